@@ -1,0 +1,5 @@
+//! The TOML file to validated settings.
+
+mod settings;
+
+pub use settings::*;

@@ -1,0 +1,186 @@
+//! Validated settings, with defaults and groups applied.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::wire::{Asn, FamilySet, PerFamily, RtRange};
+
+/// The validated configuration of a reflector.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub(crate) asn: Asn,
+    pub(crate) router_id: Ipv4Addr,
+    pub(crate) cluster_id: Ipv4Addr,
+    pub(crate) listen: Vec<SocketAddr>,
+    pub(crate) control_socket: PathBuf,
+    pub(crate) shards: usize,
+    pub(crate) io_threads: usize,
+    /// This reflector's share of the VPNs; `None` is all of them.
+    pub(crate) route_targets: Option<Vec<RtRange>>,
+    /// The longest that End-of-RIB waits, after our start, for the other neighbours' routes.
+    pub(crate) startup_wait: Duration,
+    /// Inbound connections that may be between accept and Established at one time.
+    pub(crate) max_handshakes: usize,
+    pub(crate) legacy_communities: LegacyCommunities,
+    pub(crate) neighbors: Vec<Neighbor>,
+    pub(crate) ranges: Vec<NeighborRange>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Neighbor {
+    pub address: IpAddr,
+    pub settings: Arc<NeighborSettings>,
+}
+
+/// Whoever connects from these addresses becomes a passive neighbour. The longest prefix wins.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NeighborRange {
+    pub prefix: IpNet,
+    pub max_neighbors: usize,
+    pub settings: Arc<NeighborSettings>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct NeighborSettings {
+    pub description: Option<String>,
+    pub group: Option<String>,
+    pub enabled: bool,
+    pub asn: Asn,
+    pub role: Role,
+    pub passive: bool,
+    pub port: u16,
+    pub local_address: Option<IpAddr>,
+    pub md5_secret: Option<Secret>,
+    /// GTSM (RFC 5082): the most hops that the neighbour may be away.
+    pub ttl_security: Option<u8>,
+    pub families: FamilySet,
+    pub hold_time: Duration,
+    pub connect_retry: Duration,
+    /// `None` is the default of RFC 9687, which follows the negotiated hold time.
+    pub send_hold_time: Option<Duration>,
+    pub graceful_restart: bool,
+    /// The restart time that we announce.
+    pub restart_time: Duration,
+    /// The longest that stale routes wait for End-of-RIB once the neighbour is back.
+    pub stale_time: Duration,
+    /// Long-lived restart: the stale time that we announce and the most that we grant; zero is off.
+    pub long_lived_stale_time: Duration,
+    pub add_path: AddPath,
+    pub enhanced_refresh: bool,
+    pub extended_messages: bool,
+    /// How often our own AS may stand in a received path.
+    pub allow_own_as: u8,
+    pub aigp: bool,
+    pub rtc_request: RtcRequest,
+    /// The longest that our VPN End-of-RIB waits for the neighbour's RTC End-of-RIB, and that
+    /// `legacy-rtc = "always"` holds a family.
+    pub rtc_wait: Duration,
+    pub legacy_rtc: LegacyRtc,
+    pub orf: OrfTypes,
+    /// The longest that a family waits for the first refresh of a neighbour that sends ORFs.
+    pub orf_wait: Duration,
+    pub cp_orf_match: CpOrfMatch,
+    /// A bound on what the neighbour may be sent; `None` is no bound.
+    pub route_targets: Option<Vec<RtRange>>,
+    pub limits: Limits,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    Client,
+    NonClient,
+    External,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AddPath {
+    Off,
+    All,
+    Best(u16),
+}
+
+/// What we ask a neighbour for by RT Constraint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RtcRequest {
+    /// The default membership, or this reflector's share of the VPNs.
+    All,
+    /// What our other neighbours need.
+    Needed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LegacyRtc {
+    Auto,
+    Always,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LegacyCommunities {
+    pub v4: u32,
+    pub translated_v4: u32,
+    pub v6: u32,
+    pub translated_v6: u32,
+}
+
+impl LegacyCommunities {
+    pub const IANA: Self =
+        Self { translated_v4: 0xffff_0002, v4: 0xffff_0003, translated_v6: 0xffff_0004, v6: 0xffff_0005 };
+    pub const DRAFT: Self = Self { v4: Self::IANA.translated_v4, translated_v4: Self::IANA.v4, ..Self::IANA };
+}
+
+/// The ORF types that we offer to receive.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct OrfTypes {
+    pub prefix: bool,
+    pub covering_prefix: bool,
+    pub rd: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CpOrfMatch {
+    All,
+    Longest,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// Paths in each VPN family. The RTC slot is unused.
+    pub routes: PerFamily<u32>,
+    pub action: LimitAction,
+    pub routes_per_rd: Option<u32>,
+    /// Paths of one route, received by add-path.
+    pub paths_per_route: u16,
+    /// RTC NLRI, and apart from them the RTs of route-filter routes.
+    pub memberships: u32,
+    /// ORF entries of all families and types together.
+    pub orf_entries: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LimitAction {
+    Warn,
+    Refuse,
+    Close,
+}
+
+/// A key that never prints.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(pub(super) Vec<u8>);
+
+impl Secret {
+    pub fn expose(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}

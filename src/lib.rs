@@ -1,0 +1,8 @@
+//! A BGP route reflector for VPNv4, VPNv6 and EVPN.
+
+// Removed once every module has its callers.
+#![allow(dead_code, unused_imports)]
+
+mod wire;
+
+mod config;

@@ -1,0 +1,262 @@
+//! Route targets, and prefixes and ranges over their 64 bits.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::names::{ParseError, format_pair, parse_pair, parse_raw, serde_as_text, strip_prefix_ignoring_case};
+
+const SUBTYPE: u64 = 0x02;
+const ES_IMPORT: u64 = 0x06;
+
+/// The whole extended community, type and subtype included.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouteTarget(pub u64);
+
+impl RouteTarget {
+    /// The community as an RT, if it is one of RFC 4360, RFC 5668 or an ES-Import RT (RFC 7432).
+    pub fn from_community(community: u64) -> Option<Self> {
+        matches!(community >> 48, 0x0002 | 0x0102 | 0x0202 | 0x0602).then_some(Self(community))
+    }
+
+    /// The form that a legacy PE sends: types 0, 1 and 2 rotate, and others have no translation.
+    pub fn translated(self) -> Option<Self> {
+        self.rotated(1)
+    }
+
+    /// The inverse of [`Self::translated`].
+    pub fn restored(self) -> Option<Self> {
+        self.rotated(2)
+    }
+
+    fn rotated(self, steps: u64) -> Option<Self> {
+        let kind = self.0 >> 56;
+        (kind < 3).then_some(Self(((kind + steps) % 3) << 56 | self.0 & (u64::MAX >> 8)))
+    }
+
+    /// The bits of the number that follows the administrator.
+    fn number_mask(self) -> u64 {
+        match self.0 >> 56 {
+            0 => 0xffff_ffff,
+            ES_IMPORT => 0xffff_ffff_ffff,
+            _ => 0xffff,
+        }
+    }
+}
+
+impl fmt::Display for RouteTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = match (Self::from_community(self.0), self.0.to_be_bytes()) {
+            (None, _) => None,
+            (_, [6, _, mac @ ..]) => Some(format!("es-import:{}", mac.map(|octet| format!("{octet:02x}")).join(":"))),
+            _ => format_pair(self.0 >> 56, self.0),
+        };
+        f.pad(&text.unwrap_or_else(|| format!("{:#018x}", self.0)))
+    }
+}
+
+impl fmt::Debug for RouteTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl FromStr for RouteTarget {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let refuse = |advice| ParseError::new(text, "a route target", advice);
+        let trimmed = text.trim();
+        if let Some(mac) = strip_prefix_ignoring_case(trimmed, "es-import:") {
+            let mac = mac.parse::<super::MacAddress>().map_err(|_| refuse("write es-import:00:11:22:33:44:55"))?;
+            return Ok(Self(ES_IMPORT << 56 | SUBTYPE << 48 | mac.to_bits()));
+        }
+        let bare = ["target:", "rt:", "route-target:"]
+            .into_iter()
+            .find_map(|prefix| strip_prefix_ignoring_case(trimmed, prefix))
+            .unwrap_or(trimmed);
+        match parse_raw(bare) {
+            Some(bits) => Ok(Self(bits)),
+            None => parse_pair(bare).map(|(kind, value)| Self(kind << 56 | SUBTYPE << 48 | value)).map_err(refuse),
+        }
+    }
+}
+
+serde_as_text!(RouteTarget);
+
+/// The leading 0 to 64 bits of an RT. The spare bits are zero.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RtPrefix {
+    bits: u64,
+    length: u8,
+}
+
+impl RtPrefix {
+    /// Covers every RT.
+    pub const ANY: Self = Self { bits: 0, length: 0 };
+
+    pub fn new(bits: u64, length: u8) -> Self {
+        let length = length.min(64);
+        Self { bits: bits & !Self::spare(length), length }
+    }
+
+    fn spare(length: u8) -> u64 {
+        u64::MAX.checked_shr(length.into()).unwrap_or(0)
+    }
+
+    pub fn bits(self) -> u64 {
+        self.bits
+    }
+
+    pub fn length(self) -> u8 {
+        self.length
+    }
+
+    pub fn covers(self, other: Self) -> bool {
+        self.length <= other.length && other.bits & !Self::spare(self.length) == self.bits
+    }
+}
+
+impl From<RouteTarget> for RtPrefix {
+    fn from(target: RouteTarget) -> Self {
+        Self { bits: target.0, length: 64 }
+    }
+}
+
+impl fmt::Display for RtPrefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.length {
+            0 => f.pad("any"),
+            64 => RouteTarget(self.bits).fmt(f),
+            length => f.pad(&format!("{}/{length}", RouteTarget(self.bits))),
+        }
+    }
+}
+
+impl fmt::Debug for RtPrefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// The RTs of one administrator from one number to another: `65000:1`, `65000:1-999` or `65000:*`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RtRange {
+    first: RouteTarget,
+    last: RouteTarget,
+}
+
+impl RtRange {
+    pub fn contains(self, target: RouteTarget) -> bool {
+        (self.first..=self.last).contains(&target)
+    }
+
+    pub fn count(self) -> u64 {
+        self.last.0 - self.first.0 + 1
+    }
+
+    pub fn targets(self) -> impl Iterator<Item = RouteTarget> {
+        (self.first.0..=self.last.0).map(RouteTarget)
+    }
+
+    /// The fewest prefixes that cover exactly this range.
+    pub fn prefixes(self) -> impl Iterator<Item = RtPrefix> {
+        let mut next = Some(self.first.0);
+        std::iter::from_fn(move || {
+            let start = next.filter(|start| *start <= self.last.0)?;
+            let spare_bits = start.trailing_zeros().min((self.last.0 - start + 1).ilog2());
+            next = start.checked_add(1 << spare_bits);
+            Some(RtPrefix::new(start, 64 - spare_bits as u8))
+        })
+    }
+}
+
+impl From<RouteTarget> for RtRange {
+    fn from(target: RouteTarget) -> Self {
+        Self { first: target, last: target }
+    }
+}
+
+impl fmt::Display for RtRange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.first == self.last {
+            return self.first.fmt(f);
+        }
+        write!(f, "{}-{}", self.first, self.last.0 & self.last.number_mask())
+    }
+}
+
+impl FromStr for RtRange {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let refuse = |advice| ParseError::new(text, "a range of route targets", advice);
+        if let Some(administrator) = text.trim().strip_suffix(":*") {
+            let first: RouteTarget = format!("{administrator}:0").parse().map_err(|_| refuse("write 65000:*"))?;
+            return Ok(Self { first, last: RouteTarget(first.0 | first.number_mask()) });
+        }
+        let single = text.parse::<RouteTarget>();
+        let Some((first, last)) = text.rsplit_once('-').filter(|(first, _)| single.is_err() && first.contains(':'))
+        else {
+            return single.map(Self::from);
+        };
+        let first: RouteTarget = first.parse()?;
+        let mask = first.number_mask();
+        let last = match last.trim().parse::<u64>() {
+            Ok(number) if number <= mask => RouteTarget(first.0 & !mask | number),
+            Ok(_) => return Err(refuse("its last number is too big for this type of route target")),
+            Err(_) => last.parse().map_err(|_| refuse("write 65000:100-199"))?,
+        };
+        if first.0 & !mask != last.0 & !mask {
+            return Err(refuse("both ends need the same administrator, as in 65000:100-199"));
+        }
+        if first > last {
+            return Err(refuse("write the lower number first"));
+        }
+        Ok(Self { first, last })
+    }
+}
+
+serde_as_text!(RtRange);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_vendors_spellings_name_one_rt() {
+        for text in ["65000:1", "target:65000:1", "RT:65000:1", " Route-Target:65000:1 "] {
+            assert_eq!(text.parse(), Ok(RouteTarget(0x0002_fde8_0000_0001)), "{text}");
+        }
+        let es_import = "es-import:00:11:22:33:44:55";
+        assert_eq!(es_import.parse(), Ok(RouteTarget(0x0602_0011_2233_4455)));
+        assert_eq!(RouteTarget(0x0602_0011_2233_4455).to_string(), es_import);
+    }
+
+    #[test]
+    fn legacy_translation_follows_the_drafts_example() {
+        let (import, sent) = (RouteTarget(0x0002_ffdc_0000_2fd4), RouteTarget(0x0102_ffdc_0000_2fd4));
+        assert_eq!(import.translated(), Some(sent));
+        assert_eq!(sent.restored(), Some(import));
+        assert_eq!(RouteTarget(0x0002 << 48).restored(), Some(RouteTarget(0x0202 << 48)));
+        assert_eq!(RouteTarget(0x0602 << 48).restored(), None);
+    }
+
+    #[test]
+    fn the_prefixes_of_a_range_cover_it_exactly() {
+        let range: RtRange = "65000:3-1000".parse().unwrap();
+        for number in 0..1100 {
+            let target = RouteTarget(0x0002_fde8_0000_0000 + number);
+            let covering = range.prefixes().filter(|prefix| prefix.covers(target.into())).count();
+            assert_eq!(covering, usize::from((3..=1000).contains(&number)), "{target}");
+        }
+        let whole_as: Vec<_> = "65000:*".parse::<RtRange>().unwrap().prefixes().collect();
+        assert_eq!(whole_as, [RtPrefix::new(0x0002_fde8 << 32, 32)]);
+    }
+
+    #[test]
+    fn a_backward_or_mixed_range_is_refused() {
+        for text in ["65000:9-1", "65000:1-65001:9", "192.0.2.1:1-70000"] {
+            assert!(text.parse::<RtRange>().is_err(), "{text}");
+        }
+    }
+}
