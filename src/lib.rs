@@ -6,3 +6,6 @@
 mod wire;
 
 mod config;
+
+#[doc(hidden)]
+pub mod cli;

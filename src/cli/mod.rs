@@ -1,0 +1,75 @@
+//! The command line: arguments, tables and progress bars.
+//!
+//! Each command is one file with its `Args` and a `run`. Commands print with `writeln!` and `?`, never with
+//! `println!`, which panics when the reader of a pipe has gone.
+
+mod error;
+mod generate;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use error::{Error, Result};
+
+const AFTER_HELP: &str = "\
+Examples:
+  vpnrr demo
+  vpnrr run --config /etc/vpnrr/vpnrr.toml
+  vpnrr show summary
+
+Exit status:
+  0 success, 1 failure, 2 bad usage or configuration, 3 no daemon answers";
+
+#[derive(Parser)]
+#[command(name = "vpnrr", version, about, after_help = AFTER_HELP, max_term_width = 120)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Generate(generate::Args),
+}
+
+impl Command {
+    fn run(self) -> Result {
+        match self {
+            Self::Generate(args) => generate::run(args),
+        }
+    }
+}
+
+pub fn main() -> ExitCode {
+    match Cli::parse().command.run() {
+        Ok(()) | Err(Error::ClosedPipe) => ExitCode::SUCCESS,
+        Err(error) => {
+            // With standard error gone too, the exit status is all that is left to say it.
+            let _ = writeln!(io::stderr(), "vpnrr: {error}");
+            error.exit_code()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn the_help_of_each_command_has_an_example() {
+        for command in Cli::command().get_subcommands() {
+            let name = command.get_name();
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            assert!(help.contains("Example") && help.contains(&format!("vpnrr {name}")), "{name}");
+        }
+    }
+}
