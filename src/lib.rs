@@ -9,3 +9,5 @@ mod config;
 
 #[doc(hidden)]
 pub mod cli;
+
+pub use config::{Config, ConfigError};

@@ -3,6 +3,7 @@
 //! Each command is one file with its `Args` and a `run`. Commands print with `writeln!` and `?`, never with
 //! `println!`, which panics when the reader of a pipe has gone.
 
+mod check;
 mod error;
 mod generate;
 
@@ -31,12 +32,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Check(check::Args),
     Generate(generate::Args),
 }
 
 impl Command {
     fn run(self) -> Result {
         match self {
+            Self::Check(args) => check::run(args),
             Self::Generate(args) => generate::run(args),
         }
     }

@@ -1,5 +1,41 @@
 //! The TOML file to validated settings.
+//!
+//! `text` turns bytes into text, and `reader` and `value` walk the TOML with the place of everything at hand. None of
+//! them knows the reflector, so other files are read with them too. `global` and `neighbor` each hold one table of
+//! keys, which is both the parser and the list that unknown keys are held against.
 
+mod effective;
+mod error;
+mod global;
+mod neighbor;
+pub mod reader;
+mod roster;
 mod settings;
+pub mod text;
+pub mod value;
 
+use std::path::Path;
+use std::str::FromStr;
+
+pub use error::ConfigError;
 pub use settings::*;
+use text::Source;
+
+impl Config {
+    /// Reads and validates a configuration file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        reader::read(&Source::load(path.as_ref())?, global::read)
+    }
+}
+
+/// Reads and validates the text of a configuration file.
+impl FromStr for Config {
+    type Err = ConfigError;
+
+    fn from_str(text: &str) -> Result<Self, ConfigError> {
+        reader::read(&Source::from_text(text)?, global::read)
+    }
+}
+
+#[cfg(test)]
+mod tests;

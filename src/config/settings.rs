@@ -3,12 +3,32 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::wire::{Asn, FamilySet, PerFamily, RtRange};
+use crate::wire::names::serde_as_text;
+use crate::wire::{Asn, FamilySet, ParseError, PerFamily, RtRange};
+
+pub const DEFAULT_CONFIG_FILE: &str = "/etc/vpnrr/vpnrr.toml";
+pub const DEFAULT_CONTROL_SOCKET: &str = "/run/vpnrr/vpnrr.sock";
+
+/// Gives the variants of an enum the words that the file has for them.
+macro_rules! named {
+    ($type:ty { $($variant:ident = $name:literal),+ }) => {
+        impl $type {
+            pub const NAMES: &[(&str, Self)] = &[$(($name, Self::$variant)),+];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name),+
+                }
+            }
+        }
+    };
+}
 
 /// The validated configuration of a reflector.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,8 +47,57 @@ pub struct Config {
     /// Inbound connections that may be between accept and Established at one time.
     pub(crate) max_handshakes: usize,
     pub(crate) legacy_communities: LegacyCommunities,
+    pub(crate) metrics_listen: Option<SocketAddr>,
+    pub(crate) log_level: LogLevel,
+    pub(crate) log_format: LogFormat,
+    pub(crate) bmp: Vec<BmpCollector>,
     pub(crate) neighbors: Vec<Neighbor>,
     pub(crate) ranges: Vec<NeighborRange>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+    Trace,
+}
+
+named!(LogLevel { Error = "error", Warn = "warn", Info = "info", Debug = "debug", Trace = "trace" });
+
+impl fmt::Display for LogLevel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for LogLevel {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        (Self::NAMES.iter().chain(&[("warning", Self::Warn)]))
+            .find_map(|(name, level)| name.eq_ignore_ascii_case(text.trim()).then_some(*level))
+            .ok_or_else(|| ParseError::new(text, "a log level", "write error, warn, info, debug or trace"))
+    }
+}
+
+serde_as_text!(LogLevel);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+named!(LogFormat { Text = "text", Json = "json" });
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BmpCollector {
+    pub address: SocketAddr,
+    pub statistics_interval: Duration,
+    /// The time between attempts to connect.
+    pub retry: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -113,12 +182,16 @@ pub enum RtcRequest {
     Needed,
 }
 
+named!(RtcRequest { All = "all", Needed = "needed" });
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LegacyRtc {
     Auto,
     Always,
     Off,
 }
+
+named!(LegacyRtc { Auto = "auto", Always = "always", Off = "off" });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LegacyCommunities {
@@ -132,6 +205,12 @@ impl LegacyCommunities {
     pub const IANA: Self =
         Self { translated_v4: 0xffff_0002, v4: 0xffff_0003, translated_v6: 0xffff_0004, v6: 0xffff_0005 };
     pub const DRAFT: Self = Self { v4: Self::IANA.translated_v4, translated_v4: Self::IANA.v4, ..Self::IANA };
+    pub(super) const KEYS: [&str; 4] = ["v4", "translated-v4", "v6", "translated-v6"];
+
+    /// In the order of [`Self::KEYS`].
+    pub(super) fn to_array(self) -> [u32; 4] {
+        [self.v4, self.translated_v4, self.v6, self.translated_v6]
+    }
 }
 
 /// The ORF types that we offer to receive.
@@ -142,11 +221,18 @@ pub struct OrfTypes {
     pub rd: bool,
 }
 
+impl OrfTypes {
+    /// In the order of the fields.
+    pub(super) const NAMES: [&str; 3] = ["prefix", "covering-prefix", "rd"];
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CpOrfMatch {
     All,
     Longest,
 }
+
+named!(CpOrfMatch { All = "all", Longest = "longest" });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
@@ -168,6 +254,8 @@ pub enum LimitAction {
     Refuse,
     Close,
 }
+
+named!(LimitAction { Warn = "warn", Refuse = "refuse", Close = "close" });
 
 /// A key that never prints.
 #[derive(Clone, PartialEq, Eq)]

@@ -1,0 +1,256 @@
+//! The keys of a neighbour, which a group may hold too.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::global;
+use super::reader::{Result, Table, unknown_key};
+use super::roster::MAX_NEIGHBORS;
+use super::settings::*;
+use super::value::Value;
+use crate::wire::{Asn, Family, FamilySet, PerFamily, RtRange};
+
+pub(super) const BGP_PORT: u16 = 179;
+const DAY: Duration = Duration::from_secs(86_400);
+pub(super) const WAIT: RangeInclusive<Duration> = Duration::ZERO..=DAY;
+/// The time between repeats, which must not become a busy loop.
+pub(super) const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(10)..=DAY;
+pub(super) const MAX_DESCRIPTION: usize = 255;
+
+/// Settings while the group's keys and then the neighbour's are laid over the defaults.
+#[derive(Clone)]
+pub(super) struct Draft {
+    pub settings: NeighborSettings,
+    pub max_neighbors: usize,
+    // The defaults of these follow from other keys.
+    client: Option<bool>,
+    aigp: Option<bool>,
+    rtc_request: Option<RtcRequest>,
+    orf: Option<OrfTypes>,
+}
+
+type Setter = fn(&mut Draft, Value<'_>) -> Result;
+
+/// The keys that say who the neighbour is. The roster reads them.
+pub(super) const IDENTITY_KEYS: [&str; 2] = ["address", "group"];
+
+pub(super) const KEYS: &[(&str, Setter)] = &[
+    ("max-neighbors", |d, v| v.integer(1..=MAX_NEIGHBORS).map(|count| d.max_neighbors = count)),
+    ("description", |d, v| description(v).map(|text| d.settings.description = text)),
+    ("enabled", |d, v| v.boolean().map(|on| d.settings.enabled = on)),
+    ("asn", |d, v| v.asn().map(|asn| d.settings.asn = asn)),
+    ("client", |d, v| v.boolean().map(|on| d.client = Some(on))),
+    ("passive", |d, v| v.boolean().map(|on| d.settings.passive = on)),
+    ("port", |d, v| v.integer(1..=u16::MAX).map(|port| d.settings.port = port)),
+    ("local-address", |d, v| optional(v, Value::address).map(|address| d.settings.local_address = address)),
+    ("md5-secret", |d, v| v.secret().map(|secret| d.settings.md5_secret = secret)),
+    ("md5-secret-file", |d, v| v.secret_from_file().map(|secret| d.settings.md5_secret = Some(secret))),
+    ("ttl-security", |d, v| optional(v, |v| count_or_switch(v, 1)).map(|hops| d.settings.ttl_security = hops)),
+    ("families", |d, v| families(v).map(|families| d.settings.families = families)),
+    ("hold-time", |d, v| hold_time(v).map(|time| d.settings.hold_time = time)),
+    ("connect-retry", |d, v| v.duration(INTERVAL).map(|time| d.settings.connect_retry = time)),
+    ("send-hold-time", |d, v| v.duration(INTERVAL).map(|time| d.settings.send_hold_time = Some(time))),
+    ("graceful-restart", |d, v| v.boolean().map(|on| d.settings.graceful_restart = on)),
+    ("restart-time", |d, v| v.seconds(0..=0xfff).map(|time| d.settings.restart_time = time)),
+    ("stale-time", |d, v| v.duration(INTERVAL).map(|time| d.settings.stale_time = time)),
+    ("long-lived-stale-time", |d, v| v.seconds(0..=0xff_ffff).map(|time| d.settings.long_lived_stale_time = time)),
+    ("add-path", |d, v| add_path(v).map(|mode| d.settings.add_path = mode)),
+    ("enhanced-refresh", |d, v| v.boolean().map(|on| d.settings.enhanced_refresh = on)),
+    ("extended-messages", |d, v| v.boolean().map(|on| d.settings.extended_messages = on)),
+    ("allow-own-as", |d, v| count_or_switch(v, 0).map(|count| d.settings.allow_own_as = count)),
+    ("aigp", |d, v| v.boolean().map(|on| d.aigp = Some(on))),
+    ("rtc-request", |d, v| v.choice(RtcRequest::NAMES).map(|request| d.rtc_request = Some(request))),
+    ("rtc-wait", |d, v| v.duration(WAIT).map(|time| d.settings.rtc_wait = time)),
+    ("legacy-rtc", |d, v| legacy_rtc(v).map(|mode| d.settings.legacy_rtc = mode)),
+    ("orf", |d, v| orf(v).map(|types| d.orf = Some(types))),
+    ("orf-wait", |d, v| v.duration(WAIT).map(|time| d.settings.orf_wait = time)),
+    ("cp-orf-match", |d, v| v.choice(CpOrfMatch::NAMES).map(|mode| d.settings.cp_orf_match = mode)),
+    ("route-targets", |d, v| route_targets(v).map(|bound| d.settings.route_targets = bound)),
+    ("max-routes", |d, v| set_max_routes(&mut d.settings.limits.routes, v)),
+    ("max-routes-action", |d, v| v.choice(LimitAction::NAMES).map(|action| d.settings.limits.action = action)),
+    ("max-routes-per-rd", |d, v| optional(v, limit).map(|count| d.settings.limits.routes_per_rd = count)),
+    ("max-paths-per-route", |d, v| v.integer(1..=u16::MAX).map(|count| d.settings.limits.paths_per_route = count)),
+    ("max-memberships", |d, v| limit(v).map(|count| d.settings.limits.memberships = count)),
+    ("max-orf-entries", |d, v| limit(v).map(|count| d.settings.limits.orf_entries = count)),
+];
+
+pub(super) fn is_key(key: &str) -> bool {
+    IDENTITY_KEYS.contains(&key) || KEYS.iter().any(|(known, _)| *known == key)
+}
+
+impl Draft {
+    pub fn new(our_asn: Asn) -> Self {
+        let settings = NeighborSettings {
+            description: None,
+            group: None,
+            enabled: true,
+            asn: our_asn,
+            role: Role::Client,
+            passive: false,
+            port: BGP_PORT,
+            local_address: None,
+            md5_secret: None,
+            ttl_security: None,
+            families: FamilySet::ALL,
+            hold_time: Duration::from_secs(90),
+            connect_retry: Duration::from_secs(30),
+            send_hold_time: None,
+            graceful_restart: true,
+            restart_time: Duration::from_secs(120),
+            stale_time: Duration::from_secs(180),
+            long_lived_stale_time: Duration::ZERO,
+            add_path: AddPath::Off,
+            enhanced_refresh: true,
+            extended_messages: true,
+            allow_own_as: 0,
+            aigp: true,
+            rtc_request: RtcRequest::All,
+            rtc_wait: Duration::from_secs(60),
+            legacy_rtc: LegacyRtc::Auto,
+            orf: OrfTypes::default(),
+            orf_wait: Duration::from_secs(60),
+            cp_orf_match: CpOrfMatch::All,
+            route_targets: None,
+            limits: Limits {
+                routes: PerFamily::from_fn(|_| 50_000_000),
+                action: LimitAction::Refuse,
+                routes_per_rd: None,
+                paths_per_route: 256,
+                memberships: 250_000,
+                orf_entries: 100_000,
+            },
+        };
+        Self { settings, max_neighbors: 10_000, client: None, aigp: None, rtc_request: None, orf: None }
+    }
+
+    pub fn apply(&mut self, table: Table<'_>) -> Result {
+        if let (Some(_), Some(file)) = (table.get("md5-secret"), table.get("md5-secret-file")) {
+            return Err(file.error("md5-secret is given too: remove one of them"));
+        }
+        for value in table.values() {
+            match KEYS.iter().find(|(key, _)| *key == value.key()) {
+                Some((_, set)) => set(self, value)?,
+                None if IDENTITY_KEYS.contains(&value.key()) => {}
+                None if global::is_key(value.key()) => {
+                    return Err(value.error("this is the whole reflector's key: move it above the first [table]"));
+                }
+                None => {
+                    let known: Vec<_> = IDENTITY_KEYS.into_iter().chain(KEYS.iter().map(|(key, _)| *key)).collect();
+                    return Err(unknown_key(value, &known));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills in the defaults that follow from other keys, or gives the key that contradicts another and why.
+    pub fn finish(self, our_asn: Asn, is_range: bool) -> std::result::Result<NeighborSettings, (&'static str, String)> {
+        let mut settings = self.settings;
+        let internal = settings.asn == our_asn;
+        settings.role = match (internal, self.client) {
+            (true, None | Some(true)) => Role::Client,
+            (true, Some(false)) => Role::NonClient,
+            (false, None | Some(false)) => Role::External,
+            (false, Some(true)) => {
+                let asn = settings.asn;
+                return Err(("client", format!("AS {asn} is not ours, and only iBGP has clients: remove this key")));
+            }
+        };
+        let is_client = settings.role == Role::Client;
+        settings.passive |= is_range;
+        settings.aigp = self.aigp.unwrap_or(internal);
+        settings.rtc_request = self.rtc_request.unwrap_or(if is_client { RtcRequest::All } else { RtcRequest::Needed });
+        settings.orf = self.orf.unwrap_or(every_orf(internal && !is_range));
+        if settings.send_hold_time.is_some_and(|time| time <= settings.hold_time) {
+            let hold_time = settings.hold_time.as_secs();
+            return Err(("send-hold-time", format!("write more than hold-time, which is {hold_time} (RFC 9687)")));
+        }
+        if !settings.graceful_restart && !settings.long_lived_stale_time.is_zero() {
+            return Err(("long-lived-stale-time", "it needs graceful-restart: turn that on, or write 0".to_owned()));
+        }
+        Ok(settings)
+    }
+}
+
+fn optional<'a, T>(value: Value<'a>, read: impl FnOnce(Value<'a>) -> Result<T>) -> Result<Option<T>> {
+    (!value.is_off()).then(|| read(value)).transpose()
+}
+
+fn description(value: Value<'_>) -> Result<Option<String>> {
+    (!value.is("")).then(|| value.text(MAX_DESCRIPTION).map(str::to_owned)).transpose()
+}
+
+/// A small number, for which `true` is 1 and `false` is 0.
+fn count_or_switch(value: Value<'_>, least: u8) -> Result<u8> {
+    value.as_boolean().map_or_else(|| value.integer(least..=u8::MAX), |on| Ok(on.into()))
+}
+
+/// Zero is refused, since other daemons read it as "no limit".
+fn limit(value: Value<'_>) -> Result<u32> {
+    value.integer(1..=u32::MAX)
+}
+
+fn families(value: Value<'_>) -> Result<FamilySet> {
+    let families: FamilySet = value.list().into_iter().map(Value::parse::<Family>).collect::<Result<_>>()?;
+    if families.is_empty() {
+        return Err(value.error("write at least one of \"vpnv4\", \"vpnv6\", \"evpn\" and \"rtc\""));
+    }
+    Ok(families)
+}
+
+fn hold_time(value: Value<'_>) -> Result<Duration> {
+    // RFC 4271, section 4.2.
+    (value.seconds(0..=0xffff).ok().filter(|time| !matches!(time.as_secs(), 1 | 2)))
+        .ok_or_else(|| value.expected("0 for no timer, or 3 to 65535 whole seconds, as in 90 or \"90s\""))
+}
+
+fn add_path(value: Value<'_>) -> Result<AddPath> {
+    match value.as_integer() {
+        Some(paths @ 1..) => Ok(AddPath::Best(paths)),
+        _ if value.is_off() => Ok(AddPath::Off),
+        _ if value.is("all") => Ok(AddPath::All),
+        _ => Err(value.expected("\"off\", \"all\" or a number of paths from 1 to 65535")),
+    }
+}
+
+fn legacy_rtc(value: Value<'_>) -> Result<LegacyRtc> {
+    if value.is_off() { Ok(LegacyRtc::Off) } else { value.choice(LegacyRtc::NAMES) }
+}
+
+fn every_orf(on: bool) -> OrfTypes {
+    OrfTypes { prefix: on, covering_prefix: on, rd: on }
+}
+
+fn orf(value: Value<'_>) -> Result<OrfTypes> {
+    if let Some(on) = value.as_boolean() {
+        return Ok(every_orf(on));
+    }
+    let mut offered = [false; 3];
+    for item in value.list() {
+        offered[item.choice(&[0, 1, 2].map(|index| (OrfTypes::NAMES[index], index)))?] = true;
+    }
+    let [prefix, covering_prefix, rd] = offered;
+    Ok(OrfTypes { prefix, covering_prefix, rd })
+}
+
+/// Sorted, so that a reload which only reorders the list changes nothing.
+pub(super) fn route_targets(value: Value<'_>) -> Result<Option<Vec<RtRange>>> {
+    if value.is("all") {
+        return Ok(None);
+    }
+    let mut ranges = value.list().into_iter().map(Value::parse).collect::<Result<Vec<RtRange>>>()?;
+    ranges.sort_unstable();
+    ranges.dedup();
+    Ok(Some(ranges))
+}
+
+fn set_max_routes(routes: &mut PerFamily<u32>, value: Value<'_>) -> Result {
+    let Some(table) = value.as_table() else {
+        return limit(value).map(|count| *routes = PerFamily::from_fn(|_| count));
+    };
+    table.allow(&Family::VPN.map(Family::name))?;
+    for family in Family::VPN {
+        routes[family] = table.get(family.name()).map_or(Ok(routes[family]), limit)?;
+    }
+    Ok(())
+}

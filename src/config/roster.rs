@@ -1,0 +1,129 @@
+//! `[group.NAME]` and `[[neighbor]]` to the lists of neighbours and ranges.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+
+use super::neighbor::{Draft, IDENTITY_KEYS};
+use super::reader::{Result, Table};
+use super::settings::{Neighbor, NeighborRange, NeighborSettings};
+use super::value::Value;
+use crate::wire::Asn;
+
+/// Single neighbours and all that the ranges can admit, together.
+pub(super) const MAX_NEIGHBORS: usize = 60_000;
+/// A group's list is copied to each member, so the size of the file alone does not bound them.
+pub(super) const MAX_ROUTE_TARGETS: usize = 10_000_000;
+pub(super) const MAX_GROUP_NAME: usize = 64;
+
+struct Group<'a> {
+    table: Table<'a>,
+    draft: Draft,
+}
+
+type Groups<'a> = BTreeMap<&'a str, Group<'a>>;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Place {
+    Address(IpAddr),
+    Range(IpNet),
+}
+
+pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<NeighborRange>)> {
+    let groups = top.get("group").map_or(Ok(Groups::new()), |value| groups(value, our_asn))?;
+    let (mut neighbors, mut ranges) = (Vec::new(), Vec::new());
+    let mut seen = HashMap::new();
+    let (mut admitted, mut route_targets) = (0, 0);
+    for table in top.get("neighbor").map_or(Ok(Vec::new()), Value::tables)? {
+        let group = table.get("group").map(|name| find_group(&groups, name)).transpose()?;
+        let mut draft = group.map_or_else(|| Draft::new(our_asn), |group| group.draft.clone());
+        draft.apply(table)?;
+        let address = table.require("address", "\"192.0.2.2\"")?;
+        let place =
+            if address.is_prefix() { Place::Range(address.prefix()?) } else { Place::Address(address.address()?) };
+        if let Some(first) = seen.insert(place, address) {
+            return Err(address.error(format!("line {} has this neighbour already: remove one", first.line())));
+        }
+        let max_neighbors = draft.max_neighbors;
+        let settings = Arc::new(settle(draft, place, table, group, our_asn)?);
+        route_targets += settings.route_targets.as_ref().map_or(0, Vec::len);
+        match place {
+            Place::Address(address) => {
+                admitted += 1;
+                neighbors.push(Neighbor { address, settings });
+            }
+            Place::Range(prefix) => {
+                let addresses = 2usize.saturating_pow((prefix.max_prefix_len() - prefix.prefix_len()).into());
+                admitted += max_neighbors.min(addresses);
+                ranges.push(NeighborRange { prefix, max_neighbors, settings });
+            }
+        }
+        if admitted > MAX_NEIGHBORS {
+            return Err(table.error(format!(
+                "this makes more than {MAX_NEIGHBORS} neighbours in all: remove some, or lower a range's max-neighbors"
+            )));
+        }
+        if route_targets > MAX_ROUTE_TARGETS {
+            return Err(table.error(format!(
+                "this makes more than {MAX_ROUTE_TARGETS} route-targets in all: write ranges, as in \"65000:1-999\""
+            )));
+        }
+    }
+    Ok((neighbors, ranges))
+}
+
+/// Checks the keys against each other and against the neighbour's address.
+fn settle(draft: Draft, place: Place, own: Table<'_>, group: Option<&Group<'_>>, asn: Asn) -> Result<NeighborSettings> {
+    let refuse = |(key, why): (&str, String)| match (own.get(key), group.and_then(|group| group.table.get(key))) {
+        (Some(value), _) => value.error(why),
+        (None, Some(value)) => own.error(format!("{key}, from the group on line {}: {why}", value.line())),
+        (None, None) => own.error(why),
+    };
+    let (address, is_range) = match place {
+        Place::Address(address) => (address, false),
+        Place::Range(prefix) => (prefix.addr(), true),
+    };
+    // A group may serve both kinds, so these two are held only against the neighbour's own keys.
+    if is_range && !draft.settings.passive && own.get("passive").is_some() {
+        return Err(refuse(("passive", "a range is always passive: remove this key".to_owned())));
+    }
+    if !is_range && own.get("max-neighbors").is_some() {
+        return Err(refuse(("max-neighbors", "it is for a range: write a prefix as the address".to_owned())));
+    }
+    if draft.settings.local_address.is_some_and(|local| local.is_ipv4() != address.is_ipv4()) {
+        return Err(refuse(("local-address", format!("write an address of the same IP version as {address}"))));
+    }
+    draft.finish(asn, is_range).map_err(refuse)
+}
+
+fn groups(value: Value<'_>, our_asn: Asn) -> Result<Groups<'_>> {
+    const FORM: &str = "write [group.NAME] on a line of its own, with its keys below";
+    let mut groups = Groups::new();
+    for entry in value.as_table().ok_or_else(|| value.error(FORM))?.values() {
+        let (name, table) = (entry.key(), entry.as_table().ok_or_else(|| value.error(FORM))?);
+        if !(1..=MAX_GROUP_NAME).contains(&name.len()) || name.contains(char::is_control) || name != name.trim() {
+            return Err(table.error(format!("write a group's name as 1 to {MAX_GROUP_NAME} octets of plain text")));
+        }
+        if let Some(misplaced) = IDENTITY_KEYS.into_iter().find_map(|key| table.get(key)) {
+            return Err(misplaced.error("a group cannot hold this key: move it below [[neighbor]]"));
+        }
+        let mut draft = Draft::new(our_asn);
+        draft.settings.group = Some(name.to_owned());
+        draft.apply(table)?;
+        groups.insert(name, Group { table, draft });
+    }
+    Ok(groups)
+}
+
+/// The group of that name, or else the only one that differs from it in letter case alone.
+fn find_group<'g, 'a>(groups: &'g Groups<'a>, value: Value<'_>) -> Result<&'g Group<'a>> {
+    let name = value.text(MAX_GROUP_NAME)?;
+    let mut alike = groups.iter().filter(|(other, _)| value.is(other)).map(|(_, group)| group);
+    groups.get(name).or_else(|| alike.next().filter(|_| alike.next().is_none())).ok_or_else(|| {
+        let nearest = groups.keys().min_by_key(|other| strsim::damerau_levenshtein(name, other));
+        let offer = nearest.map(|other| format!("write {other:?}, or ")).unwrap_or_default();
+        value.error(format!("there is no group {name:?}: {offer}add [group.{name}]"))
+    })
+}
