@@ -7,6 +7,8 @@ mod wire;
 
 mod config;
 
+mod control;
+
 #[doc(hidden)]
 pub mod cli;
 

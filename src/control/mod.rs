@@ -1,0 +1,3 @@
+//! What surrounds the engine: the daemon, its log, the API and the metrics.
+
+pub mod logging;
