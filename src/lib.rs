@@ -7,6 +7,8 @@ mod wire;
 
 mod config;
 
+mod session;
+
 mod control;
 
 #[doc(hidden)]

@@ -1,0 +1,123 @@
+//! What a session offers and expects.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use crate::config::{AddPath, Config, NeighborSettings};
+use crate::wire::{Asn, Capabilities, Family, FamilySet, GracefulRestart, LongLivedRestart, Open, OrfType, PerFamily};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SessionConfig {
+    pub local_as: Asn,
+    pub router_id: Ipv4Addr,
+    pub peer_as: Asn,
+    /// Zero, or whole seconds from 3 to 65,535.
+    pub hold_time: Duration,
+    pub capabilities: Capabilities,
+    /// Never dial.
+    pub passive: bool,
+    /// The longest wait between two dials.
+    pub connect_retry: Duration,
+    /// `None` is the default of RFC 9687; zero is off.
+    pub send_hold_time: Option<Duration>,
+}
+
+impl SessionConfig {
+    /// An iBGP speaker that dials, and offers `families`, 4-octet AS, route refresh and IPv6 next hops.
+    pub fn internal(asn: Asn, router_id: Ipv4Addr, families: FamilySet) -> Self {
+        Self {
+            local_as: asn,
+            router_id,
+            peer_as: asn,
+            hold_time: Duration::from_secs(90),
+            capabilities: basic_capabilities(families),
+            passive: false,
+            connect_retry: Duration::from_secs(5),
+            send_hold_time: None,
+        }
+    }
+
+    pub fn for_neighbor(config: &Config, settings: &NeighborSettings) -> Self {
+        Self {
+            local_as: config.asn,
+            router_id: config.router_id,
+            peer_as: settings.asn,
+            hold_time: settings.hold_time,
+            capabilities: reflector_capabilities(settings),
+            passive: settings.passive,
+            connect_retry: settings.connect_retry,
+            send_hold_time: settings.send_hold_time,
+        }
+    }
+
+    /// Whether a session that was negotiated under `self` may go on under `other`.
+    pub fn negotiates_like(&self, other: &Self) -> bool {
+        self.peer_as == other.peer_as && self.open(false) == other.open(false)
+    }
+
+    pub(super) fn open(&self, restarting: bool) -> Open {
+        let mut capabilities = self.capabilities.clone();
+        if let Some(restart) = &mut capabilities.graceful_restart {
+            restart.restarting |= restarting;
+        }
+        let hold_time = self.hold_time.as_secs().try_into().unwrap_or(u16::MAX);
+        Open { asn: self.local_as, hold_time, router_id: self.router_id, capabilities }
+    }
+
+    /// How long output may stand still under the negotiated `hold_time` (RFC 9687, section 4).
+    pub(super) fn send_hold_time(&self, hold_time: Duration) -> Option<Duration> {
+        const LEAST_DEFAULT: Duration = Duration::from_secs(8 * 60);
+        let time = self.send_hold_time.unwrap_or(LEAST_DEFAULT.max(2 * hold_time));
+        (!hold_time.is_zero() && !time.is_zero()).then_some(time)
+    }
+}
+
+fn basic_capabilities(families: FamilySet) -> Capabilities {
+    Capabilities {
+        families,
+        four_octet_as: true,
+        route_refresh: true,
+        extended_next_hop: families.contains(Family::Vpnv4),
+        ..Capabilities::default()
+    }
+}
+
+fn reflector_capabilities(settings: &NeighborSettings) -> Capabilities {
+    let families = settings.families;
+    let add_path = if settings.add_path == AddPath::Off { FamilySet::EMPTY } else { families };
+    let orf_types = |offered: &dyn Fn(OrfType) -> bool| {
+        PerFamily::from_fn(|family| {
+            let wanted = |kind: &OrfType| families.contains(family) && kind.applies_to(family) && offered(*kind);
+            OrfType::ALL.into_iter().filter(wanted).collect()
+        })
+    };
+    let stale_time = settings.long_lived_stale_time;
+    Capabilities {
+        enhanced_refresh: settings.enhanced_refresh,
+        extended_message: settings.extended_messages,
+        add_path_send: add_path,
+        add_path_receive: add_path,
+        // A reflector is off the forwarding path, so forwarding survives its every restart.
+        graceful_restart: settings.graceful_restart.then_some(GracefulRestart {
+            restarting: false,
+            notification: true,
+            time: settings.restart_time,
+            families,
+            forwarding: families,
+        }),
+        long_lived: (settings.graceful_restart && !stale_time.is_zero()).then(|| LongLivedRestart {
+            families,
+            forwarding: families,
+            stale_time: PerFamily::from_fn(
+                |family| if families.contains(family) { stale_time } else { Duration::ZERO },
+            ),
+        }),
+        orf_receive: orf_types(&|kind| match kind {
+            OrfType::Prefix => settings.orf.prefix,
+            OrfType::CoveringPrefix => settings.orf.covering_prefix,
+            OrfType::Rd => settings.orf.rd,
+        }),
+        orf_send: orf_types(&|kind| kind == OrfType::Rd && settings.limits.routes_per_rd.is_some()),
+        ..basic_capabilities(families)
+    }
+}

@@ -1,0 +1,78 @@
+//! One TCP connection: how far it has come, and its timers.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::{ConnectionId, Direction, Negotiated, SessionConfig, State};
+use crate::wire::Open;
+
+/// The longest from dialling to TCP's answer, and from there to Established.
+pub(super) const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
+
+#[derive(Debug)]
+pub(super) enum Stage {
+    /// With the OPEN that we sent.
+    OpenSent(Open),
+    OpenConfirm(Arc<Negotiated>),
+    Established(Arc<Negotiated>),
+}
+
+/// Of several that are due, the first in this order is served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Timer {
+    Handshake,
+    Hold,
+    SendHold,
+    Keepalive,
+}
+
+#[derive(Debug)]
+pub(super) struct Connection {
+    pub id: ConnectionId,
+    pub direction: Direction,
+    pub stage: Stage,
+    pub opened: Instant,
+    pub last_heard: Instant,
+    pub last_keepalive: Instant,
+    pub blocked_since: Option<Instant>,
+}
+
+impl Connection {
+    pub fn new(id: ConnectionId, direction: Direction, open: Open, now: Instant) -> Self {
+        let stage = Stage::OpenSent(open);
+        Self { id, direction, stage, opened: now, last_heard: now, last_keepalive: now, blocked_since: None }
+    }
+
+    pub fn state(&self) -> State {
+        match self.stage {
+            Stage::OpenSent(_) => State::OpenSent,
+            Stage::OpenConfirm(_) => State::OpenConfirm,
+            Stage::Established(_) => State::Established,
+        }
+    }
+
+    pub fn is_established(&self) -> bool {
+        matches!(self.stage, Stage::Established(_))
+    }
+
+    pub fn negotiated(&self) -> Option<&Arc<Negotiated>> {
+        match &self.stage {
+            Stage::OpenSent(_) => None,
+            Stage::OpenConfirm(negotiated) | Stage::Established(negotiated) => Some(negotiated),
+        }
+    }
+
+    /// The timers that are running, and when each ends.
+    pub fn timers(&self, config: &SessionConfig) -> impl Iterator<Item = (Timer, Instant)> + use<> {
+        let hold_time = self.negotiated().map(|negotiated| negotiated.hold_time).filter(|time| !time.is_zero());
+        let send_hold = || self.blocked_since?.checked_add(config.send_hold_time(hold_time?)?);
+        [
+            (Timer::Handshake, (!self.is_established()).then(|| self.opened + HANDSHAKE_TIME)),
+            (Timer::Hold, hold_time.map(|time| self.last_heard + time)),
+            (Timer::SendHold, send_hold()),
+            (Timer::Keepalive, hold_time.map(|time| self.last_keepalive + time / 3)),
+        ]
+        .into_iter()
+        .filter_map(|(timer, deadline)| Some((timer, deadline?)))
+    }
+}

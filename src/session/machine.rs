@@ -1,0 +1,383 @@
+//! One neighbour's connections, from the first dial to the last NOTIFICATION (RFC 4271, section 8).
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::connection::{Connection, HANDSHAKE_TIME, Stage, Timer};
+use super::dialer::Dialer;
+use super::{Action, ConnectionId, Direction, Down, Negotiated, SessionConfig, State};
+use crate::wire::{Cease, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
+
+const MAX_UNFINISHED: usize = 2;
+/// A session that ends sooner counts as a failed dial, so that a flapping neighbour is dialled ever less often.
+const STABLE_AFTER: Duration = Duration::from_secs(30);
+
+/// How a connection ends.
+enum Ending {
+    /// With no NOTIFICATION either way.
+    Silent(String),
+    Sent(Notification),
+    /// We send this, and know more about the cause than it says.
+    Explained(Notification, String),
+    Received(Notification),
+}
+
+#[derive(Debug)]
+pub struct Session {
+    config: SessionConfig,
+    running: bool,
+    restarting: bool,
+    /// Oldest first. At most one is past OpenSent.
+    connections: Vec<Connection>,
+    dialer: Dialer,
+    actions: VecDeque<Action>,
+    last_error: Option<String>,
+}
+
+impl Session {
+    pub fn new(config: SessionConfig) -> Self {
+        Self {
+            config,
+            running: false,
+            restarting: false,
+            connections: Vec::new(),
+            dialer: Dialer::default(),
+            actions: VecDeque::new(),
+            last_error: None,
+        }
+    }
+
+    pub fn start(&mut self, now: Instant) {
+        if !std::mem::replace(&mut self.running, true) && !self.config.passive {
+            self.dialer.forget_failures();
+            self.actions.push_back(self.dialer.dial(now));
+        }
+    }
+
+    /// Closes every connection and stays Idle until [`Self::start`].
+    pub fn stop(&mut self, notification: Notification, now: Instant) {
+        self.running = false;
+        self.reset(notification, now);
+    }
+
+    /// As [`Self::stop`], and neither side retains routes.
+    pub fn stop_hard(&mut self, notification: Notification, now: Instant) {
+        self.stop(notification.into_hard_reset(), now);
+    }
+
+    /// Closes every connection and goes on.
+    ///
+    /// Here and in [`Self::fail`], a Hard Reset is unwrapped for a peer that did not set the N bit.
+    pub fn reset(&mut self, notification: Notification, now: Instant) {
+        while let Some(id) = self.connections.first().map(|connection| connection.id) {
+            self.end(id, Ending::Sent(notification.clone()), now);
+        }
+        self.actions.extend(self.dialer.cancel());
+        self.dialer.forget_failures();
+        self.steer_dialer(now);
+    }
+
+    /// Resets the session if our OPEN or the peer's AS changes. Anything else takes effect in place.
+    pub fn reconfigure(&mut self, config: SessionConfig, now: Instant) {
+        let old = std::mem::replace(&mut self.config, config);
+        if old.negotiates_like(&self.config) {
+            self.steer_dialer(now);
+        } else {
+            self.reset(Notification::cease(Cease::ConfigChange), now);
+        }
+    }
+
+    /// Sets the R bit of later OPENs.
+    pub fn set_restarting(&mut self, restarting: bool) {
+        self.restarting = restarting;
+    }
+
+    pub fn connected(&mut self, id: ConnectionId, direction: Direction, now: Instant) {
+        if self.connection(id).is_some() {
+            return;
+        }
+        if direction == Direction::Outbound {
+            self.dialer.finished();
+        }
+        // An OPEN on a late dial of ours would look to the peer as if we had restarted.
+        let late = direction == Direction::Outbound && self.established().is_some();
+        if late || !self.running {
+            let cause = if late { Cease::Collision } else { Cease::ConnectionRejected };
+            self.actions.extend([Action::Send(id, Notification::cease(cause).encode()), Action::Close(id)]);
+            return;
+        }
+        self.make_room(now);
+        let open = self.config.open(self.restarting);
+        self.actions.push_back(Action::Send(id, open.encode()));
+        self.connections.push(Connection::new(id, direction, open, now));
+        self.steer_dialer(now);
+    }
+
+    pub fn connect_failed(&mut self, reason: String, now: Instant) {
+        if self.dialer.is_dialling() {
+            self.last_error = Some(reason);
+            self.dialer.finished();
+            self.steer_dialer(now);
+        }
+    }
+
+    /// TCP has ended the connection.
+    pub fn closed(&mut self, id: ConnectionId, reason: String, now: Instant) {
+        self.end(id, Ending::Silent(reason), now);
+        self.steer_dialer(now);
+    }
+
+    /// The caller found a fatal error in what arrived.
+    pub fn fail(&mut self, id: ConnectionId, notification: Notification, now: Instant) {
+        self.end(id, Ending::Sent(notification), now);
+        self.steer_dialer(now);
+    }
+
+    pub fn received(&mut self, id: ConnectionId, frame: Frame<'_>, now: Instant) {
+        let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) else { return };
+        connection.last_heard = now;
+        match (&connection.stage, frame.kind) {
+            (_, MessageType::Notification) => self.end(id, Ending::Received(Notification::decode(frame.body)), now),
+            (Stage::OpenSent(local), MessageType::Open) => match accept_open(&self.config, local, frame) {
+                Ok(negotiated) => self.confirm(id, negotiated, now),
+                Err(ending) => self.end(id, ending, now),
+            },
+            (Stage::OpenConfirm(negotiated), MessageType::Keepalive) => {
+                let negotiated = negotiated.clone();
+                connection.stage = Stage::Established(negotiated.clone());
+                while let Some(rival) = self.connections.iter().map(|rival| rival.id).find(|rival| *rival != id) {
+                    self.end(rival, Ending::Sent(Notification::cease(Cease::Collision)), now);
+                }
+                self.actions.push_back(Action::Established(id, negotiated));
+            }
+            (Stage::Established(_), MessageType::Keepalive | MessageType::Update | MessageType::RouteRefresh) => {}
+            (stage, kind) => {
+                // RFC 6608, section 4.
+                let subcode = match stage {
+                    Stage::OpenSent(_) => 1,
+                    Stage::OpenConfirm(_) => 2,
+                    Stage::Established(_) => 3,
+                };
+                let error = Notification::new(Notification::STATE_MACHINE_ERROR, subcode).with_data(&[kind as u8]);
+                self.end(id, Ending::Explained(error, format!("the peer sent {kind}")), now);
+            }
+        }
+        self.steer_dialer(now);
+    }
+
+    /// Restarts the hold timer: a message arrived on the established connection, or the caller is not reading it.
+    #[inline]
+    pub fn heard(&mut self, now: Instant) {
+        if let Some(connection) = self.established_mut() {
+            connection.last_heard = now;
+        }
+    }
+
+    /// The established connection takes no more octets. Starts the send hold timer, unless it is running.
+    pub fn output_blocked(&mut self, now: Instant) {
+        if let Some(connection) = self.established_mut() {
+            connection.blocked_since.get_or_insert(now);
+        }
+    }
+
+    /// The established connection took some octets, however few. Stops the send hold timer.
+    pub fn output_flowing(&mut self, _now: Instant) {
+        if let Some(connection) = self.established_mut() {
+            connection.blocked_since = None;
+        }
+    }
+
+    /// Serves the timers that are due; harmless at any other time.
+    pub fn tick(&mut self, now: Instant) {
+        while let Some((id, timer)) = self.due_timer(now) {
+            let expired = |code| Notification::new(code, 0);
+            let ending = match timer {
+                Timer::Keepalive => {
+                    self.send_keepalive(id, now);
+                    continue;
+                }
+                Timer::Handshake => Ending::Explained(
+                    expired(Notification::HOLD_TIMER_EXPIRED),
+                    format!("the peer did not finish the handshake in {} s", HANDSHAKE_TIME.as_secs()),
+                ),
+                Timer::Hold => Ending::Sent(expired(Notification::HOLD_TIMER_EXPIRED)),
+                Timer::SendHold => Ending::Explained(
+                    expired(Notification::SEND_HOLD_TIMER_EXPIRED),
+                    "the peer has stopped reading".into(),
+                ),
+            };
+            self.end(id, ending, now);
+        }
+        if self.dialer.deadline().is_some_and(|deadline| deadline <= now) {
+            let abort = self.dialer.cancel();
+            if abort.is_some() {
+                self.last_error = Some(format!("no answer to our connection in {} s", HANDSHAKE_TIME.as_secs()));
+            }
+            self.actions.push_back(abort.unwrap_or_else(|| self.dialer.dial(now)));
+        }
+        self.steer_dialer(now);
+    }
+
+    /// [`Self::heard`] and [`Self::output_flowing`] only ever make it later.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let timers = self.connections.iter().flat_map(|connection| connection.timers(&self.config));
+        timers.map(|(_, deadline)| deadline).chain(self.dialer.deadline()).min()
+    }
+
+    pub fn poll_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    pub fn config(&self) -> &SessionConfig {
+        &self.config
+    }
+
+    pub fn state(&self) -> State {
+        match self.connections.iter().map(Connection::state).max() {
+            Some(state) => state,
+            None if !self.running => State::Idle,
+            None if self.dialer.is_dialling() => State::Connect,
+            None => State::Active,
+        }
+    }
+
+    pub fn established(&self) -> Option<(ConnectionId, &Arc<Negotiated>)> {
+        let connection = self.connections.iter().find(|connection| connection.is_established())?;
+        Some((connection.id, connection.negotiated()?))
+    }
+
+    /// Why the last connection or dial failed. It outlasts the next success.
+    pub fn last_error(&self) -> Option<&str> {
+        self.last_error.as_deref()
+    }
+
+    /// The longest message that may arrive next on the connection.
+    pub fn max_receive(&self, id: ConnectionId) -> usize {
+        self.connection(id).and_then(Connection::negotiated).map_or(MAX_MESSAGE, |negotiated| negotiated.max_receive)
+    }
+
+    fn connection(&self, id: ConnectionId) -> Option<&Connection> {
+        self.connections.iter().find(|connection| connection.id == id)
+    }
+
+    fn established_mut(&mut self) -> Option<&mut Connection> {
+        self.connections.iter_mut().find(|connection| connection.is_established())
+    }
+
+    fn due_timer(&self, now: Instant) -> Option<(ConnectionId, Timer)> {
+        self.connections.iter().find_map(|connection| {
+            let (timer, _) = connection.timers(&self.config).find(|(_, deadline)| *deadline <= now)?;
+            Some((connection.id, timer))
+        })
+    }
+
+    fn send_keepalive(&mut self, id: ConnectionId, now: Instant) {
+        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
+            connection.last_keepalive = now;
+            self.actions.push_back(Action::Send(id, KEEPALIVE.to_vec()));
+        }
+    }
+
+    /// We dial unless a connection of ours is under way or the peer has sent a valid OPEN on one of its own.
+    fn steer_dialer(&mut self, now: Instant) {
+        let promising = |it: &Connection| it.direction == Direction::Outbound || it.negotiated().is_some();
+        if self.running && !self.config.passive && !self.connections.iter().any(promising) {
+            self.dialer.plan(self.config.connect_retry, now);
+        } else {
+            self.actions.extend(self.dialer.cancel());
+        }
+    }
+
+    /// A newcomer displaces the oldest connection that has said nothing, by preference one that the peer opened.
+    fn make_room(&mut self, now: Instant) {
+        let unfinished = self.connections.iter().filter(|connection| !connection.is_established());
+        if unfinished.clone().count() >= MAX_UNFINISHED
+            && let Some(idle) = unfinished.min_by_key(|it| (it.state(), it.direction == Direction::Outbound))
+        {
+            let rejected = Notification::cease(Cease::ConnectionRejected);
+            self.end(idle.id, Ending::Explained(rejected, "too many unfinished connections".into()), now);
+        }
+    }
+
+    /// A valid OPEN has arrived on `id`: settles any collision (RFC 4271, section 6.8) and answers.
+    fn confirm(&mut self, id: ConnectionId, negotiated: Negotiated, now: Instant) {
+        let collision = || Ending::Sent(Notification::cease(Cease::Collision));
+        // The higher identifier's connection stays, or the higher AS's (RFC 6286, section 2.3).
+        let ours_stays = (self.config.router_id, self.config.local_as) > (negotiated.peer_id, negotiated.peer_as);
+        let preferred = if ours_stays { Direction::Outbound } else { Direction::Inbound };
+        let direction = self.connection(id).map(|connection| connection.direction);
+        if let Some(rival) = self.connections.iter().find(|rival| rival.negotiated().is_some()) {
+            match &rival.stage {
+                // RFC 4724, section 4.2.
+                Stage::Established(old) if old.restarts_gracefully() => {
+                    self.end(rival.id, Ending::Silent("the peer restarted and opened a new connection".into()), now);
+                }
+                Stage::Established(_) => return self.end(id, collision(), now),
+                _ if rival.direction == preferred && direction != Some(preferred) => {
+                    return self.end(id, collision(), now);
+                }
+                // Also where the peer opened both: it has given up the one on which it spoke first.
+                _ => self.end(rival.id, collision(), now),
+            }
+        }
+        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
+            connection.stage = Stage::OpenConfirm(Arc::new(negotiated));
+        }
+        self.send_keepalive(id, now);
+    }
+
+    fn end(&mut self, id: ConnectionId, ending: Ending, now: Instant) {
+        let Some(index) = self.connections.iter().position(|connection| connection.id == id) else { return };
+        let connection = self.connections.remove(index);
+        let down = ending.into_down(connection.negotiated().map(Arc::as_ref));
+        self.actions.extend(down.sent.as_ref().map(|notification| Action::Send(id, notification.encode())));
+        self.actions.push_back(Action::Close(id));
+        let collided = down.sent.iter().chain(&down.received).any(|notification| notification.is(Cease::Collision));
+        if connection.is_established() || !collided {
+            self.last_error = Some(down.reason.clone());
+        }
+        if connection.is_established() {
+            if now.saturating_duration_since(connection.opened) >= STABLE_AFTER {
+                self.dialer.forget_failures();
+            }
+            self.actions.push_back(Action::Down(down));
+        }
+    }
+}
+
+impl Ending {
+    fn into_down(self, negotiated: Option<&Negotiated>) -> Down {
+        let n_bit = negotiated.is_some_and(Negotiated::graceful_notification);
+        // Only a peer with the N bit knows a Hard Reset (RFC 8538, section 4).
+        let outgoing = |sent: Notification| sent.hard_reset_cause().filter(|_| !n_bit).unwrap_or(sent);
+        let (reason, sent, received) = match self {
+            Self::Silent(reason) => (reason, None, None),
+            Self::Sent(sent) => {
+                let sent = outgoing(sent);
+                (format!("sent {sent}"), Some(sent), None)
+            }
+            Self::Explained(sent, cause) => (format!("{cause}; sent {sent}"), Some(sent), None),
+            Self::Received(received) => (format!("received {received}"), None, Some(received)),
+        };
+        let soft = sent.iter().chain(&received).all(|notification| n_bit && !notification.is(Cease::HardReset));
+        Down { graceful: soft && negotiated.is_some_and(Negotiated::restarts_gracefully), reason, sent, received }
+    }
+}
+
+/// RFC 4271, section 6.2, with the identifiers of RFC 6286.
+fn accept_open(config: &SessionConfig, local: &Open, frame: Frame<'_>) -> Result<Negotiated, Ending> {
+    let open = Open::decode(frame.body).map_err(Ending::Sent)?;
+    let (error, cause) = if open.asn != config.peer_as {
+        (OpenError::BadPeerAs, format!("the peer is in AS {}, not in AS {}", open.asn, config.peer_as))
+    } else if matches!(open.hold_time, 1 | 2) {
+        (OpenError::UnacceptableHoldTime, format!("the peer's hold time is {} s", open.hold_time))
+    } else if open.router_id.is_unspecified() {
+        (OpenError::BadIdentifier, "the peer's router id is zero".into())
+    } else if (open.router_id, open.asn) == (local.router_id, local.asn) {
+        (OpenError::BadIdentifier, format!("the peer has our own router id, {}", open.router_id))
+    } else {
+        return Ok(Negotiated::new(local, open, frame.encode()));
+    };
+    Err(Ending::Explained(Notification::open(error), cause))
+}
