@@ -38,4 +38,6 @@ impl FromStr for Config {
 }
 
 #[cfg(test)]
+mod manual;
+#[cfg(test)]
 mod tests;

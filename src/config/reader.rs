@@ -120,6 +120,8 @@ fn likely_cause(line: &str, message: &str) -> Option<&'static str> {
         "a backslash between double quotes begins an escape: write the value in single quotes"
     } else if bare.trim_start().starts_with([';', '!', '/']) {
         "a comment begins with #"
+    } else if bare.trim_start().starts_with("```") {
+        "this is the fence of a Markdown code block: remove the lines that begin with ```"
     } else if line.contains(['"', '\'']) {
         return None;
     } else if value.is_some_and(|value| ["true", "false"].iter().any(|word| value.eq_ignore_ascii_case(word))) {

@@ -124,6 +124,8 @@ fn find_group<'g, 'a>(groups: &'g Groups<'a>, value: Value<'_>) -> Result<&'g Gr
     groups.get(name).or_else(|| alike.next().filter(|_| alike.next().is_none())).ok_or_else(|| {
         let nearest = groups.keys().min_by_key(|other| strsim::damerau_levenshtein(name, other));
         let offer = nearest.map(|other| format!("write {other:?}, or ")).unwrap_or_default();
-        value.error(format!("there is no group {name:?}: {offer}add [group.{name}]"))
+        let is_bare_key = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+        let key = if is_bare_key { name.to_owned() } else { format!("{name:?}") };
+        value.error(format!("there is no group {name:?}: {offer}add [group.{key}]"))
     })
 }

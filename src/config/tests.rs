@@ -77,6 +77,7 @@ fn a_bad_top_key_is_refused_with_its_line_and_the_remedy() {
         ("cluster_id = '192.0.2.9'", "did you mean cluster-id?"),
         ("cluster-id = 192.0.2.9", "needs quotes"),
         ("cluster-id = “192.0.2.9”", "straight quotes"),
+        ("```", "Markdown"),
         ("asn = 65001", "given twice"),
         ("shards = 0", "a whole number from 1 to"),
         ("listen = ['0.0.0.0:179', '192.0.2.1']", "overlaps"),
@@ -109,6 +110,7 @@ fn a_bad_neighbor_key_is_refused_with_its_line_and_the_remedy() {
         ("max-neighbors = 5", "for a range"),
         ("shards = 2", "above the first [table]"),
         ("group = 'pe'", "add [group.pe]"),
+        ("group = 'pe.1'", "add [group.\"pe.1\"]"),
         ("[[neighbor]]\naddress = '::ffff:192.0.2.2'", "line 4 has this neighbour already"),
     ] {
         assert_refused(&format!("{NEIGHBOR}{keys}"), advice);

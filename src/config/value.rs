@@ -20,7 +20,7 @@ use crate::wire::{Asn, ParseError};
 /// The longest value that a message repeats, and longer than any that [`Value::parse`] could accept.
 const MAX_QUOTED: usize = 100;
 /// The key length of TCP MD5 in Linux.
-const MAX_SECRET: usize = 80;
+pub(super) const MAX_SECRET: usize = 80;
 
 /// A value with its key and its place in the file.
 #[derive(Clone, Copy)]

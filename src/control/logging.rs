@@ -21,7 +21,7 @@ use tracing_subscriber::{Layer, Registry, reload};
 
 use crate::config::{LogFormat, LogLevel};
 
-pub const MAX_QUEUED_LINES: usize = 16_384;
+const MAX_QUEUED_LINES: usize = 16_384;
 /// How long a process that is ending waits for the reader of its log.
 const FLUSH_TIME: Duration = Duration::from_secs(2);
 
@@ -234,6 +234,12 @@ mod tests {
     fn text_from_outside_stays_on_its_line() {
         let line = "bye\n<3>\u{1b}[2J\u{202e}é\n".as_bytes();
         assert_eq!(render(Level::WARN, line, true), "<4>bye\\u000a<3>\\u001b[2J\\u202eé\n");
+    }
+
+    #[test]
+    fn the_manual_has_the_limit_of_the_queue() {
+        let manual = include_str!("../../docs/configuration.md").replace(',', "");
+        assert!(manual.contains(&format!("| {MAX_QUEUED_LINES} | log lines")));
     }
 
     #[test]
