@@ -1,26 +1,45 @@
 //! Bytes to typed messages and back. Nothing here keeps state or does I/O.
 
+pub mod as_path;
+pub mod attribute;
+mod attribute_rules;
 pub mod capability;
+pub mod evpn;
+pub mod export;
 pub mod family;
 pub mod frame;
+pub mod import;
 pub mod mac;
 pub mod membership;
 pub mod names;
+pub mod nlri;
 pub mod notification;
 pub mod open;
 pub mod orf;
 pub(crate) mod reader;
 pub mod refresh;
+pub mod stored;
 pub mod target;
+pub mod update;
+pub mod update_writer;
+pub mod vpn_prefix;
 
 pub use capability::{Capabilities, GracefulRestart, LongLivedRestart};
+pub use evpn::EvpnKey;
+pub use export::WireProfile;
 pub use family::{Family, FamilySet, PerFamily};
 pub use frame::{Frame, HEADER_LEN, KEEPALIVE, MAX_EXTENDED_MESSAGE, MAX_MESSAGE, MessageType, next_frame};
+pub use import::Import;
 pub use mac::MacAddress;
 pub use membership::Membership;
 pub use names::{Asn, ParseError, RouteDistinguisher};
+pub use nlri::{Destination, Nlri, NlriBlock, RouteKey};
 pub use notification::{Cease, Notification, OpenError};
 pub use open::Open;
 pub use orf::{CoveredHost, CoveringOrf, OrfChange, OrfEntry, OrfType, OrfTypeSet, PrefixOrf, RdOrf};
 pub use refresh::{OrfFault, RefreshError, RouteRefresh, When};
+pub use stored::{Notes, StoredAttributes};
 pub use target::{RouteTarget, RtPrefix, RtRange};
+pub use update::{FaultAction, Update, UpdateContext};
+pub use update_writer::{UpdateWriter, end_of_rib};
+pub use vpn_prefix::{Label, Vpnv4Key, Vpnv6Key};

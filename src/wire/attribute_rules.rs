@@ -1,0 +1,146 @@
+//! One row for each known path attribute: its flags, its check, and what RFC 7606 does on an error.
+
+use super::as_path::AsPath;
+use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_tlv};
+use super::update::{FaultAction, UpdateContext};
+
+pub(super) struct Rule {
+    pub name: &'static str,
+    pub flags: u8,
+    pub on_error: FaultAction,
+}
+
+#[inline]
+pub(super) fn rule(code: u8) -> Option<Rule> {
+    use FaultAction::{DiscardAttribute as Discard, ResetSession as Reset, TreatAsWithdraw as Withdraw};
+    const BOTH: u8 = OPTIONAL | TRANSITIVE;
+    let (name, flags, on_error) = match code {
+        code::ORIGIN => ("ORIGIN", TRANSITIVE, Withdraw),
+        code::AS_PATH => ("AS_PATH", TRANSITIVE, Withdraw),
+        code::NEXT_HOP => ("NEXT_HOP", TRANSITIVE, Withdraw),
+        code::MED => ("MULTI_EXIT_DISC", OPTIONAL, Withdraw),
+        code::LOCAL_PREF => ("LOCAL_PREF", TRANSITIVE, Withdraw),
+        code::ATOMIC_AGGREGATE => ("ATOMIC_AGGREGATE", TRANSITIVE, Discard),
+        code::AGGREGATOR => ("AGGREGATOR", BOTH, Discard),
+        code::COMMUNITIES => ("COMMUNITIES", BOTH, Withdraw),
+        code::ORIGINATOR_ID => ("ORIGINATOR_ID", OPTIONAL, Withdraw),
+        code::CLUSTER_LIST => ("CLUSTER_LIST", OPTIONAL, Withdraw),
+        code::MP_REACH_NLRI => ("MP_REACH_NLRI", OPTIONAL, Reset),
+        code::MP_UNREACH_NLRI => ("MP_UNREACH_NLRI", OPTIONAL, Reset),
+        code::EXTENDED_COMMUNITIES => ("EXTENDED_COMMUNITIES", BOTH, Withdraw),
+        code::AS4_PATH => ("AS4_PATH", BOTH, Discard),
+        code::AS4_AGGREGATOR => ("AS4_AGGREGATOR", BOTH, Discard),
+        code::PMSI_TUNNEL => ("PMSI_TUNNEL", BOTH, Withdraw),
+        code::TUNNEL_ENCAPSULATION => ("TUNNEL_ENCAPSULATION", BOTH, Withdraw),
+        code::TRAFFIC_ENGINEERING => ("TRAFFIC_ENGINEERING", OPTIONAL, Withdraw),
+        code::IPV6_EXTENDED_COMMUNITIES => ("IPV6_EXTENDED_COMMUNITIES", BOTH, Withdraw),
+        code::AIGP => ("AIGP", OPTIONAL, Discard),
+        code::LARGE_COMMUNITIES => ("LARGE_COMMUNITIES", BOTH, Withdraw),
+        code::PREFIX_SID => ("PREFIX_SID", BOTH, Discard),
+        code::ATTR_SET => ("ATTR_SET", BOTH, Withdraw),
+        _ => return None,
+    };
+    Some(Rule { name, flags, on_error })
+}
+
+/// The action for a known attribute whose flags are wrong. RFC 7311 makes AIGP the exception.
+pub(super) fn on_wrong_flags(code: u8, rule: &Rule) -> FaultAction {
+    match code {
+        code::AIGP => rule.on_error,
+        _ => rule.on_error.max(FaultAction::TreatAsWithdraw),
+    }
+}
+
+/// The action for the value of a known attribute; `None` if it is sound.
+#[inline]
+pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &UpdateContext) -> Option<FaultAction> {
+    let value = attribute.value;
+    let is_list_of = |size: usize| !value.is_empty() && value.len().is_multiple_of(size);
+    let sound = match attribute.code {
+        code::ORIGIN => matches!(value, [0..=2]),
+        code::AS_PATH => {
+            let path = if context.four_octet_as { AsPath::new(value) } else { AsPath::with_two_octets(value) };
+            path.is_well_formed() && !(context.external && path.segments().any(|segment| segment.is_confederation()))
+        }
+        code::NEXT_HOP | code::MED | code::LOCAL_PREF | code::ORIGINATOR_ID => value.len() == 4,
+        code::ATOMIC_AGGREGATE => value.is_empty(),
+        code::AGGREGATOR => value.len() == if context.four_octet_as { 8 } else { 6 },
+        code::COMMUNITIES | code::CLUSTER_LIST => is_list_of(4),
+        code::EXTENDED_COMMUNITIES => is_list_of(8),
+        code::AS4_PATH => !value.is_empty() && AsPath::new(value).is_well_formed(),
+        code::AS4_AGGREGATOR => value.len() == 8,
+        code::PMSI_TUNNEL => value.len() >= 5,
+        code::TUNNEL_ENCAPSULATION => tunnels_are_sound(value),
+        // RFC 5543: a switching capability descriptor has 36 fixed octets.
+        code::TRAFFIC_ENGINEERING => value.len() >= 36,
+        code::IPV6_EXTENDED_COMMUNITIES => is_list_of(20),
+        code::AIGP => aigp_metric(value).is_ok(),
+        code::LARGE_COMMUNITIES => is_list_of(12),
+        code::PREFIX_SID => return check_prefix_sid(value),
+        code::ATTR_SET => value.get(4..).is_some_and(attribute_set_is_sound),
+        _ => true,
+    };
+    (!sound).then_some(rule.on_error)
+}
+
+pub(super) struct Malformed;
+
+/// The metric of the first AIGP TLV, if there is one (RFC 7311, section 3).
+pub(super) fn aigp_metric(mut value: &[u8]) -> Result<Option<u64>, Malformed> {
+    let mut first = None;
+    while let Some((&[kind, high, low], rest)) = value.split_first_chunk() {
+        let length = usize::from(u16::from_be_bytes([high, low])).checked_sub(3).ok_or(Malformed)?;
+        let (body, rest) = rest.split_at_checked(length).ok_or(Malformed)?;
+        if kind == 1 {
+            first.get_or_insert(u64::from_be_bytes(body.try_into().map_err(|_| Malformed)?));
+        }
+        value = rest;
+    }
+    if value.is_empty() && first != Some(u64::MAX) { Ok(first) } else { Err(Malformed) }
+}
+
+/// RFC 9012, section 13: at least one TLV, and each ends exactly with its last sub-TLV.
+fn tunnels_are_sound(value: &[u8]) -> bool {
+    let ends_exactly = |mut rest: &[u8]| loop {
+        let (length, body) = match *rest {
+            [] => return true,
+            [..=127, length, ref body @ ..] => (u16::from(length), body),
+            [128..=255, high, low, ref body @ ..] => (u16::from_be_bytes([high, low]), body),
+            _ => return false,
+        };
+        let Some(next) = body.get(length.into()..) else { return false };
+        rest = next;
+    };
+    !value.is_empty() && each_tlv::<2>(value).all(|tlv| tlv.is_some_and(|(_, body)| ends_exactly(body)))
+}
+
+/// A bad SRv6 Service TLV withdraws the route (RFC 9252, section 7); other damage discards (RFC 8669).
+fn check_prefix_sid(value: &[u8]) -> Option<FaultAction> {
+    let sid_is_sound = |sid: &[u8]| sid.get(21..).is_some_and(|nested| each_tlv::<1>(nested).all(|tlv| tlv.is_some()));
+    let service_is_sound = |service: &[u8]| {
+        service.get(1..).is_some_and(|nested| {
+            each_tlv::<1>(nested).all(|tlv| tlv.is_some_and(|([kind], body)| kind != 1 || sid_is_sound(body)))
+        })
+    };
+    let (mut offset, mut has_service, mut damaged) = (0, false, value.is_empty());
+    for tlv in each_tlv::<1>(value) {
+        let is_service = matches!(value[offset], 5 | 6);
+        has_service |= is_service;
+        damaged |= !tlv.is_some_and(
+            |([kind], body)| if is_service { service_is_sound(body) } else { kind != 1 || body.len() == 7 },
+        );
+        offset += tlv.map_or(0, |(_, body)| 3 + body.len());
+    }
+    // Without its SID an SRv6 route would be forwarded on the label alone.
+    damaged.then_some(if has_service { FaultAction::TreatAsWithdraw } else { FaultAction::DiscardAttribute })
+}
+
+/// RFC 6368, section 5: whole attributes, and no NLRI among them.
+fn attribute_set_is_sound(mut nested: &[u8]) -> bool {
+    while let Some(attribute) = Attribute::read(&mut nested) {
+        if matches!(attribute.code, code::MP_REACH_NLRI | code::MP_UNREACH_NLRI) {
+            return false;
+        }
+    }
+    nested.is_empty()
+}

@@ -1,0 +1,119 @@
+//! The NLRI field of MP_REACH_NLRI and MP_UNREACH_NLRI, checked once and then read without copying.
+
+use std::fmt::Debug;
+use std::hash::Hash;
+
+use ipnet::IpNet;
+
+use super::{Family, MacAddress, Membership, RouteDistinguisher, evpn, vpn_prefix};
+
+/// What identifies a route of one VPN family under its RD.
+pub trait RouteKey: Clone + Debug + Eq + Hash + Send + 'static {
+    const FAMILY: Family;
+    /// The fields of the NLRI that do not identify the route.
+    type Label: Clone + Debug + Eq + Send;
+
+    /// Splits an NLRI that came out of an [`NlriBlock`] of this family.
+    fn read(nlri: &[u8]) -> (Self, Self::Label);
+    fn write(&self, rd: RouteDistinguisher, label: &Self::Label, out: &mut Vec<u8>);
+    /// `label` is the one that was announced, where it is still known.
+    fn write_withdrawal(&self, rd: RouteDistinguisher, label: Option<&Self::Label>, out: &mut Vec<u8>);
+    fn destination(&self) -> Destination;
+    /// The key of an IP prefix, if this family has such keys.
+    fn from_prefix(prefix: IpNet) -> Option<Self>;
+}
+
+/// The part of a key that ORFs match on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Destination {
+    Prefix(IpNet),
+    /// An EVPN MAC/IP route. Both forms of the default MAC route give the zero address.
+    Mac(MacAddress),
+    /// An EVPN route of any other type.
+    EvpnType(u8),
+}
+
+/// One NLRI with its length octets and without its path id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Nlri<'a> {
+    /// Zero without add-path.
+    pub path_id: u32,
+    pub bytes: &'a [u8],
+}
+
+impl Nlri<'_> {
+    /// The RD of a VPN route; `None` for an EVPN route of unknown type, which is to be skipped.
+    #[inline]
+    pub fn rd(&self, family: Family) -> Option<RouteDistinguisher> {
+        let offset = match family {
+            Family::Vpnv4 | Family::Vpnv6 => vpn_prefix::RD_OFFSET,
+            Family::Evpn if evpn::is_known(self.bytes) => evpn::RD_OFFSET,
+            Family::Evpn | Family::Rtc => return None,
+        };
+        Some(RouteDistinguisher(u64::from_be_bytes(*self.bytes.get(offset..)?.first_chunk()?)))
+    }
+
+    pub fn membership(&self) -> Option<Membership> {
+        Membership::read(&mut { self.bytes })
+    }
+}
+
+/// A run of NLRI of one family. It iterates over them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NlriBlock<'a> {
+    pub family: Family,
+    pub add_path: bool,
+    bytes: &'a [u8],
+}
+
+impl<'a> NlriBlock<'a> {
+    /// `None` if any NLRI is malformed or the last one overruns.
+    #[inline]
+    pub fn checked(family: Family, add_path: bool, bytes: &'a [u8]) -> Option<Self> {
+        let block = Self { family, add_path, bytes };
+        let mut rest = block;
+        while !rest.bytes.is_empty() {
+            let nlri = rest.next()?;
+            let well_formed = match family {
+                Family::Vpnv4 => vpn_prefix::is_well_formed(nlri.bytes, 32),
+                Family::Vpnv6 => vpn_prefix::is_well_formed(nlri.bytes, 128),
+                Family::Evpn => evpn::is_well_formed(nlri.bytes),
+                Family::Rtc => nlri.membership().is_some(),
+            };
+            if !well_formed {
+                return None;
+            }
+        }
+        Some(block)
+    }
+
+    /// For whole NLRI that were copied out of a checked block.
+    pub fn trusted(family: Family, add_path: bool, bytes: &'a [u8]) -> Self {
+        Self { family, add_path, bytes }
+    }
+
+    /// The NLRI not yet iterated over.
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+}
+
+impl<'a> Iterator for NlriBlock<'a> {
+    type Item = Nlri<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Nlri<'a>> {
+        let (path_id, rest) = if self.add_path {
+            self.bytes.split_first_chunk().map(|(id, rest)| (u32::from_be_bytes(*id), rest))?
+        } else {
+            (0, self.bytes)
+        };
+        let length = match self.family {
+            Family::Evpn => 2 + usize::from(*rest.get(1)?),
+            _ => 1 + usize::from(*rest.first()?).div_ceil(8),
+        };
+        let (bytes, rest) = rest.split_at_checked(length)?;
+        self.bytes = rest;
+        Some(Nlri { path_id, bytes })
+    }
+}

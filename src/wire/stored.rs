@@ -1,0 +1,147 @@
+//! Path attributes as the RIB keeps them: the bytes that an internal 4-octet peer is sent.
+//!
+//! The layout is one octet of [`Notes`], the next hop behind its length, and the attributes by ascending code.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::RouteTarget;
+use super::as_path::AsPath;
+use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
+use super::attribute_rules::aigp_metric;
+
+/// What the reflector knows about a route's attributes that their bytes do not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Notes(u8);
+
+impl Notes {
+    pub const ADDED_ORIGINATOR: Self = Self(1);
+    pub const ADDED_LOCAL_PREF: Self = Self(2);
+    /// A legacy PE's route-filter route, which is never reflected.
+    pub const ROUTE_FILTER: Self = Self(4);
+
+    pub fn contains(self, note: Self) -> bool {
+        self.0 & note.0 != 0
+    }
+
+    pub fn insert(&mut self, note: Self) {
+        self.0 |= note.0;
+    }
+
+    pub(super) fn bits(self) -> u8 {
+        self.0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StoredAttributes<'a>(&'a [u8]);
+
+impl<'a> StoredAttributes<'a> {
+    /// `bytes` came from [`super::Import::store`], or from [`Self::begin`] and whole attributes.
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    #[inline]
+    pub fn begin(next_hop: &[u8], out: &mut Vec<u8>) {
+        out.extend_from_slice(&[0, next_hop.len() as u8]);
+        out.extend_from_slice(next_hop);
+    }
+
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    pub fn notes(self) -> Notes {
+        Notes(self.0[0])
+    }
+
+    /// The next hop as it stands in MP_REACH_NLRI.
+    #[inline]
+    pub fn next_hop(self) -> &'a [u8] {
+        &self.0[2..2 + usize::from(self.0[1])]
+    }
+
+    /// The global address of the next hop.
+    pub fn next_hop_address(self) -> Option<IpAddr> {
+        let next_hop = self.next_hop();
+        let address = if matches!(next_hop.len(), 12 | 24 | 48) { &next_hop[8..] } else { next_hop };
+        address
+            .first_chunk::<16>()
+            .map(|v6| IpAddr::from(*v6))
+            .or(address.first_chunk::<4>().map(|v4| IpAddr::from(*v4)))
+    }
+
+    /// The attributes in wire form.
+    #[inline]
+    pub fn list(self) -> &'a [u8] {
+        &self.0[2 + usize::from(self.0[1])..]
+    }
+
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = Attribute<'a>> + Clone {
+        each_attribute(self.list())
+    }
+
+    #[inline]
+    pub fn find(self, code: u8) -> Option<Attribute<'a>> {
+        self.iter().find(|attribute| attribute.code >= code).filter(|attribute| attribute.code == code)
+    }
+
+    /// The first four octets of an attribute.
+    pub fn word(self, code: u8) -> Option<u32> {
+        self.find(code)?.words().next()
+    }
+
+    pub fn as_path(self) -> AsPath<'a> {
+        AsPath::new(self.find(code::AS_PATH).map_or(&[], |path| path.value))
+    }
+
+    pub fn aigp(self) -> Option<u64> {
+        aigp_metric(self.find(code::AIGP)?.value).ok()?
+    }
+
+    pub fn communities(self) -> impl Iterator<Item = u32> + 'a {
+        self.find(code::COMMUNITIES).into_iter().flat_map(Attribute::words)
+    }
+
+    pub fn extended_communities(self) -> impl Iterator<Item = u64> + 'a {
+        self.find(code::EXTENDED_COMMUNITIES).into_iter().flat_map(Attribute::extended_communities)
+    }
+
+    pub fn targets(self) -> impl Iterator<Item = RouteTarget> + 'a {
+        self.extended_communities().filter_map(RouteTarget::from_community)
+    }
+
+    /// The clusters that the route passed before ours.
+    pub fn earlier_clusters(self) -> impl Iterator<Item = Ipv4Addr> + 'a {
+        self.find(code::CLUSTER_LIST).into_iter().flat_map(Attribute::words).skip(1).map(Ipv4Addr::from_bits)
+    }
+
+    /// A copy with `octets` appended to a list of communities, which is added if absent.
+    pub fn with_communities(self, code: u8, octets: &[u8]) -> Vec<u8> {
+        let list = self.find(code).unwrap_or(Attribute::new(OPTIONAL | TRANSITIVE, code, &[]));
+        self.with_attribute(code, |out| list.write_between(&[], octets, out))
+    }
+
+    /// A copy in which whatever `write` writes stands for the attribute `code`.
+    pub fn with_attribute(self, code: u8, write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+        let mut out = self.0[..2 + self.next_hop().len()].to_vec();
+        self.iter().filter(|attribute| attribute.code < code).for_each(|attribute| attribute.write(&mut out));
+        write(&mut out);
+        self.iter().filter(|attribute| attribute.code > code).for_each(|attribute| attribute.write(&mut out));
+        out
+    }
+
+    /// Writes the attributes without what the reflector added to them.
+    pub fn write_as_received(self, out: &mut Vec<u8>) {
+        for attribute in self.iter() {
+            match attribute.code {
+                code::LOCAL_PREF if self.notes().contains(Notes::ADDED_LOCAL_PREF) => {}
+                code::ORIGINATOR_ID if self.notes().contains(Notes::ADDED_ORIGINATOR) => {}
+                code::CLUSTER_LIST if attribute.value.len() <= 4 => {}
+                code::CLUSTER_LIST => Attribute { value: &attribute.value[4..], ..attribute }.write(out),
+                _ => attribute.write(out),
+            }
+        }
+    }
+}

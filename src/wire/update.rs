@@ -1,0 +1,295 @@
+//! UPDATE messages, read in place and judged by RFC 7606.
+
+use std::fmt;
+
+use smallvec::SmallVec;
+
+use super::attribute::{Attribute, OPTIONAL, PARTIAL, TRANSITIVE, code};
+use super::attribute_rules::{check_value, on_wrong_flags, rule};
+use super::nlri::NlriBlock;
+use super::{Family, FamilySet, Notification};
+
+/// What the session agreed on, as far as it bears on reading an UPDATE.
+#[derive(Clone, Copy, Debug)]
+pub struct UpdateContext {
+    /// NLRI of other families are ignored.
+    pub families: FamilySet,
+    pub add_path: FamilySet,
+    pub four_octet_as: bool,
+    pub external: bool,
+}
+
+/// The actions of RFC 7606, section 2, weakest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum FaultAction {
+    DiscardAttribute,
+    TreatAsWithdraw,
+    ResetSession,
+}
+
+impl FaultAction {
+    pub const ALL: [Self; 3] = [Self::DiscardAttribute, Self::TreatAsWithdraw, Self::ResetSession];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DiscardAttribute => "attribute-discard",
+            Self::TreatAsWithdraw => "treat-as-withdraw",
+            Self::ResetSession => "session-reset",
+        }
+    }
+}
+
+/// What is wrong with an UPDATE. A number is an attribute's code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    Lengths,
+    Overrun,
+    Repeated(u8),
+    Flags(u8),
+    Value(u8),
+    Missing(u8),
+    UnknownWellKnown(u8),
+    InternalOnly(u8),
+    NextHop,
+    Nlri,
+    OverlayIndex,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = |code| rule(code).map_or_else(|| format!("attribute {code}"), |rule| rule.name.to_owned());
+        match *self {
+            Self::Lengths => f.write_str("the withdrawn routes and attributes are longer than the message"),
+            Self::Overrun => f.write_str("the last attribute overruns the attribute list"),
+            Self::Repeated(code) => write!(f, "{} is repeated", name(code)),
+            Self::Flags(code) => write!(f, "{} has the wrong flags", name(code)),
+            Self::Value(code) => write!(f, "{} is malformed", name(code)),
+            Self::Missing(code) => write!(f, "{} is missing", name(code)),
+            Self::UnknownWellKnown(code) => write!(f, "{} is marked well-known but is unknown", name(code)),
+            Self::InternalOnly(code) => write!(f, "{} came from an external neighbour", name(code)),
+            Self::NextHop => f.write_str("the next hop has a length that its family does not allow"),
+            Self::Nlri => f.write_str("an NLRI is malformed"),
+            Self::OverlayIndex => f.write_str("an EVPN prefix route has two overlay indexes, or none and no label"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub action: FaultAction,
+    pub cause: Cause,
+}
+
+/// An UPDATE that costs the session.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{cause}")]
+pub struct UpdateError {
+    pub cause: Cause,
+    pub notification: Notification,
+}
+
+impl UpdateError {
+    #[cold]
+    fn new(cause: Cause, attribute: Option<Attribute<'_>>) -> Self {
+        // RFC 4271, section 6.3, and RFC 4760, section 7.
+        let subcode = match cause {
+            Cause::UnknownWellKnown(_) => 2,
+            Cause::Missing(_) => 3,
+            Cause::Flags(_) => 4,
+            Cause::Value(code::ORIGIN) if attribute.is_some_and(|origin| origin.value.len() == 1) => 6,
+            Cause::Value(code::AS_PATH) => 11,
+            Cause::Value(..=code::CLUSTER_LIST) => 5,
+            Cause::Value(_) | Cause::NextHop | Cause::Nlri => 9,
+            _ => 1,
+        };
+        let mut data = Vec::new();
+        if let Some(attribute) = attribute.filter(|_| !matches!(subcode, 1 | 11)) {
+            attribute.write(&mut data);
+        }
+        Self { cause, notification: Notification::new(3, subcode).with_data(&data) }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Update<'a> {
+    pub withdrawn: Option<NlriBlock<'a>>,
+    /// To be withdrawn instead if [`Self::treats_as_withdraw`].
+    pub announced: Option<NlriBlock<'a>>,
+    pub next_hop: &'a [u8],
+    /// The sound attributes that travel on, by ascending code. Unknown ones are marked partial.
+    pub attributes: SmallVec<[Attribute<'a>; 12]>,
+    pub end_of_rib: Option<Family>,
+    /// The strongest fault that the session survives.
+    pub fault: Option<Fault>,
+}
+
+impl<'a> Update<'a> {
+    pub fn decode(body: &'a [u8], context: &UpdateContext) -> Result<Self, UpdateError> {
+        let mut update = Self::default();
+        update.read(body, context)?;
+        Ok(update)
+    }
+
+    /// As [`Self::decode`], into a value that serves message after message.
+    #[inline]
+    pub fn read(&mut self, body: &'a [u8], context: &UpdateContext) -> Result<(), UpdateError> {
+        (self.withdrawn, self.announced, self.end_of_rib, self.fault) = (None, None, None, None);
+        self.attributes.clear();
+        let split = |bytes: &'a [u8]| {
+            let (length, rest) = bytes.split_first_chunk()?;
+            rest.split_at_checked(u16::from_be_bytes(*length).into())
+        };
+        let Some((ipv4_withdrawn, (mut list, ipv4_announced))) =
+            split(body).and_then(|(withdrawn, rest)| Some((withdrawn, split(rest)?)))
+        else {
+            return Err(UpdateError::new(Cause::Lengths, None));
+        };
+
+        let mut seen = CodeSet::default();
+        let (mut reachable, mut culprit) = (!ipv4_announced.is_empty(), None);
+        while !list.is_empty() {
+            let Some(attribute) = Attribute::read(&mut list) else {
+                self.note(FaultAction::TreatAsWithdraw, Cause::Overrun);
+                break;
+            };
+            let repeated = !seen.insert(attribute.code);
+            if matches!(attribute.code, code::MP_REACH_NLRI | code::MP_UNREACH_NLRI) {
+                let carries_routes =
+                    if repeated { Err(Cause::Repeated(attribute.code)) } else { self.read_nlri(attribute, context) };
+                reachable |= carries_routes.map_err(|cause| UpdateError::new(cause, Some(attribute)))?;
+            } else if repeated {
+                self.note(FaultAction::DiscardAttribute, Cause::Repeated(attribute.code));
+            } else if let Err(Fault { action, cause }) = self.read_attribute(attribute, context) {
+                if action == FaultAction::ResetSession {
+                    return Err(UpdateError::new(cause, Some(attribute)));
+                }
+                if self.note(action, cause) {
+                    culprit = Some(attribute);
+                }
+            }
+        }
+
+        match self.fault {
+            // RFC 7606, section 5.2: with no routes in sight, the damage may be hiding them.
+            Some(Fault { action: FaultAction::TreatAsWithdraw, cause }) if !reachable => {
+                return Err(UpdateError::new(cause, culprit));
+            }
+            _ if reachable => {
+                if let Some(missing) = [code::ORIGIN, code::AS_PATH].into_iter().find(|code| !seen.contains(*code)) {
+                    self.note(FaultAction::TreatAsWithdraw, Cause::Missing(missing));
+                }
+            }
+            _ if ipv4_withdrawn.is_empty() && !seen.contains(code::MP_REACH_NLRI) => {
+                self.end_of_rib = self.withdrawn.take_if(|block| block.bytes().is_empty()).map(|block| block.family);
+            }
+            _ => {}
+        }
+        if !self.attributes.is_sorted_by_key(|attribute| attribute.code) {
+            self.attributes.sort_unstable_by_key(|attribute| attribute.code);
+        }
+        Ok(())
+    }
+
+    pub fn treats_as_withdraw(&self) -> bool {
+        self.fault.is_some_and(|fault| fault.action == FaultAction::TreatAsWithdraw)
+    }
+
+    #[inline]
+    pub fn attribute(&self, code: u8) -> Option<Attribute<'a>> {
+        self.attributes.iter().find(|attribute| attribute.code == code).copied()
+    }
+
+    /// Records a fault, and says whether it is the strongest so far.
+    fn note(&mut self, action: FaultAction, cause: Cause) -> bool {
+        let strongest = self.fault.is_none_or(|earlier| earlier.action < action);
+        if strongest {
+            self.fault = Some(Fault { action, cause });
+        }
+        strongest
+    }
+
+    #[inline]
+    fn read_attribute(&mut self, attribute: Attribute<'a>, context: &UpdateContext) -> Result<(), Fault> {
+        let Attribute { flags, code, .. } = attribute;
+        let fault = |action, cause| Err(Fault { action, cause });
+        let Some(rule) = rule(code) else {
+            if flags & OPTIONAL == 0 {
+                return fault(FaultAction::ResetSession, Cause::UnknownWellKnown(code));
+            }
+            if flags & TRANSITIVE != 0 {
+                self.attributes.push(Attribute { flags: flags | PARTIAL, ..attribute });
+            }
+            return Ok(());
+        };
+        if context.external && matches!(code, code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST) {
+            return fault(FaultAction::DiscardAttribute, Cause::InternalOnly(code));
+        }
+        if context.four_octet_as && matches!(code, code::AS4_PATH | code::AS4_AGGREGATOR) {
+            return Ok(());
+        }
+        if flags & (OPTIONAL | TRANSITIVE) != rule.flags {
+            return fault(on_wrong_flags(code, &rule), Cause::Flags(code));
+        }
+        if let Some(action) = check_value(attribute, &rule, context) {
+            return fault(action, Cause::Value(code));
+        }
+        // RFC 4760, section 3: NEXT_HOP means nothing to multiprotocol routes.
+        if code != code::NEXT_HOP {
+            // RFC 4271, section 4.3: only an optional transitive attribute can be partial.
+            let flags = if rule.flags == OPTIONAL | TRANSITIVE { flags } else { flags & !PARTIAL };
+            self.attributes.push(Attribute { flags, ..attribute });
+        }
+        Ok(())
+    }
+
+    /// Reads a multiprotocol attribute, and says whether it announces anything, in whatever family.
+    #[inline]
+    fn read_nlri(&mut self, attribute: Attribute<'a>, context: &UpdateContext) -> Result<bool, Cause> {
+        if attribute.flags & (OPTIONAL | TRANSITIVE) != OPTIONAL {
+            return Err(Cause::Flags(attribute.code));
+        }
+        let malformed = Cause::Value(attribute.code);
+        let (&[high, low, safi], rest) = attribute.value.split_first_chunk().ok_or(malformed)?;
+        let family =
+            Family::from_afi_safi(u16::from_be_bytes([high, low]), safi).filter(|f| context.families.contains(*f));
+        let block =
+            |family, bytes| NlriBlock::checked(family, context.add_path.contains(family), bytes).ok_or(Cause::Nlri);
+        if attribute.code == code::MP_UNREACH_NLRI {
+            self.withdrawn = family.map(|family| block(family, rest)).transpose()?;
+            return Ok(false);
+        }
+        let (&length, rest) = rest.split_first().ok_or(malformed)?;
+        let Some((next_hop, [_reserved, nlri @ ..])) = rest.split_at_checked(length.into()) else {
+            return Err(malformed);
+        };
+        if let Some(family) = family {
+            match (family, length) {
+                (Family::Vpnv4, 12 | 24 | 48)
+                | (Family::Vpnv6, 24 | 48)
+                | (Family::Evpn | Family::Rtc, 4 | 16 | 32) => {}
+                _ => return Err(Cause::NextHop),
+            }
+            self.next_hop = next_hop;
+            self.announced = Some(block(family, nlri)?).filter(|_| !nlri.is_empty());
+        }
+        Ok(!nlri.is_empty())
+    }
+}
+
+#[derive(Default)]
+struct CodeSet([u64; 4]);
+
+impl CodeSet {
+    fn contains(&self, code: u8) -> bool {
+        self.0[usize::from(code / 64)] & 1 << (code % 64) != 0
+    }
+
+    fn insert(&mut self, code: u8) -> bool {
+        let fresh = !self.contains(code);
+        self.0[usize::from(code / 64)] |= 1 << (code % 64);
+        fresh
+    }
+}
+
+#[cfg(test)]
+mod tests;
