@@ -90,3 +90,6 @@ pub struct Down {
     pub sent: Option<Notification>,
     pub received: Option<Notification>,
 }
+
+#[cfg(test)]
+mod tests;

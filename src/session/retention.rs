@@ -114,9 +114,11 @@ impl Retention {
     pub fn down(&mut self, negotiated: &Negotiated, graceful: bool, now: Instant) {
         self.tick(now);
         self.refreshable = FamilySet::EMPTY;
+        // RTC comes last, when the fate of the VPN families is known.
         for family in negotiated.families.iter() {
             let grace = Grace::of(negotiated, family);
-            if !graceful || grace.total().is_zero() || self.tracks[family].long_lived_spent {
+            let spent = self.tracks[family].long_lived_spent && !self.follows_routes(family);
+            if !graceful || grace.total().is_zero() || spent {
                 self.finish(family, StaleAction::Purge);
                 continue;
             }
@@ -139,17 +141,13 @@ impl Retention {
         self.tick(now);
         self.refreshable = if negotiated.enhanced_refresh { negotiated.families } else { FamilySet::EMPTY };
         self.awaiting_end_of_rib = negotiated.graceful_restart.map_or(FamilySet::EMPTY, |_| negotiated.families);
-        // RTC comes last, when the fate of the VPN families is known.
         for family in Family::ALL {
             let forwarding = match self.tracks[family].phase {
                 Phase::Fresh => continue,
                 Phase::LongLived => negotiated.long_lived_forwarding,
                 _ => negotiated.graceful_restart.map_or(FamilySet::EMPTY, |restart| restart.forwarding),
             };
-            let follows_routes = family == Family::Rtc
-                && negotiated.families.contains(family)
-                && Family::VPN.into_iter().any(|family| self.is_stale(family));
-            if forwarding.contains(family) || follows_routes {
+            if forwarding.contains(family) || (negotiated.families.contains(family) && self.follows_routes(family)) {
                 self.tracks[family].phase = Phase::Returned { since: now };
                 self.tracks[family].first_return.get_or_insert(now);
             } else {
@@ -183,7 +181,7 @@ impl Retention {
     /// Drops whatever is retained from earlier sessions.
     pub fn abandon(&mut self) {
         for family in Family::ALL {
-            if !matches!(self.tracks[family].phase, Phase::Fresh | Phase::Refreshing { .. }) {
+            if self.is_retained(family) {
                 self.finish(family, StaleAction::Sweep);
             }
         }
@@ -210,19 +208,31 @@ impl Retention {
         self.actions.pop_front()
     }
 
+    /// Whether this is RTC, and routes are retained for whose sake the memberships must stay.
+    fn follows_routes(&self, family: Family) -> bool {
+        family == Family::Rtc && Family::VPN.into_iter().any(|family| self.is_retained(family))
+    }
+
+    fn is_retained(&self, family: Family) -> bool {
+        !matches!(self.tracks[family].phase, Phase::Fresh | Phase::Refreshing { .. })
+    }
+
+    fn long_lived_deadline(&self, family: Family) -> Option<Instant> {
+        self.tracks[family].long_lived_until.filter(|_| !self.follows_routes(family))
+    }
+
     fn deadline(&self, family: Family) -> Option<Instant> {
-        let track = &self.tracks[family];
-        let phase_ends = match track.phase {
+        let phase_ends = match self.tracks[family].phase {
             Phase::Fresh | Phase::LongLived => None,
             Phase::Restarting { until, .. } => Some(until),
             Phase::Returned { since } | Phase::Refreshing { since } => since.checked_add(self.stale_time),
         };
-        phase_ends.into_iter().chain(track.long_lived_until).min()
+        phase_ends.into_iter().chain(self.long_lived_deadline(family)).min()
     }
 
     fn expire(&mut self, family: Family, deadline: Instant) {
+        let long_lived_over = self.long_lived_deadline(family) == Some(deadline);
         let track = &mut self.tracks[family];
-        let long_lived_over = track.long_lived_until == Some(deadline);
         match track.phase {
             Phase::Restarting { long_lived, .. } if !long_lived_over && !long_lived.is_zero() => {
                 track.phase = Phase::LongLived;
