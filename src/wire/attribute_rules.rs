@@ -1,7 +1,9 @@
 //! One row for each known path attribute: its flags, its check, and what RFC 7606 does on an error.
 
+use super::FamilySet;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_tlv};
+use super::prefix_sid::check_prefix_sid;
 use super::update::{FaultAction, UpdateContext};
 
 pub(super) struct Rule {
@@ -56,6 +58,8 @@ pub(super) fn on_wrong_flags(code: u8, rule: &Rule) -> FaultAction {
 pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &UpdateContext) -> Option<FaultAction> {
     let value = attribute.value;
     let is_list_of = |size: usize| !value.is_empty() && value.len().is_multiple_of(size);
+    // An AS other than 0 (RFC 7607), and an address.
+    let is_aggregator = |width: usize| value.len() == width + 4 && value[..width].iter().any(|octet| *octet != 0);
     let sound = match attribute.code {
         code::ORIGIN => matches!(value, [0..=2]),
         code::AS_PATH => {
@@ -64,17 +68,17 @@ pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &Updat
         }
         code::NEXT_HOP | code::MED | code::LOCAL_PREF | code::ORIGINATOR_ID => value.len() == 4,
         code::ATOMIC_AGGREGATE => value.is_empty(),
-        code::AGGREGATOR => value.len() == if context.four_octet_as { 8 } else { 6 },
+        code::AGGREGATOR => is_aggregator(if context.four_octet_as { 4 } else { 2 }),
         code::COMMUNITIES | code::CLUSTER_LIST => is_list_of(4),
         code::EXTENDED_COMMUNITIES => is_list_of(8),
         code::AS4_PATH => !value.is_empty() && AsPath::new(value).is_well_formed(),
-        code::AS4_AGGREGATOR => value.len() == 8,
+        code::AS4_AGGREGATOR => is_aggregator(4),
         code::PMSI_TUNNEL => value.len() >= 5,
         code::TUNNEL_ENCAPSULATION => tunnels_are_sound(value),
         // RFC 5543: a switching capability descriptor has 36 fixed octets.
         code::TRAFFIC_ENGINEERING => value.len() >= 36,
         code::IPV6_EXTENDED_COMMUNITIES => is_list_of(20),
-        code::AIGP => aigp_metric(value).is_ok(),
+        code::AIGP => !value.is_empty() && aigp_metric(value).is_ok(),
         code::LARGE_COMMUNITIES => is_list_of(12),
         code::PREFIX_SID => return check_prefix_sid(value),
         code::ATTR_SET => value.get(4..).is_some_and(attribute_set_is_sound),
@@ -114,31 +118,21 @@ fn tunnels_are_sound(value: &[u8]) -> bool {
     !value.is_empty() && each_tlv::<2>(value).all(|tlv| tlv.is_some_and(|(_, body)| ends_exactly(body)))
 }
 
-/// A bad SRv6 Service TLV withdraws the route (RFC 9252, section 7); other damage discards (RFC 8669).
-fn check_prefix_sid(value: &[u8]) -> Option<FaultAction> {
-    let sid_is_sound = |sid: &[u8]| sid.get(21..).is_some_and(|nested| each_tlv::<1>(nested).all(|tlv| tlv.is_some()));
-    let service_is_sound = |service: &[u8]| {
-        service.get(1..).is_some_and(|nested| {
-            each_tlv::<1>(nested).all(|tlv| tlv.is_some_and(|([kind], body)| kind != 1 || sid_is_sound(body)))
-        })
-    };
-    let (mut offset, mut has_service, mut damaged) = (0, false, value.is_empty());
-    for tlv in each_tlv::<1>(value) {
-        let is_service = matches!(value[offset], 5 | 6);
-        has_service |= is_service;
-        damaged |= !tlv.is_some_and(
-            |([kind], body)| if is_service { service_is_sound(body) } else { kind != 1 || body.len() == 7 },
-        );
-        offset += tlv.map_or(0, |(_, body)| 3 + body.len());
-    }
-    // Without its SID an SRv6 route would be forwarded on the label alone.
-    damaged.then_some(if has_service { FaultAction::TreatAsWithdraw } else { FaultAction::DiscardAttribute })
-}
-
-/// RFC 6368, section 5: whole attributes, and no NLRI among them.
+/// RFC 6368, section 5: whole and sound attributes, and no NLRI among them.
 fn attribute_set_is_sound(mut nested: &[u8]) -> bool {
+    let wide =
+        UpdateContext { families: FamilySet::EMPTY, add_path: FamilySet::EMPTY, four_octet_as: true, external: false };
+    // Routers older than the RFC wrote 2-octet AS numbers here.
+    let contexts = [wide, UpdateContext { four_octet_as: false, ..wide }];
     while let Some(attribute) = Attribute::read(&mut nested) {
-        if matches!(attribute.code, code::MP_REACH_NLRI | code::MP_UNREACH_NLRI) {
+        let sound = match attribute.code {
+            code::MP_REACH_NLRI | code::MP_UNREACH_NLRI => false,
+            // Not opened, or a peer would choose how deep our stack grows.
+            code::ATTR_SET => true,
+            code => rule(code)
+                .is_none_or(|rule| contexts.iter().any(|context| check_value(attribute, &rule, context).is_none())),
+        };
+        if !sound {
             return false;
         }
     }

@@ -5,8 +5,8 @@ use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, community};
 use super::stored::StoredAttributes;
 use super::{Asn, RouteTarget};
 
-/// The bit of an extended community that keeps it inside one AS (RFC 4360, section 2).
-const NON_TRANSITIVE: u64 = 0x40 << 56;
+/// The bit in an extended community's first octet that keeps it inside one AS (RFC 4360 and RFC 5701).
+const NON_TRANSITIVE: u8 = 0x40;
 
 /// Everything about a peer that shapes its UPDATEs. Peers with equal profiles share their bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,13 +52,8 @@ impl WireProfile {
                 code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST if external => {}
                 // RFC 4271, section 5.1.4: another AS's MED goes no further than ours.
                 code::MED if external && stored.as_path().length() > 0 => {}
-                code::EXTENDED_COMMUNITIES if external => {
-                    let transitive = attribute.extended_communities().filter(|bits| bits & NON_TRANSITIVE == 0);
-                    let value: Vec<u8> = transitive.flat_map(u64::to_be_bytes).collect();
-                    if !value.is_empty() {
-                        Attribute { value: &value, ..attribute }.write(out);
-                    }
-                }
+                code::EXTENDED_COMMUNITIES if external => write_transitive::<8>(attribute, out),
+                code::IPV6_EXTENDED_COMMUNITIES if external => write_transitive::<20>(attribute, out),
                 code::AIGP if !self.aigp => {}
                 _ => attribute.write(out),
             }
@@ -67,6 +62,10 @@ impl WireProfile {
     }
 
     fn write_path(&self, attribute: Attribute<'_>, out: &mut Vec<u8>, as4: &mut Vec<u8>) {
+        // A path that was cut when it was widened must stay too big to send, not shrink to a shorter one.
+        if attribute.value.len() == usize::from(u16::MAX) {
+            return attribute.write(out);
+        }
         let prepended = self.prepend.map(|asn| AsPath::new(attribute.value).prepended(asn));
         let value = prepended.as_deref().unwrap_or(attribute.value);
         if self.four_octet_as {
@@ -80,6 +79,14 @@ impl WireProfile {
     }
 }
 
+fn write_transitive<const SIZE: usize>(communities: Attribute<'_>, out: &mut Vec<u8>) {
+    let all = communities.value.as_chunks::<SIZE>().0.iter();
+    let value: Vec<u8> = all.filter(|community| community[0] & NON_TRANSITIVE == 0).flatten().copied().collect();
+    if !value.is_empty() {
+        Attribute { value: &value, ..communities }.write(out);
+    }
+}
+
 /// The copy of a route that a peer pulled by CP-ORF: it gains the Import RTs and the CP-ORF community.
 pub fn with_pull_marks(stored: StoredAttributes<'_>, imports: &[RouteTarget]) -> Vec<u8> {
     let added: Vec<u8> = (imports.iter().map(|import| import.0).chain([community::CP_ORF]))
@@ -88,3 +95,6 @@ pub fn with_pull_marks(stored: StoredAttributes<'_>, imports: &[RouteTarget]) ->
         .collect();
     stored.with_communities(code::EXTENDED_COMMUNITIES, &added)
 }
+
+#[cfg(test)]
+mod tests;

@@ -16,6 +16,7 @@ pub mod nlri;
 pub mod notification;
 pub mod open;
 pub mod orf;
+mod prefix_sid;
 pub(crate) mod reader;
 pub mod refresh;
 pub mod stored;

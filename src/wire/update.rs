@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::attribute::{Attribute, OPTIONAL, PARTIAL, TRANSITIVE, code};
 use super::attribute_rules::{check_value, on_wrong_flags, rule};
 use super::nlri::NlriBlock;
+use super::prefix_sid::has_only_invalid_sids;
 use super::{Family, FamilySet, Notification};
 
 /// What the session agreed on, as far as it bears on reading an UPDATE.
@@ -52,7 +53,9 @@ pub enum Cause {
     InternalOnly(u8),
     NextHop,
     Nlri,
+    Ipv4Nlri,
     OverlayIndex,
+    Srv6Sid,
 }
 
 impl fmt::Display for Cause {
@@ -69,6 +72,8 @@ impl fmt::Display for Cause {
             Self::InternalOnly(code) => write!(f, "{} came from an external neighbour", name(code)),
             Self::NextHop => f.write_str("the next hop has a length that its family does not allow"),
             Self::Nlri => f.write_str("an NLRI is malformed"),
+            Self::Ipv4Nlri => f.write_str("what stands before or after the attributes is not a list of IPv4 prefixes"),
+            Self::Srv6Sid => f.write_str("no SRv6 SID has a valid structure"),
             Self::OverlayIndex => f.write_str("an EVPN prefix route has two overlay indexes, or none and no label"),
         }
     }
@@ -100,6 +105,7 @@ impl UpdateError {
             Cause::Value(code::AS_PATH) => 11,
             Cause::Value(..=code::CLUSTER_LIST) => 5,
             Cause::Value(_) | Cause::NextHop | Cause::Nlri => 9,
+            Cause::Ipv4Nlri => 10,
             _ => 1,
         };
         let mut data = Vec::new();
@@ -134,6 +140,7 @@ impl<'a> Update<'a> {
     #[inline]
     pub fn read(&mut self, body: &'a [u8], context: &UpdateContext) -> Result<(), UpdateError> {
         (self.withdrawn, self.announced, self.end_of_rib, self.fault) = (None, None, None, None);
+        self.next_hop = &[];
         self.attributes.clear();
         let split = |bytes: &'a [u8]| {
             let (length, rest) = bytes.split_first_chunk()?;
@@ -144,11 +151,19 @@ impl<'a> Update<'a> {
         else {
             return Err(UpdateError::new(Cause::Lengths, None));
         };
+        // RFC 7606, section 5.3. We ignore these routes, but a wrong length leaves attributes in their place.
+        if !are_ipv4_prefixes(ipv4_withdrawn) || !are_ipv4_prefixes(ipv4_announced) {
+            return Err(UpdateError::new(Cause::Ipv4Nlri, None));
+        }
 
         let mut seen = CodeSet::default();
         let (mut reachable, mut culprit) = (!ipv4_announced.is_empty(), None);
         while !list.is_empty() {
             let Some(attribute) = Attribute::read(&mut list) else {
+                // RFC 7606, section 3 (j): routes that cannot be read cannot be withdrawn.
+                if let [_, code::MP_REACH_NLRI | code::MP_UNREACH_NLRI, ..] = list {
+                    return Err(UpdateError::new(Cause::Overrun, None));
+                }
                 self.note(FaultAction::TreatAsWithdraw, Cause::Overrun);
                 break;
             };
@@ -178,7 +193,11 @@ impl<'a> Update<'a> {
                 if let Some(missing) = [code::ORIGIN, code::AS_PATH].into_iter().find(|code| !seen.contains(*code)) {
                     self.note(FaultAction::TreatAsWithdraw, Cause::Missing(missing));
                 }
+                if seen.contains(code::PREFIX_SID) {
+                    self.check_sids();
+                }
             }
+            // Other attributes may be there: some routers attach them to every withdrawal.
             _ if ipv4_withdrawn.is_empty() && !seen.contains(code::MP_REACH_NLRI) => {
                 self.end_of_rib = self.withdrawn.take_if(|block| block.bytes().is_empty()).map(|block| block.family);
             }
@@ -197,6 +216,15 @@ impl<'a> Update<'a> {
     #[inline]
     pub fn attribute(&self, code: u8) -> Option<Attribute<'a>> {
         self.attributes.iter().find(|attribute| attribute.code == code).copied()
+    }
+
+    /// RFC 9252, section 7 bars such a path from selection, which to a reflector is the same as withdrawing it.
+    fn check_sids(&mut self) {
+        if let (Some(routes), Some(prefix_sid)) = (self.announced, self.attribute(code::PREFIX_SID))
+            && has_only_invalid_sids(prefix_sid.value, routes.family)
+        {
+            self.note(FaultAction::TreatAsWithdraw, Cause::Srv6Sid);
+        }
     }
 
     /// Records a fault, and says whether it is the strongest so far.
@@ -274,6 +302,16 @@ impl<'a> Update<'a> {
         }
         Ok(!nlri.is_empty())
     }
+}
+
+#[inline]
+fn are_ipv4_prefixes(mut field: &[u8]) -> bool {
+    while let [bits @ ..=32, rest @ ..] = field
+        && let Some(next) = rest.get(usize::from(bits.div_ceil(8))..)
+    {
+        field = next;
+    }
+    field.is_empty()
 }
 
 #[derive(Default)]
