@@ -14,4 +14,9 @@ mod control;
 #[doc(hidden)]
 pub mod cli;
 
+#[cfg(fuzzing)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
+
 pub use config::{Config, ConfigError};

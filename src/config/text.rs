@@ -29,7 +29,7 @@ impl Source {
         Self::decode(None, text.as_bytes())
     }
 
-    fn decode(path: Option<&Path>, bytes: &[u8]) -> Result<Self> {
+    pub fn decode(path: Option<&Path>, bytes: &[u8]) -> Result<Self> {
         if bytes.len() > MAX_FILE_SIZE {
             return Err(ConfigError::new(path, None, format!("the file is larger than {MAX_FILE_MIB} MiB")));
         }

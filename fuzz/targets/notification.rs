@@ -1,0 +1,5 @@
+#![no_main]
+
+use vpnrr::fuzzing::NOTIFICATION;
+
+libfuzzer_sys::fuzz_target!(init: NOTIFICATION.write_seeds(), |input: &[u8]| _ = NOTIFICATION.accepts(input));

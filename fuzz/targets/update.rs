@@ -1,0 +1,5 @@
+#![no_main]
+
+use vpnrr::fuzzing::UPDATE;
+
+libfuzzer_sys::fuzz_target!(init: UPDATE.write_seeds(), |input: &[u8]| _ = UPDATE.accepts(input));
