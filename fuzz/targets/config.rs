@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::CONFIG;
 
-libfuzzer_sys::fuzz_target!(init: CONFIG.write_seeds(), |input: &[u8]| _ = CONFIG.accepts(input));
+libfuzzer_sys::fuzz_target!(init: CONFIG.write_seeds(), |input: &[u8]| {
+    CONFIG.accepts(input);
+});

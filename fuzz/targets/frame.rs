@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::FRAME;
 
-libfuzzer_sys::fuzz_target!(init: FRAME.write_seeds(), |input: &[u8]| _ = FRAME.accepts(input));
+libfuzzer_sys::fuzz_target!(init: FRAME.write_seeds(), |input: &[u8]| {
+    FRAME.accepts(input);
+});

@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::NOTIFICATION;
 
-libfuzzer_sys::fuzz_target!(init: NOTIFICATION.write_seeds(), |input: &[u8]| _ = NOTIFICATION.accepts(input));
+libfuzzer_sys::fuzz_target!(init: NOTIFICATION.write_seeds(), |input: &[u8]| {
+    NOTIFICATION.accepts(input);
+});

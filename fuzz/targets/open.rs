@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::OPEN;
 
-libfuzzer_sys::fuzz_target!(init: OPEN.write_seeds(), |input: &[u8]| _ = OPEN.accepts(input));
+libfuzzer_sys::fuzz_target!(init: OPEN.write_seeds(), |input: &[u8]| {
+    OPEN.accepts(input);
+});

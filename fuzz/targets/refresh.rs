@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::REFRESH;
 
-libfuzzer_sys::fuzz_target!(init: REFRESH.write_seeds(), |input: &[u8]| _ = REFRESH.accepts(input));
+libfuzzer_sys::fuzz_target!(init: REFRESH.write_seeds(), |input: &[u8]| {
+    REFRESH.accepts(input);
+});

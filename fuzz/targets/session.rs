@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::SESSION;
 
-libfuzzer_sys::fuzz_target!(init: SESSION.write_seeds(), |input: &[u8]| _ = SESSION.accepts(input));
+libfuzzer_sys::fuzz_target!(init: SESSION.write_seeds(), |input: &[u8]| {
+    SESSION.accepts(input);
+});

@@ -2,4 +2,6 @@
 
 use vpnrr::fuzzing::UPDATE;
 
-libfuzzer_sys::fuzz_target!(init: UPDATE.write_seeds(), |input: &[u8]| _ = UPDATE.accepts(input));
+libfuzzer_sys::fuzz_target!(init: UPDATE.write_seeds(), |input: &[u8]| {
+    UPDATE.accepts(input);
+});
