@@ -11,6 +11,8 @@ mod session;
 
 mod control;
 
+mod lab;
+
 #[doc(hidden)]
 pub mod cli;
 
