@@ -15,7 +15,7 @@ const MAX_THREADS: usize = 256;
 pub(super) const MAX_LISTENERS: usize = 64;
 pub(super) const MAX_COLLECTORS: usize = 16;
 /// What fits `sockaddr_un`.
-pub(super) const MAX_SOCKET_PATH: usize = 107;
+pub const MAX_SOCKET_PATH: usize = 107;
 
 type Setter = fn(&mut Config, Value<'_>) -> Result;
 
@@ -120,7 +120,7 @@ fn set_share(config: &mut Config, value: Value<'_>) -> Result {
     Ok(())
 }
 
-fn legacy_communities(value: Value<'_>) -> Result<LegacyCommunities> {
+pub fn legacy_communities(value: Value<'_>) -> Result<LegacyCommunities> {
     let Some(table) = value.as_table() else {
         return (value.choice(&[("iana", LegacyCommunities::IANA), ("draft", LegacyCommunities::DRAFT)]))
             .map_err(|_| value.expected("\"iana\", \"draft\", or a table of v4, translated-v4, v6 and translated-v6"));

@@ -18,6 +18,8 @@ use std::path::Path;
 use std::str::FromStr;
 
 pub use error::ConfigError;
+pub use global::{MAX_SOCKET_PATH, legacy_communities};
+pub use neighbor::{BGP_PORT, INTERVAL, hold_time};
 pub use settings::*;
 use text::Source;
 

@@ -10,11 +10,11 @@ use super::settings::*;
 use super::value::Value;
 use crate::wire::{Asn, Family, FamilySet, PerFamily, RtRange};
 
-pub(super) const BGP_PORT: u16 = 179;
+pub const BGP_PORT: u16 = 179;
 const DAY: Duration = Duration::from_secs(86_400);
 pub(super) const WAIT: RangeInclusive<Duration> = Duration::ZERO..=DAY;
 /// The time between repeats, which must not become a busy loop.
-pub(super) const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(10)..=DAY;
+pub const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(10)..=DAY;
 pub(super) const MAX_DESCRIPTION: usize = 255;
 
 /// Settings while the group's keys and then the neighbour's are laid over the defaults.
@@ -198,7 +198,7 @@ fn families(value: Value<'_>) -> Result<FamilySet> {
     Ok(families)
 }
 
-fn hold_time(value: Value<'_>) -> Result<Duration> {
+pub fn hold_time(value: Value<'_>) -> Result<Duration> {
     // RFC 4271, section 4.2.
     (value.seconds(0..=0xffff).ok().filter(|time| !matches!(time.as_secs(), 1 | 2)))
         .ok_or_else(|| value.expected("0 for no timer, or 3 to 65535 whole seconds, as in 90 or \"90s\""))

@@ -5,3 +5,4 @@
 
 pub mod link;
 pub mod messages;
+pub mod pe;

@@ -75,7 +75,7 @@ pub fn lacks_valid_overlay(nlri: &[u8], attributes_resolve: impl FnOnce() -> boo
 }
 
 /// The route type, then the key fields.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct EvpnKey(SmallVec<[u8; 24]>);
 
 /// The fields before and after the key, joined.
