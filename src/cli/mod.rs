@@ -6,6 +6,7 @@
 mod check;
 mod error;
 mod generate;
+mod load;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -33,6 +34,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Check(check::Args),
+    Load(Box<load::Args>),
     Generate(generate::Args),
 }
 
@@ -40,6 +42,7 @@ impl Command {
     fn run(self) -> Result {
         match self {
             Self::Check(args) => check::run(args),
+            Self::Load(args) => load::run(*args),
             Self::Generate(args) => generate::run(args),
         }
     }

@@ -4,5 +4,6 @@
 //! codec with the daemon but none of its decisions, so that what it expects is an independent opinion.
 
 pub mod link;
+pub mod load;
 pub mod messages;
 pub mod pe;

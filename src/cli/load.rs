@@ -1,0 +1,243 @@
+//! `vpnrr load`: synthetic PEs against any reflector.
+
+pub(super) mod output;
+
+use std::io::{self, Write};
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use clap::{ValueEnum, value_parser};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::{Error, Result};
+use crate::lab::load::{
+    self, Addresses, Bench, Failure, Hosts, Plan, Process, Reflector, Report, Scenario, Settings, Shape, Wants,
+    Workload,
+};
+use crate::wire::{Asn, Family};
+use output::ProgressBar;
+
+const EXAMPLES: &str = "\
+Examples:
+  vpnrr load --print-config vpnrr > load.toml && vpnrr run --config load.toml &
+  vpnrr load
+  vpnrr load --workload full --scenario late-peer,pe-down --json
+  vpnrr load --chaos 10m --pid $(pidof vpnrr)";
+
+/// Load a reflector with synthetic PEs, check every delivery and time it
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Where the reflector listens
+    #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:1179")]
+    reflector: SocketAddr,
+    /// The address of the first PE; the others count up from it
+    #[arg(long, value_name = "ADDRESS", default_value_t = Addresses::FIRST_SOURCE)]
+    source: IpAddr,
+    /// The AS of the reflector and the PEs
+    #[arg(long, default_value_t = Addresses::ASN)]
+    asn: Asn,
+    /// The reflector's process, to report its CPU time and memory; under --chaos it is also sent SIGHUP
+    #[arg(long)]
+    pid: Option<u32>,
+    /// Give up when a step has come no closer to its end for this long
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
+    timeout: Duration,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+    /// After the report, keep the sessions and routes up until interrupted
+    #[arg(long)]
+    keep: bool,
+    /// Print a configuration for this reflector that matches the workload, and exit
+    #[arg(long, value_name = "REFLECTOR", ignore_case = true)]
+    print_config: Option<Reflector>,
+    /// Stand in for the reflector, as a relay that only copies UPDATEs
+    #[arg(long, hide = true)]
+    relay: bool,
+    #[command(flatten)]
+    workload: WorkloadArgs,
+    #[command(flatten)]
+    scenarios: ScenarioArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Workload")]
+struct WorkloadArgs {
+    /// The workload whose dimensions the other flags change
+    #[arg(long, value_name = "NAME", default_value = "rtc", ignore_case = true)]
+    workload: Workload,
+    /// The number of PEs
+    #[arg(long, value_name = "N")]
+    pes: Option<usize>,
+    /// The number of VPNs
+    #[arg(long, value_name = "N")]
+    vpns: Option<usize>,
+    /// The PEs in each VPN
+    #[arg(long, value_name = "N")]
+    sites: Option<usize>,
+    /// The routes in each VRF
+    #[arg(long, value_name = "N")]
+    routes: Option<usize>,
+    /// The routes that share a label and attributes
+    #[arg(long, value_name = "N")]
+    group: Option<usize>,
+    /// What each PE wants
+    #[arg(long, ignore_case = true)]
+    wants: Option<Wants>,
+    /// vpnv4, vpnv6 or evpn
+    #[arg(long, default_value = "vpnv4")]
+    family: Family,
+    /// The RTs on each route
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    rts: usize,
+    /// The PEs that offer each route, 1 or 2
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    paths: usize,
+    /// Send each PE's routes in random order
+    #[arg(long)]
+    shuffle: bool,
+    /// Make a few VPNs large and most small
+    #[arg(long)]
+    skew: bool,
+    /// The CP-ORF entries that each PE has during the load
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    cp_orf: usize,
+    /// Where the hosts of those entries lie
+    #[arg(long, value_name = "WHERE", default_value = "own", ignore_case = true)]
+    cp_orf_hosts: Hosts,
+    /// The seed of all random choices
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "On the loaded table")]
+struct ScenarioArgs {
+    /// The scenarios to run, separated by commas; with no name, none
+    #[arg(long, value_name = "NAME", num_args = 0.., value_delimiter = ',', default_value = "join", ignore_case = true)]
+    scenario: Vec<Scenario>,
+    /// Run all scenarios
+    #[arg(long, conflicts_with = "scenario")]
+    all_scenarios: bool,
+    /// The runs of each scenario [default: 21 for a change of filters, else 3]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
+    repeat: Option<u16>,
+    /// How long churn and idling last
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = duration)]
+    duration: Duration,
+    /// The changes a second under churn and chaos
+    #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    rate: u32,
+    /// Instead of scenarios, flap routes and filters, reset sessions and stall readers for this long
+    #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with_all = ["scenario", "all_scenarios"])]
+    chaos: Option<Duration>,
+}
+
+fn duration(text: &str) -> std::result::Result<Duration, &'static str> {
+    const LONGEST: Duration = Duration::from_secs(30 * 86_400);
+    let time = humantime::parse_duration(text).ok().filter(|time| !time.is_zero() && *time <= LONGEST);
+    time.ok_or("write a time above zero and up to 30 days, with its unit, as in 500ms, 30s or 10m")
+}
+
+impl WorkloadArgs {
+    fn shape(&self) -> Shape {
+        let named = self.workload.shape();
+        let pes = self.pes.unwrap_or(named.pes);
+        Shape {
+            pes,
+            vpns: self.vpns.unwrap_or(named.vpns),
+            sites: self.sites.unwrap_or(named.sites.min(pes)),
+            routes_per_vrf: self.routes.unwrap_or(named.routes_per_vrf),
+            group: self.group.unwrap_or(named.group),
+            wants: self.wants.unwrap_or(named.wants),
+            family: self.family,
+            rts: self.rts,
+            paths: self.paths,
+            shuffle: self.shuffle,
+            skew: self.skew,
+            cp_orf: self.cp_orf,
+            cp_orf_hosts: self.cp_orf_hosts,
+            seed: self.seed,
+        }
+    }
+}
+
+pub fn run(args: Args) -> Result {
+    let plan = Plan::new(args.workload.shape()).map_err(Error::Usage)?;
+    let addresses = Addresses { reflector: args.reflector, source: args.source, asn: args.asn };
+    if args.reflector.is_ipv4() != args.source.is_ipv4() {
+        return Err(Error::usage("--source and --reflector need addresses of the same IP version"));
+    }
+    if let Some(reflector) = args.print_config {
+        let text = load::configuration(reflector, &plan, &addresses).map_err(Error::usage)?;
+        return Ok(io::stdout().write_all(text.as_bytes())?);
+    }
+    if args.relay {
+        return load::relay(&plan, &addresses).map_err(Error::failure);
+    }
+    let watch = |pid| Process::new(pid).map_err(|error| Error::Usage(format!("--pid {pid}: {error}")));
+    let settings = Settings {
+        addresses,
+        timeout: args.timeout,
+        reflector: args.pid.map(watch).transpose()?,
+        repeat: args.scenarios.repeat.map(usize::from),
+        duration: args.scenarios.duration,
+        rate: args.scenarios.rate,
+        chaos: args.scenarios.chaos.is_some(),
+    };
+
+    let mut report = Report::new(name(args.workload.workload), plan.shape);
+    let bar = ProgressBar::new();
+    let outcome = Bench::connect(plan, settings, bar.observer())
+        .and_then(|mut bench| exercise(&mut bench, &args.scenarios, &mut report).map(|()| bench));
+    bar.clear();
+    report.error = outcome.as_ref().err().map(ToString::to_string);
+    // A reader may act on the report at once, and interrupt us.
+    let stop = (args.keep && outcome.is_ok()).then(interruption).transpose()?;
+    let printed = output::report(&report, args.json);
+    // A closed pipe must not hide a failed run.
+    let mut bench = outcome?;
+    printed?;
+    stop.map_or(Ok(()), |stop| Ok(bench.keep(&stop)?))
+}
+
+fn exercise(bench: &mut Bench, args: &ScenarioArgs, report: &mut Report) -> std::result::Result<(), Failure> {
+    report.measurements.push(bench.load()?);
+    if let Some(duration) = args.chaos {
+        return report.chaos.insert(bench.chaos(duration)?).verdict();
+    }
+    // A stall is timed beside a plain flap.
+    let all: Vec<_> = Scenario::value_variants().iter().copied().filter(|one| *one != Scenario::Flap).collect();
+    for &scenario in if args.all_scenarios { &all } else { &args.scenario } {
+        match bench.run(scenario) {
+            Err(why @ Failure::NotOffered(_)) => report.skipped.push(format!("{}: {why}", name(scenario))),
+            measurements => report.measurements.extend(measurements?),
+        }
+    }
+    Ok(())
+}
+
+fn name(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+/// A flag that SIGINT and SIGTERM set from now on, in place of ending the process.
+pub(super) fn interruption() -> Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, Arc::clone(&flag)).map_err(Error::failure)?;
+    }
+    Ok(flag)
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::NoReflector(_) => Self::NoDaemon(failure.to_string()),
+            _ => Self::failure(failure),
+        }
+    }
+}

@@ -1,0 +1,261 @@
+//! The PEs of a workload at a reflector, and the clock that times each change.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::check::Tally;
+use super::feed::Feed;
+use super::fleet::{Addresses, Fleet};
+use super::ledger::Ledger;
+use super::plan::Plan;
+use super::process::{self, Process};
+use super::report::{Failure, Measurement};
+use crate::wire::{Cease, Notification, end_of_rib};
+
+pub(super) type Result<T = ()> = std::result::Result<T, Failure>;
+
+/// The silence that ends a small step. Anything that arrives within it is still checked and counted.
+pub(super) const SHORT_QUIET: Duration = Duration::from_millis(20);
+pub(super) const LONG_QUIET: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub addresses: Addresses,
+    /// How long a step may go without coming closer to its end.
+    pub timeout: Duration,
+    pub reflector: Option<Process>,
+    /// How often scenarios run; `None` leaves it to each.
+    pub repeat: Option<usize>,
+    /// Of churn and idling.
+    pub duration: Duration,
+    /// Changes a second, under churn and chaos.
+    pub rate: u32,
+    /// The sessions are set up for [`Bench::chaos`]: a short hold time, and ORFs.
+    pub chaos: bool,
+}
+
+impl Settings {
+    pub fn new(addresses: Addresses) -> Self {
+        let (timeout, duration) = (Duration::from_secs(30), Duration::from_secs(2));
+        Self { addresses, timeout, reflector: None, repeat: None, duration, rate: 1000, chaos: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    pub step: &'static str,
+    pub done: usize,
+    pub total: usize,
+}
+
+impl Progress {
+    pub(super) fn in_time(step: &'static str, done: Duration, total: Duration) -> Self {
+        Self { step, done: done.as_millis() as usize, total: total.as_millis() as usize }
+    }
+}
+
+/// The counters at the start of a step.
+pub(super) struct Clock {
+    name: &'static str,
+    deliveries: usize,
+    tally: Tally,
+    reflector_cpu: Option<Duration>,
+    own_cpu: Duration,
+    pub start: Instant,
+}
+
+pub struct Bench {
+    pub plan: Arc<Plan>,
+    pub(super) settings: Settings,
+    pub(super) ledger: Ledger,
+    pub(super) fleet: Fleet,
+    /// A PE that reads nothing, and is not waited for.
+    pub(super) laggard: Option<usize>,
+    pub(super) progress: Progress,
+    observer: Box<dyn FnMut(Progress)>,
+}
+
+impl Bench {
+    /// Brings up every PE's session and filter. `observer` hears of progress ten times a second.
+    pub fn connect(plan: Plan, settings: Settings, observer: impl FnMut(Progress) + 'static) -> Result<Self> {
+        let (shape, plan) = (plan.shape, Arc::new(plan));
+        let mut bench = Self {
+            ledger: Ledger::new(Arc::clone(&plan)),
+            fleet: Fleet::new(shape.pes + 1)?,
+            laggard: None,
+            progress: Progress { step: "connect", done: 0, total: shape.pes },
+            observer: Box::new(observer),
+            plan,
+            settings,
+        };
+        // Of two paths, the worse may well be reflected first.
+        bench.ledger.in_flux = shape.paths > 1;
+        for pe in 0..shape.pes {
+            bench.choose_filter(pe);
+            bench.ledger.set_up(pe);
+        }
+        bench.establish(0..shape.pes, Self::open)?;
+        (0..shape.pes).try_for_each(|pe| bench.check_offer(pe))?;
+        (0..shape.pes).for_each(|pe| bench.send_filter(pe));
+        bench.settle(bench.start("connect"), LONG_QUIET)?;
+        Ok(bench)
+    }
+
+    /// Puts all of a PE's routes on offer in the ledger, and gives their UPDATEs.
+    pub(super) fn table(&mut self, pe: usize) -> [Bytes; 2] {
+        self.ledger.set_feeding(pe, true);
+        [Feed::new(pe).table(&self.ledger, true), end_of_rib(self.plan.shape.family).into()]
+    }
+
+    /// Feeds the whole table.
+    pub fn load(&mut self) -> Result<Measurement> {
+        let mut feeds = Vec::new();
+        for pe in 0..self.plan.shape.pes {
+            self.progress = Progress { step: "encode", done: pe, total: self.plan.shape.pes };
+            feeds.extend(self.table(pe).map(|messages| (pe, messages)));
+            self.turn(Duration::ZERO)?;
+        }
+        let load = self.measure("load", &feeds, LONG_QUIET)?;
+        Ok(Measurement { routes_per_second: Some(self.plan.shape.routes() as f64 / load.seconds), ..load })
+    }
+
+    /// One of the workload's PEs starts to import a VPN, by RT Constraint.
+    pub fn join(&mut self, pe: usize, vpn: usize) -> Result<Measurement> {
+        let message = self.import(pe, vpn, true);
+        self.measure("join", &[(pe, message.into())], SHORT_QUIET)
+    }
+
+    /// Keeps the sessions up, and goes on checking, until `stop` is set.
+    pub fn keep(&mut self, stop: &AtomicBool) -> Result {
+        self.observer = Box::new(|_| {});
+        while !stop.load(Ordering::Relaxed) {
+            self.turn(Duration::MAX)?;
+        }
+        Ok(())
+    }
+
+    /// Sends messages whose effect the ledger has, and times it. The caller frees them, off the clock.
+    pub(super) fn measure(
+        &mut self,
+        name: &'static str,
+        sends: &[(usize, Bytes)],
+        quiet: Duration,
+    ) -> Result<Measurement> {
+        sends.iter().for_each(|(pe, messages)| self.fleet.send(*pe, messages.clone()));
+        self.settle(self.start(name), quiet)
+    }
+
+    pub(super) fn start(&self, name: &'static str) -> Clock {
+        Clock {
+            name,
+            deliveries: self.outstanding(),
+            tally: self.ledger.tally,
+            reflector_cpu: self.settings.reflector.and_then(Process::cpu),
+            own_cpu: process::own_cpu(),
+            start: Instant::now(),
+        }
+    }
+
+    pub(super) fn read(&self, clock: &Clock) -> Measurement {
+        let seconds = clock.start.elapsed().as_secs_f64();
+        let reflector_cpu = self.settings.reflector.and_then(Process::cpu).zip(clock.reflector_cpu);
+        Measurement {
+            name: clock.name,
+            seconds,
+            deliveries: clock.deliveries,
+            generator_cpu_seconds: (process::own_cpu() - clock.own_cpu).as_secs_f64(),
+            reflector_cpu_seconds: reflector_cpu.map(|(now, then)| now.saturating_sub(then).as_secs_f64()),
+            ..Measurement::default()
+        }
+    }
+
+    /// Runs until every PE is exact and has then heard nothing for `quiet`. The clock stops at the moment since
+    /// which they have been exact.
+    pub(super) fn settle(&mut self, clock: Clock, quiet: Duration) -> Result<Measurement> {
+        let (mut least, mut advanced, mut exact) = (usize::MAX, Instant::now(), None);
+        loop {
+            let outstanding = self.outstanding();
+            let mut patience = Duration::MAX;
+            if outstanding == 0 {
+                let measurement = exact.get_or_insert_with(|| self.read(&clock));
+                patience = quiet.saturating_sub(self.fleet.last_input.max(clock.start).elapsed());
+                if patience.is_zero() && self.fleet.queued() == 0 {
+                    return Ok(self.complete(&clock, measurement.clone()));
+                }
+                patience = patience.max(Duration::from_millis(1));
+            } else {
+                exact = None;
+            }
+            if outstanding < least {
+                (least, advanced) = (outstanding, Instant::now());
+            } else if advanced.elapsed() > self.settings.timeout + quiet {
+                let state = if outstanding == 0 {
+                    "the reflector does not come to rest".into()
+                } else {
+                    self.ledger.differences()
+                };
+                return Err(Failure::Incorrect(format!("{} timed out: {state}", clock.name)));
+            }
+            self.progress = Progress {
+                step: clock.name,
+                done: clock.deliveries.saturating_sub(outstanding),
+                total: clock.deliveries,
+            };
+            self.turn(patience)?;
+        }
+    }
+
+    /// Adds what has arrived since the clock started, and the reflector's memory.
+    pub(super) fn complete(&self, clock: &Clock, measurement: Measurement) -> Measurement {
+        Measurement {
+            tally: self.ledger.tally - clock.tally,
+            reflector_rss_bytes: self.settings.reflector.and_then(Process::rss),
+            reflector_peak_rss_bytes: self.settings.reflector.and_then(Process::peak_rss),
+            ..measurement
+        }
+        .with_rates()
+    }
+
+    fn outstanding(&self) -> usize {
+        self.ledger.outstanding - self.laggard.map_or(0, |pe| self.ledger.accounts[pe].outstanding)
+    }
+
+    /// Moves and checks messages once, waiting at most `patience` for any.
+    pub(super) fn turn(&mut self, patience: Duration) -> Result {
+        self.serve(patience)?;
+        self.verdict()
+    }
+
+    #[inline(never)]
+    pub(super) fn serve(&mut self, patience: Duration) -> io::Result<()> {
+        if self.fleet.turn(patience, |pe, body| self.ledger.receive(pe, body))? {
+            (self.observer)(self.progress);
+        }
+        Ok(())
+    }
+
+    pub(super) fn verdict(&mut self) -> Result {
+        match (self.ledger.fault.take(), self.fleet.lost.pop()) {
+            (Some(fault), _) => Err(Failure::Incorrect(fault)),
+            (None, Some((pe, cause))) => Err(Failure::SessionLost { pe, cause }),
+            (None, None) => Ok(()),
+        }
+    }
+
+    /// Ends a PE's session with a Cease, so that no reflector keeps its routes or holds the end against it.
+    pub(super) fn close(&mut self, pe: usize) {
+        if let Some(link) = self.fleet.take(pe) {
+            link.close(Notification::cease(Cease::AdminShutdown));
+        }
+    }
+}
+
+impl Drop for Bench {
+    fn drop(&mut self) {
+        (0..=self.plan.guest()).for_each(|pe| self.close(pe));
+    }
+}

@@ -1,0 +1,38 @@
+//! The load generator: synthetic PEs that feed a reflector and check everything that it sends back.
+//!
+//! The generator shares its cores with the reflector that it times, so whatever can happen before the clock starts
+//! does. A `shape` gives the dimensions, and the `plan` numbers every route so that its RD, prefix, label and MED
+//! follow from its number and back. The `ledger` keeps one octet for each PE and each route that it may be sent:
+//! what the PE should hold, and what it holds. A step changes the first half, encodes its messages (`feed`), and
+//! then runs the clock while the `fleet` moves bytes and `check` changes the second half, until the two agree.
+//! Checking a delivery is a subtraction and three comparisons, with no hashing and no allocation.
+//!
+//! `bench` is that step. The table load, each `scenario`, `churn` and `chaos` are made of such steps.
+
+mod bench;
+mod chaos;
+mod check;
+mod churn;
+mod configs;
+mod feed;
+mod fleet;
+mod ledger;
+mod plan;
+mod process;
+mod relay;
+mod report;
+mod scenario;
+mod shape;
+mod signal;
+mod skim;
+
+pub use bench::{Bench, Progress, Settings};
+pub use chaos::ChaosReport;
+pub use configs::{Reflector, configuration};
+pub use fleet::Addresses;
+pub use plan::{Plan, vpn_target};
+pub use process::Process;
+pub use relay::relay;
+pub use report::{Failure, Measurement, Report};
+pub use scenario::Scenario;
+pub use shape::{Hosts, Shape, Wants, Workload};

@@ -1,0 +1,67 @@
+//! The CPU time and memory of a process on this machine.
+
+use std::time::Duration;
+use std::{fs, io};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Process {
+    pid: libc::pid_t,
+    clock: libc::clockid_t,
+}
+
+impl Process {
+    pub fn new(pid: u32) -> io::Result<Self> {
+        // Zero and below would address whole groups of processes.
+        let pid = libc::pid_t::try_from(pid).ok().filter(|pid| *pid > 0).ok_or(io::ErrorKind::InvalidInput)?;
+        let mut clock = 0;
+        // SAFETY: `clock` is a valid place for the result.
+        match unsafe { libc::clock_getcpuclockid(pid, &mut clock) } {
+            0 => Ok(Self { pid, clock }),
+            code => Err(io::Error::from_raw_os_error(code)),
+        }
+    }
+
+    /// User and system time, over all threads.
+    pub(super) fn cpu(self) -> Option<Duration> {
+        read_clock(self.clock)
+    }
+
+    pub(super) fn rss(self) -> Option<u64> {
+        self.bytes("VmRSS:")
+    }
+
+    pub(super) fn peak_rss(self) -> Option<u64> {
+        self.bytes("VmHWM:")
+    }
+
+    /// Sends SIGHUP, unless the process has no handler for it and would die. The result says whether it was sent.
+    pub(super) fn reload(self) -> bool {
+        let caught = self.status("SigCgt:").and_then(|mask| u64::from_str_radix(&mask, 16).ok());
+        if caught.is_none_or(|mask| mask >> (libc::SIGHUP - 1) & 1 == 0) {
+            return false;
+        }
+        // SAFETY: `kill` takes no pointers, and the id is that of a single process.
+        unsafe { libc::kill(self.pid, libc::SIGHUP) == 0 }
+    }
+
+    fn bytes(self, key: &str) -> Option<u64> {
+        Some(self.status(key)?.parse::<u64>().ok()? * 1024)
+    }
+
+    fn status(self, key: &str) -> Option<String> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid)).ok()?;
+        Some(status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?.to_owned())
+    }
+}
+
+/// User and system time of the calling thread.
+pub(super) fn own_cpu() -> Duration {
+    read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or_default()
+}
+
+fn read_clock(clock: libc::clockid_t) -> Option<Duration> {
+    let mut time = libc::timespec::default();
+    // SAFETY: `time` is a valid place for the result.
+    let read = unsafe { libc::clock_gettime(clock, &mut time) } == 0;
+    read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
