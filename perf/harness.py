@@ -1,0 +1,231 @@
+"""Starts a reflector on loopback and runs `vpnrr load` against it. Shared by the scripts beside it."""
+
+import contextlib
+import json
+import os
+import platform
+import re
+import resource
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", "rtc-10m"]
+# The program and the Debian package of each other reflector.
+OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("bgpd", "frr")}
+DAEMONS = ["vpnrr", "relay", *OTHERS]
+
+
+class RunFailed(Exception):
+    pass
+
+
+class TimedOut(RunFailed):
+    pass
+
+
+def which(program):
+    places = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/lib/frr", str(Path.home() / ".cargo/bin")]
+    return shutil.which(program, path=os.pathsep.join(places))
+
+
+def require(program, advice):
+    return which(program) or sys.exit(f"{program} is missing: {advice}")
+
+
+def say(text):
+    print(text, file=sys.stderr, flush=True)
+
+
+def positive(text):
+    if int(text) < 1:
+        raise ValueError(text)
+    return int(text)
+
+
+def names(known):
+    """An argument type for a list of known names, separated by commas."""
+
+    def name_list(text):
+        chosen = list(dict.fromkeys(name for name in text.lower().split(",") if name))
+        unknown = [name for name in chosen if name not in known]
+        if unknown or not chosen:
+            sys.exit(f"{text!r} is not a list of these: {', '.join(known)}")
+        return chosen
+
+    return name_list
+
+
+def add_common_arguments(parser):
+    parser.add_argument("--vpnrr", metavar="PATH", help="the binary to use (default: build one)")
+    parser.add_argument("--output", type=Path, default=ROOT / "perf/results", help="the directory for the results")
+    parser.add_argument("--timeout", type=positive, default=300, metavar="SECONDS", help="for each run (default: 300)")
+    parser.add_argument("flags", nargs="*", help="after --, further flags for vpnrr load")
+
+
+def prepare(args, profile="release"):
+    """Makes the output directory, and returns the path of the vpnrr binary."""
+    # A terminated script must still stop the daemons that it started.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(130))
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65536), hard))
+    args.output.mkdir(parents=True, exist_ok=True)
+    if args.vpnrr:
+        return str(Path(shutil.which(args.vpnrr) or sys.exit(f"{args.vpnrr} is not a program")).resolve())
+    cargo = require("cargo", "install Rust from https://rustup.rs")
+    build = [cargo, "build", "--profile", profile, "--bin", "vpnrr", "--message-format", "json-render-diagnostics"]
+    built = subprocess.run(build, cwd=ROOT, stdout=subprocess.PIPE, text=True)
+    if built.returncode:
+        sys.exit("the build failed")
+    return [path for line in built.stdout.splitlines() if (path := json.loads(line).get("executable"))][-1]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, **options)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextlib.contextmanager
+def reflector(vpnrr, daemon, flags, settings=""):
+    """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
+
+    `settings` goes at the top of the configuration file.
+    """
+    port = free_port()
+    load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *flags]
+    with tempfile.TemporaryDirectory(prefix="vpnrr-perf-") as directory:
+        config, log = Path(directory, "reflector.toml"), Path(directory, "log")
+        if daemon != "relay":
+            printed = subprocess.run([*load, "--print-config", daemon], capture_output=True, text=True)
+            if printed.returncode:
+                raise RunFailed(printed.stderr.strip())
+            config.write_text(settings + printed.stdout)
+        program = which(OTHERS[daemon][0]) if daemon in OTHERS else vpnrr
+        command = {
+            "vpnrr": [program, "run", "--config", config],
+            "relay": [*load, "--relay"],
+            "bird": [program, "-f", "-c", config, "-s", "bird.sock"],
+            "gobgp": [program, "-f", config, "--api-hosts", f"127.0.0.1:{free_port()}", "--pprof-disable"],
+            "frr": [program, "-Z", "-S", "-l", "127.0.0.1", "-p", str(port), "-P", "0", "-f", config]
+            + ["-i", f"{directory}/pid", "--vty_socket", directory],
+        }[daemon]
+        with log.open("w") as output, running(command, cwd=directory, stdout=output, stderr=output) as process:
+            try:
+                wait_until_listening(process, port)
+                with kept_awake(f"{directory}/bird.sock") if daemon == "bird" else contextlib.nullcontext():
+                    yield process, [*load, "--json", "--pid", str(process.pid)]
+            except RunFailed as failure:
+                if process.poll():
+                    ending = log.read_text(errors="replace")[-1000:].strip()
+                    raise RunFailed(f"{daemon} ended with status {process.returncode}: {ending}") from failure
+                raise
+
+
+@contextlib.contextmanager
+def kept_awake(control_socket):
+    """BIRD 2.0 can sleep for 3 s with work left to do. An empty command every 20 ms keeps that out of its times."""
+    stop = threading.Event()
+
+    def poke():
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(control_socket)
+            while connection.recv(4096) and not stop.wait(0.02):
+                connection.sendall(b"\n")
+
+    threading.Thread(target=poke, daemon=True).start()
+    try:
+        yield
+    finally:
+        stop.set()
+
+
+def wait_until_listening(process, port):
+    deadline = time.monotonic() + 60
+    while f":{port:04X} 00000000:0000 0A" not in Path("/proc/net/tcp").read_text():
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RunFailed("the reflector did not start")
+        time.sleep(0.01)
+
+
+def run_load(command, timeout):
+    """Returns the report of `vpnrr load`, with its measurements by name."""
+    try:
+        done = subprocess.run([*command, "--timeout", f"{timeout}s"], capture_output=True, text=True, timeout=timeout)
+    except subprocess.TimeoutExpired:
+        raise TimedOut(f"over {timeout} s") from None
+    if done.returncode:
+        raise RunFailed(done.stderr.strip() or f"vpnrr load ended with status {done.returncode}")
+    report = json.loads(done.stdout)
+    report["measurements"] = {step["name"]: step for step in report["measurements"]}
+    return report
+
+
+def measure(vpnrr, daemon, flags, scenarios, timeout, settings=""):
+    """One load, and scenarios on it, at a fresh reflector. Without a list of scenarios, the flags decide."""
+    with reflector(vpnrr, daemon, flags, settings) as (_, load):
+        return run_load(load if scenarios is None else [*load, "--scenario", *scenarios], timeout)
+
+
+def output_of(command):
+    with contextlib.suppress(OSError):
+        done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        return done.stdout.partition("\n")[0].strip() if done.returncode == 0 else None
+
+
+def environment(vpnrr, daemons):
+    """The versions and the hardware."""
+
+    def field(path, key):
+        found = re.search(rf"^{key}\s*:\s*(.*)$", Path(path).read_text(), re.MULTILINE)
+        return found and found.group(1)
+
+    versions = {name: output_of([which(OTHERS[name][0]), "--version"]) for name in daemons if name in OTHERS}
+    return {
+        "versions": {"vpnrr": output_of([vpnrr, "--version"]), **versions},
+        "commit": output_of(["git", "describe", "--always", "--dirty"]),
+        "cpu": field("/proc/cpuinfo", "model name") or platform.machine(),
+        "cores": len(os.sched_getaffinity(0)),
+        "memory-bytes": int(field("/proc/meminfo", "MemTotal").split()[0]) * 1024,
+        "kernel": platform.release(),
+        "load-average": os.getloadavg()[0],
+    }
+
+
+def describe(env):
+    versions = ", ".join(filter(None, env["versions"].values()))
+    return f"{versions}; {env['cores']} cores of {env['cpu']}, {env['memory-bytes'] / 1e9:.0f} GB, Linux {env['kernel']}"
+
+
+def seconds(value):
+    if value < 0.001:
+        return f"{value * 1e6:.0f} µs"
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
+
+
+def megabytes(value):
+    return f"{value / 1e6:,.0f} MB"
+
+
+def markdown(header, rows):
+    widths = [max(len(row[column]) for row in [header, *rows]) for column in range(len(header))]
+    lines = [header, ["-" * width for width in widths], *rows]
+    return "".join("| " + " | ".join(map(str.ljust, line, widths)) + " |\n" for line in lines)
