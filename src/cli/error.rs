@@ -5,6 +5,7 @@ use std::io;
 use std::process::ExitCode;
 
 use crate::config::ConfigError;
+use crate::control::http::ClientError;
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
 
@@ -44,6 +45,16 @@ impl Error {
 impl From<ConfigError> for Error {
     fn from(error: ConfigError) -> Self {
         Self::usage(error)
+    }
+}
+
+impl From<ClientError> for Error {
+    fn from(error: ClientError) -> Self {
+        match error {
+            ClientError::NoDaemon { .. } => Self::NoDaemon(error.to_string()),
+            ClientError::Refused { status: hyper::StatusCode::BAD_REQUEST, .. } => Self::usage(error),
+            _ => Self::failure(error),
+        }
     }
 }
 

@@ -1,3 +1,4 @@
 //! What surrounds the engine: the daemon, its log, the API and the metrics.
 
+pub mod http;
 pub mod logging;

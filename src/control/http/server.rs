@@ -1,0 +1,155 @@
+//! The control thread: it accepts connections, within limits, and hands their requests to routers.
+
+use std::io;
+use std::net::{self, SocketAddr};
+use std::os::unix::net as unix;
+use std::path::Path;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::DefaultBodyLimit;
+use axum::middleware::map_response;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, UnixListener};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::reply::errors_as_json;
+use super::socket::{self, ListenError, SocketFile};
+
+/// For each listener. Further connections wait in the kernel's backlog.
+pub const MAX_CONNECTIONS: usize = 64;
+/// For the head of a request, and again for its body.
+pub const MAX_REQUEST: usize = 65_536;
+const HEAD_TIME: Duration = Duration::from_secs(5);
+/// Anybody may connect over TCP, so nobody may stay.
+const TCP_CONNECTION_TIME: Duration = Duration::from_secs(30);
+/// What requests in progress get when the server stops: the request to stop is one of them.
+const LAST_ANSWER_TIME: Duration = Duration::from_secs(1);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+/// A bound socket that is not served yet.
+pub struct Listener(Bound);
+
+enum Bound {
+    Unix(unix::UnixListener, SocketFile),
+    Tcp(net::TcpListener),
+}
+
+impl Listener {
+    /// Only the owner and the group can open it. A stale socket is replaced.
+    pub fn unix(path: &Path) -> Result<Self, ListenError> {
+        socket::listen(path).map(|(listener, file)| Self(Bound::Unix(listener, file)))
+    }
+
+    pub fn tcp(address: SocketAddr) -> Result<Self, ListenError> {
+        let listener = net::TcpListener::bind(address).and_then(|bound| bound.set_nonblocking(true).map(|()| bound));
+        listener.map(|listener| Self(Bound::Tcp(listener))).map_err(|cause| ListenError::Tcp(address, cause))
+    }
+}
+
+/// Serves until it is dropped, and then removes its socket files.
+pub struct HttpServer {
+    stop: watch::Sender<bool>,
+    thread: Option<JoinHandle<()>>,
+    files: Vec<SocketFile>,
+}
+
+impl HttpServer {
+    pub fn on_socket(path: &Path, router: Router) -> Result<Self, ListenError> {
+        Self::start(vec![(Listener::unix(path)?, router)])
+    }
+
+    pub fn start(listeners: Vec<(Listener, Router)>) -> Result<Self, ListenError> {
+        Self::spawn(listeners).map_err(ListenError::Thread)
+    }
+
+    fn spawn(listeners: Vec<(Listener, Router)>) -> io::Result<Self> {
+        let runtime = (tokio::runtime::Builder::new_current_thread().enable_all())
+            .thread_name("control-wait")
+            .max_blocking_threads(2 * MAX_CONNECTIONS)
+            .build()?;
+        let (stop, stopped) = watch::channel(false);
+        let (mut acceptors, mut files) = (JoinSet::new(), Vec::new());
+        let context = runtime.enter();
+        for (Listener(bound), router) in listeners {
+            let router = router.layer(DefaultBodyLimit::max(MAX_REQUEST)).layer(map_response(errors_as_json));
+            match bound {
+                Bound::Unix(listener, file) => {
+                    files.push(file);
+                    acceptors.spawn(accept(UnixListener::from_std(listener)?, router, stopped.clone()))
+                }
+                Bound::Tcp(listener) => {
+                    acceptors.spawn(accept(TcpListener::from_std(listener)?, router, stopped.clone()))
+                }
+            };
+        }
+        drop(context);
+        let thread = thread::Builder::new().name("control".to_owned()).spawn(move || {
+            runtime.block_on(acceptors.join_all());
+            runtime.shutdown_background();
+        })?;
+        Ok(Self { stop, thread: Some(thread), files })
+    }
+}
+
+impl Drop for HttpServer {
+    fn drop(&mut self) {
+        self.files.clear();
+        self.stop.send_replace(true);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
+trait Accept {
+    type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
+    const CONNECTION_TIME: Duration;
+    fn next(&self) -> impl Future<Output = io::Result<Self::Stream>> + Send;
+}
+
+impl Accept for UnixListener {
+    type Stream = tokio::net::UnixStream;
+    const CONNECTION_TIME: Duration = Duration::MAX;
+    async fn next(&self) -> io::Result<Self::Stream> {
+        Ok(self.accept().await?.0)
+    }
+}
+
+impl Accept for TcpListener {
+    type Stream = tokio::net::TcpStream;
+    const CONNECTION_TIME: Duration = TCP_CONNECTION_TIME;
+    async fn next(&self) -> io::Result<Self::Stream> {
+        Ok(self.accept().await?.0)
+    }
+}
+
+async fn accept<L: Accept>(listener: L, router: Router, mut stopped: watch::Receiver<bool>) {
+    let mut http = http1::Builder::new();
+    http.keep_alive(false).timer(TokioTimer::new()).header_read_timeout(HEAD_TIME).max_buf_size(MAX_REQUEST);
+    let mut connections = JoinSet::new();
+    loop {
+        tokio::select! {
+            _ = stopped.changed() => break,
+            Some(_) = connections.join_next() => {}
+            accepted = listener.next(), if connections.len() < MAX_CONNECTIONS => match accepted {
+                Ok(stream) => {
+                    let serving = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()));
+                    connections.spawn(timeout(L::CONNECTION_TIME, serving));
+                }
+                // Out of descriptors, most likely. Trying again at once would spin.
+                Err(cause) => {
+                    tracing::debug!(%cause, "cannot accept a control connection");
+                    sleep(ACCEPT_RETRY).await;
+                }
+            },
+        }
+    }
+    let _ = timeout(LAST_ANSWER_TIME, async { while connections.join_next().await.is_some() {} }).await;
+}
