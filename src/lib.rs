@@ -9,6 +9,10 @@ mod config;
 
 mod session;
 
+mod filter;
+
+mod rib;
+
 mod control;
 
 mod lab;

@@ -40,6 +40,10 @@ impl UpdateWriter {
         Self { max_message, ..Self::default() }
     }
 
+    pub fn set_max_message(&mut self, max_message: usize) {
+        self.max_message = max_message;
+    }
+
     /// The NLRI that follow are announced, with the attributes that `attributes` writes.
     #[inline]
     pub fn announce(&mut self, family: Family, next_hop: &[u8], attributes: impl FnOnce(&mut Vec<u8>)) {

@@ -1,0 +1,141 @@
+//! The route-filter routes of one legacy PE (draft-ietf-idr-legacy-rtc-08).
+
+use foldhash::HashMap;
+
+use super::OverLimit;
+use super::tally::Tally;
+use crate::config::LegacyCommunities;
+use crate::wire::attribute::code;
+use crate::wire::{Family, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, Update, Vpnv4Key, Vpnv6Key};
+
+/// The import RTs that one route-filter route carries for VPNv4 and for VPNv6.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RouteFilter([Option<Vec<RouteTarget>>; 2]);
+
+impl RouteFilter {
+    /// `None` for an ordinary route.
+    #[inline]
+    pub fn of(update: &Update<'_>, known: &LegacyCommunities) -> Option<Self> {
+        let communities = update.attribute(code::COMMUNITIES)?;
+        let side = |as_is, translated| {
+            let has = |wanted| communities.words().any(|community| community == wanted);
+            let (as_is, translated) = (has(as_is), has(translated));
+            let targets = (update.attribute(code::EXTENDED_COMMUNITIES).into_iter())
+                .flat_map(|list| list.extended_communities().filter_map(RouteTarget::from_community));
+            // A route with both communities says nothing sure, so it is read as untranslated only.
+            (as_is || translated)
+                .then(|| targets.filter_map(|rt| if as_is { Some(rt) } else { rt.restored() }).collect())
+        };
+        let sides = [side(known.v4, known.translated_v4), side(known.v6, known.translated_v6)];
+        sides.iter().any(Option::is_some).then_some(Self(sides))
+    }
+
+    /// What it counts against the limit.
+    fn weight(&self) -> u32 {
+        self.0.iter().flatten().map(|targets| targets.len().max(1) as u32).sum()
+    }
+}
+
+/// One path of one peer, whatever its label.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct RouteName {
+    rd: RouteDistinguisher,
+    key: IpKey,
+    path_id: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum IpKey {
+    V4(Vpnv4Key),
+    V6(Vpnv6Key),
+}
+
+impl RouteName {
+    /// `None` in the families that have no route-filter routes.
+    pub fn of(family: Family, nlri: Nlri<'_>) -> Option<Self> {
+        let key = match family {
+            Family::Vpnv4 => IpKey::V4(Vpnv4Key::read(nlri.bytes).0),
+            Family::Vpnv6 => IpKey::V6(Vpnv6Key::read(nlri.bytes).0),
+            Family::Evpn | Family::Rtc => return None,
+        };
+        Some(Self { rd: nlri.rd(family)?, key, path_id: nlri.path_id })
+    }
+
+    fn family(&self) -> Family {
+        match self.key {
+            IpKey::V4(_) => Family::Vpnv4,
+            IpKey::V6(_) => Family::Vpnv6,
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Side {
+    routes: u32,
+    targets: Tally,
+}
+
+#[derive(Debug, Default)]
+pub struct RouteFilters {
+    /// Each with the generation of its family in which it came; earlier ones are stale.
+    routes: HashMap<RouteName, (RouteFilter, u32)>,
+    generation: PerFamily<u32>,
+    sides: [Side; 2],
+    weight: u32,
+}
+
+impl RouteFilters {
+    pub fn is_empty(&self) -> bool {
+        self.routes.is_empty()
+    }
+
+    /// The RTs that filter a family, if any route speaks for it. The v4 routes serve VPNv6 until it has its own.
+    pub fn targets(&self, family: Family) -> Option<&Tally> {
+        let sides = match family {
+            Family::Vpnv4 => &self.sides[..1],
+            Family::Vpnv6 => &self.sides[..],
+            Family::Evpn | Family::Rtc => &[],
+        };
+        sides.iter().rfind(|side| side.routes > 0).map(|side| &side.targets)
+    }
+
+    /// A route that is refused leaves its earlier version in force.
+    pub fn announce(&mut self, name: RouteName, filter: &RouteFilter, limit: u32) -> Result<(), OverLimit> {
+        let replaced = self.routes.get(&name).map_or(0, |(earlier, _)| earlier.weight());
+        if filter.weight() > replaced && (self.weight - replaced).saturating_add(filter.weight()) > limit {
+            return Err(OverLimit);
+        }
+        self.withdraw(&name);
+        self.weight += filter.weight();
+        for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
+            side.routes += u32::from(targets.is_some());
+            targets.iter().flatten().for_each(|target| side.targets.count_up(*target));
+        }
+        let generation = self.generation[name.family()];
+        self.routes.insert(name, (filter.clone(), generation));
+        Ok(())
+    }
+
+    /// Says whether it was a route-filter route.
+    pub fn withdraw(&mut self, name: &RouteName) -> bool {
+        let Some((filter, _)) = self.routes.remove(name) else { return false };
+        self.weight -= filter.weight();
+        for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
+            side.routes -= u32::from(targets.is_some());
+            targets.iter().flatten().for_each(|target| side.targets.count_down(*target));
+        }
+        true
+    }
+
+    pub fn mark_stale(&mut self, family: Family) {
+        self.generation[family] = self.generation[family].wrapping_add(1);
+    }
+
+    pub fn sweep(&mut self, family: Family) {
+        let is_stale = |name: &RouteName, generation| name.family() == family && generation != self.generation[family];
+        let stale = self.routes.iter().filter(|(name, (_, generation))| is_stale(name, *generation));
+        for name in stale.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
+            self.withdraw(&name);
+        }
+    }
+}

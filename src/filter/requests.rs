@@ -1,0 +1,92 @@
+//! Everything that one peer has asked for, and the rule by which it becomes a filter.
+
+use std::sync::Arc;
+
+use super::legacy::RouteFilters;
+use super::memberships::Memberships;
+use super::orfs::Orfs;
+use super::tally::Tally;
+use super::{Blanket, Filter, Needs, OverLimit, RtSet};
+use crate::config::LegacyRtc;
+use crate::wire::{Family, FamilySet, OrfChange, PerFamily};
+
+/// What the session and the settings add to a peer's requests.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    /// The negotiated families.
+    pub families: FamilySet,
+    pub legacy: LegacyRtc,
+    pub bound: Option<Arc<RtSet>>,
+}
+
+#[derive(Debug, Default)]
+pub struct Requests {
+    pub memberships: Memberships,
+    pub route_filters: RouteFilters,
+    pub orfs: PerFamily<Orfs>,
+}
+
+impl Requests {
+    pub fn orf_entries(&self) -> usize {
+        self.orfs.iter().map(|(_, orfs)| orfs.len()).sum()
+    }
+
+    pub fn change_orf(&mut self, family: Family, change: OrfChange, limit: u32) -> Result<(), OverLimit> {
+        let has_room = self.orf_entries() < limit as usize;
+        self.orfs[family].change(change, has_room)
+    }
+
+    pub fn mark_stale(&mut self, family: Family) {
+        match family {
+            Family::Rtc => self.memberships.mark_stale(),
+            _ => self.route_filters.mark_stale(family),
+        }
+    }
+
+    pub fn sweep(&mut self, family: Family) {
+        match family {
+            Family::Rtc => self.memberships.sweep(),
+            _ => self.route_filters.sweep(family),
+        }
+    }
+
+    /// The legacy RTs that filter a family; `None` if it is not filtered that way.
+    pub fn legacy_targets(&self, family: Family, mode: LegacyRtc) -> Option<Tally> {
+        let targets = self.route_filters.targets(family).cloned();
+        match mode {
+            LegacyRtc::Auto => targets,
+            LegacyRtc::Always if family != Family::Evpn => Some(targets.unwrap_or_default()),
+            LegacyRtc::Always | LegacyRtc::Off => None,
+        }
+    }
+
+    pub fn filter(&self, family: Family, policy: &Policy) -> Filter {
+        let (orfs, legacy) = (&self.orfs[family], self.legacy_targets(family, policy.legacy));
+        let has_rtc = policy.families.contains(Family::Rtc);
+        let blanket = match has_rtc {
+            true => self.memberships.has_default().then_some(Blanket::DefaultMembership),
+            false => (legacy.is_none() && orfs.pulls.is_empty()).then_some(Blanket::Unfiltered),
+        };
+        Filter {
+            blanket,
+            memberships: if has_rtc { self.memberships.targets.clone() } else { Tally::default() },
+            legacy: legacy.unwrap_or_default(),
+            pulls: orfs.pulls.clone(),
+            bound: policy.bound.clone(),
+            denied_rds: orfs.denied_rds.clone(),
+            prefixes: orfs.prefixes.clone(),
+        }
+    }
+
+    /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet.
+    pub fn needs(&self, policy: &Policy, held: FamilySet) -> Needs {
+        let mut needs =
+            Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::default() };
+        for family in (policy.families & FamilySet::VPN).iter() {
+            let filter = self.filter(family, policy);
+            needs.everything |= filter.blanket == Some(Blanket::Unfiltered) && !held.contains(family);
+            needs.implied[family] = [filter.legacy, self.orfs[family].pulled_targets.clone()];
+        }
+        needs
+    }
+}

@@ -1,0 +1,154 @@
+//! One peer's filter for one family, and the difference of two.
+
+use std::sync::Arc;
+
+use super::prefix_list::PrefixList;
+use super::tally::Tally;
+use super::{Pull, RtSet, Trie};
+use crate::wire::{Destination, PrefixOrf, RouteDistinguisher, RouteTarget, RtPrefix};
+
+/// A route is sent if nothing bars it, and its RTs select it or a CP-ORF pulls it. The default sends nothing.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub(super) blanket: Option<Blanket>,
+    pub(super) memberships: Tally,
+    pub(super) legacy: Tally,
+    pub(super) pulls: Trie<Pull>,
+    pub(super) bound: Option<Arc<RtSet>>,
+    pub(super) denied_rds: Tally,
+    pub(super) prefixes: PrefixList,
+}
+
+/// Why every route is selected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Blanket {
+    /// The peer has no way of asking.
+    Unfiltered,
+    DefaultMembership,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Selection {
+    Blanket(Blanket),
+    Membership(RtPrefix),
+    Legacy(RouteTarget),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bar {
+    /// No RT lies within the neighbour's `route-targets`.
+    Bound,
+    RdOrf,
+    /// The entry that denies, or `None` if no entry matches.
+    PrefixOrf(Option<PrefixOrf>),
+}
+
+/// Where two filters may judge a route differently.
+#[derive(Debug, Default)]
+pub struct Difference {
+    /// RT prefixes that now select (`true`) or no longer do. One prefix can select twice over.
+    pub selectors: Vec<(RtPrefix, bool)>,
+    /// RT prefixes that entered or left the bound.
+    pub bound: Vec<RtPrefix>,
+    pub rds: Vec<RouteDistinguisher>,
+    /// Any route that either filter could send may be affected.
+    pub broad: bool,
+    pub pulls_set: Vec<Pull>,
+    pub pulls_removed: Vec<Pull>,
+}
+
+impl Filter {
+    pub fn blanket(&self) -> Option<Blanket> {
+        self.blanket
+    }
+
+    /// Whether it can send no route at all.
+    pub fn is_closed(&self) -> bool {
+        self.blanket.is_none() && self.memberships.is_empty() && self.legacy.is_empty() && self.pulls.is_empty()
+    }
+
+    /// A filter with the same bars that asks for nothing.
+    pub fn closed(&self) -> Self {
+        let Self { bound, denied_rds, prefixes, .. } = self;
+        Self { bound: bound.clone(), denied_rds: denied_rds.clone(), prefixes: prefixes.clone(), ..Self::default() }
+    }
+
+    pub fn selectors(&self) -> impl Iterator<Item = RtPrefix> {
+        self.memberships.iter().chain(self.legacy.iter()).map(|(prefix, _)| prefix.into())
+    }
+
+    pub fn pulls(&self) -> impl Iterator<Item = &Pull> {
+        self.pulls.iter().map(|(_, pull)| pull)
+    }
+
+    #[inline]
+    pub fn selects(&self, targets: &[RouteTarget]) -> Option<Selection> {
+        let by_target = |target: &RouteTarget| {
+            let membership = self.memberships.covering(*target).next();
+            (membership.map(|(prefix, _)| Selection::Membership(prefix.into())))
+                .or_else(|| self.legacy.get(*target).map(|_| Selection::Legacy(*target)))
+        };
+        self.blanket.map(Selection::Blanket).or_else(|| targets.iter().find_map(by_target))
+    }
+
+    /// What bars all routes with this RD and these RTs.
+    #[inline]
+    pub fn bars(&self, rd: RouteDistinguisher, targets: &[RouteTarget]) -> Option<Bar> {
+        if self.bound.as_ref().is_some_and(|bound| !targets.iter().any(|target| bound.contains(*target))) {
+            return Some(Bar::Bound);
+        }
+        self.denied_rds.get(rd).map(|_| Bar::RdOrf)
+    }
+
+    pub fn has_prefix_orf(&self) -> bool {
+        !self.prefixes.is_empty()
+    }
+
+    pub fn bars_prefix(&self, route: Destination) -> Option<Bar> {
+        match route {
+            Destination::Prefix(prefix) if self.has_prefix_orf() => {
+                let entry = self.prefixes.deciding(prefix);
+                entry.is_none_or(|entry| !entry.permit).then_some(Bar::PrefixOrf(entry))
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether nothing but RD denials changed from `self` to `new`.
+    pub fn same_but_for_rds(&self, new: &Self) -> bool {
+        self.blanket == new.blanket
+            && self.memberships.is_same(&new.memberships)
+            && self.legacy.is_same(&new.legacy)
+            && self.pulls.is_same(&new.pulls)
+            && self.prefixes.is_same(&new.prefixes)
+            && self.bound == new.bound
+    }
+
+    pub fn changed_rds(&self, new: &Self) -> Vec<RouteDistinguisher> {
+        let mut rds = Vec::new();
+        self.denied_rds.diff_keys(&new.denied_rds, |rd, _| rds.push(RouteDistinguisher(rd.word())));
+        rds
+    }
+
+    pub fn difference(&self, new: &Self) -> Difference {
+        let mut difference = Difference {
+            rds: self.changed_rds(new),
+            broad: self.blanket.is_some() != new.blanket.is_some()
+                || self.bound.is_some() != new.bound.is_some()
+                || !self.prefixes.is_same(&new.prefixes),
+            ..Difference::default()
+        };
+        for (old, new) in [(&self.memberships, &new.memberships), (&self.legacy, &new.legacy)] {
+            old.diff_keys(new, |prefix, added| difference.selectors.push((prefix.into(), added)));
+        }
+        if let (Some(old), Some(new)) = (&self.bound, &new.bound) {
+            old.prefixes.diff_keys(&new.prefixes, |prefix, _| difference.bound.push(prefix.into()));
+        }
+        self.pulls.diff(&new.pulls, |_, before, after| match after {
+            Some(pull) if before != after => difference.pulls_set.push(*pull),
+            Some(_) => {}
+            None => difference.pulls_removed.extend(before),
+        });
+        difference
+    }
+}

@@ -1,0 +1,127 @@
+//! What goes into a shard, and what it reports.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+use arc_swap::ArcSwap;
+
+use super::Batch;
+use crate::config::{Limits, Role};
+use crate::filter::{Filter, PeerId, PullId};
+use crate::session::StaleAction;
+use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
+
+/// Counts one peer's sessions, so that what an earlier one caused is told from the present one's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SessionId(pub u32);
+
+#[derive(Debug)]
+pub enum Command {
+    /// Joins the peer's own queue, which the shard serves in turn with the others.
+    Input(PeerId, Input),
+    /// The peer holds nothing of the family, and is sent what later [`Job::Sync`]s let through.
+    Attach(Family, Recipient),
+    Detach(PeerId),
+    Job(PeerId, Family, Job),
+    Pace(PeerId, Pace),
+}
+
+#[derive(Debug)]
+pub enum Input {
+    /// Comes before the peer's routes, and again when its settings change.
+    Source(Box<Source>),
+    Routes(Batch),
+    Stale(Family, StaleAction),
+    /// Answered by [`EventKind::Absorbed`].
+    EndOfRib(Family),
+}
+
+impl Input {
+    /// What it counts against the peer's window until [`EventKind::Consumed`] reports it.
+    pub fn cost(&self) -> usize {
+        const OVERHEAD: usize = 256;
+        match self {
+            Self::Routes(batch) => OVERHEAD + batch.size(),
+            _ => OVERHEAD,
+        }
+    }
+}
+
+/// A peer as the origin of paths.
+#[derive(Clone, Debug)]
+pub struct Source {
+    pub session: SessionId,
+    pub address: IpAddr,
+    pub router_id: Ipv4Addr,
+    pub role: Role,
+    pub limits: Limits,
+    /// Its paths in all shards together.
+    pub received: Arc<PerFamily<AtomicU32>>,
+}
+
+/// A peer as the destination of one family's routes.
+#[derive(Clone, Debug)]
+pub struct Recipient {
+    pub peer: PeerId,
+    pub session: SessionId,
+    pub role: Role,
+    pub profile: WireProfile,
+    /// How many of a route's best paths it is offered.
+    pub paths: usize,
+    /// It takes VPNv4 routes with IPv6 next hops.
+    pub ipv6_next_hop: bool,
+    /// It takes routes marked LLGR_STALE.
+    pub long_lived: bool,
+    pub filter: Arc<ArcSwap<Filter>>,
+}
+
+/// Work for one peer and family, done in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Job {
+    /// Walks from the filter last applied to the one now published.
+    Sync,
+    /// Sends again all that the peer holds.
+    Resend,
+    /// Answered by [`EventKind::Passed`] once all that was owed before it has gone out.
+    Barrier,
+}
+
+/// How far behind a peer's connection is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pace {
+    #[default]
+    Free,
+    /// Walks and the backlog wait.
+    Busy,
+    /// Live changes too: they go into the backlog.
+    Congested,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Event {
+    pub peer: PeerId,
+    pub session: SessionId,
+    pub kind: EventKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum EventKind {
+    /// Input of this cost is done.
+    Consumed(usize),
+    Absorbed(Family),
+    Passed(Family),
+    /// This many paths went past a limit. Unless its action is to warn, they were refused.
+    Exceeded(Family, Limit, u32),
+    /// The longest route of this shard that covers a pulled host.
+    Longest(Family, PullId, Option<u8>),
+    /// A route is withheld, as it fits no message that the peer takes.
+    TooBig(Family, RouteDistinguisher),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Limit {
+    Routes,
+    RoutesOfRd(RouteDistinguisher),
+    PathsOfRoute,
+}

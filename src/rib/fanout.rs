@@ -1,0 +1,386 @@
+//! Live changes, encoded once for everyone who keeps up.
+//!
+//! Peers with the same wire profile and number of paths form a *lane*. Changes from one bundle to another, one after
+//! the other, form a *run*: its audience is worked out when it opens, and its UPDATEs are posted when it closes.
+
+use smallvec::SmallVec;
+
+use super::arena::{BundleId, RouteId};
+use super::backlog::{Debt, Owed};
+use super::bundle::Traits;
+use super::pulls::is_candidate;
+use super::receiver::Receivers;
+use super::route::Path;
+use super::store::Store;
+use super::{EventKind, Outbox, Recipient};
+use crate::filter::PeerId;
+use crate::wire::{RouteKey, UpdateWriter, WireProfile};
+
+/// One path of one route, before and after.
+struct Change<'a, K: RouteKey> {
+    route: RouteId,
+    path_id: u32,
+    old: Option<&'a Path<K>>,
+    new: Option<&'a Path<K>>,
+}
+
+/// The old and the new bundle, and [`Store::bundles_made`].
+type RunKey = ([Option<BundleId>; 2], u64);
+
+#[derive(Default)]
+struct Audience {
+    /// Those that gain the route, and after them those that hold its old path.
+    announced: Vec<PeerId>,
+    gaining: usize,
+    withdrawn: Vec<PeerId>,
+    lagging: Vec<(PeerId, Debt)>,
+    /// Those whose verdict depends on the single route.
+    particular: Vec<PeerId>,
+    /// Some CP-ORF has an RT of either bundle.
+    may_be_pulled: bool,
+}
+
+struct Lane {
+    profile: WireProfile,
+    paths: usize,
+    members: usize,
+    run: Option<RunKey>,
+    audience: Audience,
+    /// The changes in the run that are not yet posted.
+    pending: usize,
+    /// The attributes that `announcements` has: their group, and [`Store::groups_made`].
+    group: Option<(u8, u64)>,
+    announcements: UpdateWriter,
+    withdrawals: UpdateWriter,
+}
+
+/// The peers that select the old or the new bundle, each once.
+#[derive(Default)]
+struct Candidates {
+    peers: Vec<PeerId>,
+    /// By peer. Bit 0 is the old bundle, and bit 1 the new.
+    selects: Vec<u8>,
+}
+
+impl Candidates {
+    #[inline]
+    fn add(&mut self, peer: PeerId, bits: u8) {
+        let selects = &mut self.selects[peer.index()];
+        if *selects == 0 {
+            self.peers.push(peer);
+        }
+        *selects |= bits;
+    }
+}
+
+#[derive(Default)]
+pub struct Fanout {
+    lanes: Vec<Lane>,
+    candidates: Candidates,
+}
+
+/// What a change is judged by, and where it goes.
+pub struct Context<'a, K: RouteKey> {
+    pub store: &'a Store<K>,
+    pub receivers: &'a mut Receivers,
+    pub outbox: &'a mut Outbox,
+}
+
+impl Fanout {
+    /// Gives the peer's lane.
+    pub fn join(&mut self, recipient: &Recipient) -> usize {
+        let Recipient { profile, paths, peer, .. } = *recipient;
+        let selects = &mut self.candidates.selects;
+        selects.resize(selects.len().max(peer.index() + 1), 0);
+        let index = self.lanes.iter().position(|lane| (lane.profile, lane.paths) == (profile, paths));
+        let index = index.unwrap_or_else(|| {
+            self.lanes.push(Lane::new(profile, paths));
+            let last = self.lanes.len() - 1;
+            let unused = self.lanes.iter().position(|lane| lane.members == 0).unwrap_or(last);
+            if unused < last {
+                self.lanes.swap_remove(unused);
+            }
+            unused
+        });
+        self.lanes[index].members += 1;
+        index
+    }
+
+    pub fn leave(&mut self, lane: usize) {
+        self.lanes[lane].members -= 1;
+    }
+
+    /// Tells everyone that a route's paths, best first, were `old` and are `new`. The old are still attached.
+    #[inline]
+    pub fn tell<K: RouteKey>(
+        &mut self,
+        route: RouteId,
+        old: &[Path<K>],
+        new: &[Path<K>],
+        context: &mut Context<'_, K>,
+    ) {
+        if !context.receivers.pull_index.is_empty() {
+            track_longest(route, old.first(), new.first(), context);
+        }
+        for (index, lane) in self.lanes.iter_mut().enumerate().filter(|(_, lane)| lane.members > 0) {
+            let (old, new) = (&old[..old.len().min(lane.paths)], &new[..new.len().min(lane.paths)]);
+            if !lane.profile.add_path {
+                let change = Change { route, path_id: 0, old: old.first(), new: new.first() };
+                lane.tell(index, &change, &mut self.candidates, context);
+                continue;
+            }
+            let mut unmatched: SmallVec<[_; 8]> = old.iter().map(|path| (path.id, Some(path))).collect();
+            unmatched.sort_unstable_by_key(|(id, _)| *id);
+            for path in new {
+                let position = unmatched.binary_search_by_key(&path.id, |(id, _)| *id).ok();
+                let old = position.and_then(|position| unmatched[position].1.take());
+                lane.tell(
+                    index,
+                    &Change { route, path_id: path.id, old, new: Some(path) },
+                    &mut self.candidates,
+                    context,
+                );
+            }
+            for (path_id, old) in unmatched {
+                lane.tell(index, &Change { route, path_id, old, new: None }, &mut self.candidates, context);
+            }
+        }
+    }
+
+    /// Ends every run. It comes before anything else changes what a peer is sent.
+    pub fn close(&mut self, receivers: &mut Receivers, outbox: &mut Outbox) {
+        for lane in &mut self.lanes {
+            lane.post(receivers, outbox);
+            lane.run = None;
+        }
+    }
+}
+
+impl Lane {
+    fn new(profile: WireProfile, paths: usize) -> Self {
+        let [announcements, withdrawals] = [(); 2].map(|()| UpdateWriter::new(profile.max_message));
+        let audience = Audience::default();
+        Self { profile, paths, members: 0, run: None, audience, pending: 0, group: None, announcements, withdrawals }
+    }
+
+    #[inline]
+    fn tell<K: RouteKey>(
+        &mut self,
+        index: usize,
+        change: &Change<'_, K>,
+        candidates: &mut Candidates,
+        context: &mut Context<'_, K>,
+    ) {
+        match (change.old, change.new) {
+            (None, None) => return,
+            (Some(old), Some(new)) if old.looks_like(new) => return,
+            _ => {}
+        }
+        let run = ([change.old, change.new].map(|path| path.map(|path| path.place.bundle)), context.store.bundles_made);
+        if self.run != Some(run) {
+            self.open(index, run, candidates, context);
+        }
+        if self.audience.may_be_pulled {
+            self.set_pullers_apart(index, change, context);
+        }
+        self.write(change, context.store);
+        let Change { route, path_id, .. } = *change;
+        for &(peer, debt) in &self.audience.lagging {
+            context.receivers.note(peer, Owed { debt, path_id, route });
+        }
+        for &peer in &self.audience.particular {
+            judge_singly(peer, change, context);
+        }
+    }
+
+    #[inline]
+    fn write<K: RouteKey>(&mut self, change: &Change<'_, K>, store: &Store<K>) {
+        let (key, path_id) = (&store.routes[change.route].key, self.profile.add_path.then_some(change.path_id));
+        self.pending += 1;
+        // Paths that might not fit are judged singly, so none of these is too big.
+        if let Some(path) = change.new.filter(|_| !self.audience.announced.is_empty()) {
+            let bundle = &store.bundles[path.place.bundle];
+            if self.group.replace((path.place.group, store.groups_made)) != self.group {
+                let stored = bundle.attributes(path.place.group);
+                self.announcements
+                    .announce(K::FAMILY, stored.next_hop(), |out| self.profile.write_attributes(stored, out));
+            }
+            _ = self.announcements.push(path_id, |out| key.write(bundle.class.rd, &path.label, out));
+        }
+        if let Some(path) = change.old.filter(|_| !self.audience.withdrawn.is_empty()) {
+            _ = self
+                .withdrawals
+                .push(path_id, |out| key.write_withdrawal(store.class(path).rd, Some(&path.label), out));
+        }
+    }
+
+    fn open<K: RouteKey>(
+        &mut self,
+        index: usize,
+        run: RunKey,
+        candidates: &mut Candidates,
+        context: &mut Context<'_, K>,
+    ) {
+        const WALKING: u8 = 4;
+        self.post(context.receivers, context.outbox);
+        (self.run, self.group) = (Some(run), None);
+        self.withdrawals.withdraw(K::FAMILY);
+        let (receivers, audience) = (&*context.receivers, &mut self.audience);
+        let sides = run.0.map(|bundle| bundle.map(|bundle| (bundle, &context.store.bundles[bundle].class)));
+        for (bit, (_, class)) in sides.iter().enumerate().filter_map(|(side, bundle)| Some((1 << side, (*bundle)?))) {
+            receivers.interest.each_peer(&class.targets, |peer| candidates.add(peer, bit));
+        }
+        receivers.walking.iter().for_each(|peer| candidates.add(*peer, WALKING));
+        let is_large = sides.iter().flatten().any(|(_, class)| class.traits.has(Traits::LARGE));
+
+        audience.clear();
+        audience.may_be_pulled = sides.iter().flatten().any(|(_, class)| receivers.pull_index.concerns(class));
+        for peer in candidates.peers.drain(..) {
+            let selects = std::mem::take(&mut candidates.selects[peer.index()]);
+            let Some(receiver) = receivers.get(peer).filter(|receiver| receiver.lane == index) else { continue };
+            let mut is_particular = is_large;
+            let [held, wanted] = [0, 1].map(|side| {
+                let Some((bundle, class)) = sides[side] else { return false };
+                let filter = receiver.filter_of(bundle);
+                is_particular |= filter.has_prefix_orf();
+                let is_selected = match selects & WALKING {
+                    0 => selects & 1 << side != 0,
+                    _ => filter.selects(&class.targets).is_some(),
+                };
+                is_selected && receiver.recipient.admits(filter, class).is_ok()
+            });
+            match Debt::between(held, wanted) {
+                None => {}
+                Some(_) if is_particular => audience.particular.push(peer),
+                Some(debt) if receiver.lags() => audience.lagging.push((peer, debt)),
+                Some(debt) => audience.add(peer, debt),
+            }
+        }
+    }
+
+    /// Has the peers whose CP-ORFs may match this route judged singly, and ends the run after it if they were in it.
+    fn set_pullers_apart<K: RouteKey>(&mut self, index: usize, change: &Change<'_, K>, context: &mut Context<'_, K>) {
+        let destination = context.store.routes[change.route].key.destination();
+        let mut pullers = SmallVec::<[PeerId; 8]>::new();
+        for path in [change.old, change.new].into_iter().flatten() {
+            context
+                .receivers
+                .pull_index
+                .each_within(context.store.class(path), destination, |peer, _| pullers.push(peer));
+        }
+        pullers.sort_unstable();
+        pullers.dedup();
+        for peer in pullers {
+            if context.receivers.get(peer).is_none_or(|receiver| receiver.lane != index) {
+                continue;
+            }
+            if self.audience.contains(peer) {
+                self.post(context.receivers, context.outbox);
+                self.audience.remove(peer);
+                self.audience.particular.push(peer);
+                self.run = None;
+            } else {
+                judge_singly(peer, change, context);
+            }
+        }
+    }
+
+    fn post(&mut self, receivers: &mut Receivers, outbox: &mut Outbox) {
+        let (routes, audience) = (std::mem::take(&mut self.pending), &self.audience);
+        if routes == 0 {
+            return;
+        }
+        for (writer, peers) in
+            [(&mut self.announcements, &audience.announced), (&mut self.withdrawals, &audience.withdrawn)]
+        {
+            outbox.post(writer.finish(), peers);
+            writer.clear();
+        }
+        for peer in &audience.announced[..audience.gaining] {
+            receivers.get_mut(*peer).into_iter().for_each(|receiver| receiver.sent += routes);
+        }
+        for peer in &audience.withdrawn {
+            receivers.get_mut(*peer).into_iter().for_each(|receiver| receiver.sent -= routes);
+        }
+    }
+}
+
+impl Audience {
+    fn clear(&mut self) {
+        self.announced.clear();
+        self.gaining = 0;
+        self.withdrawn.clear();
+        self.lagging.clear();
+        self.particular.clear();
+    }
+
+    #[inline]
+    fn add(&mut self, peer: PeerId, debt: Debt) {
+        if debt == Debt::Withdraw {
+            return self.withdrawn.push(peer);
+        }
+        let last = self.announced.len();
+        self.announced.push(peer);
+        if debt == Debt::Announce {
+            self.announced.swap(self.gaining, last);
+            self.gaining += 1;
+        }
+    }
+
+    fn contains(&self, peer: PeerId) -> bool {
+        [&self.announced, &self.withdrawn, &self.particular].iter().any(|peers| peers.contains(&peer))
+            || self.lagging.iter().any(|(other, _)| *other == peer)
+    }
+
+    fn remove(&mut self, peer: PeerId) {
+        self.gaining -= usize::from(self.announced[..self.gaining].contains(&peer));
+        for peers in [&mut self.announced, &mut self.withdrawn, &mut self.particular] {
+            peers.retain(|other| *other != peer);
+        }
+        self.lagging.retain(|(other, _)| *other != peer);
+    }
+}
+
+fn judge_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) {
+    let (&Change { route, path_id, .. }, store) = (change, context.store);
+    let Some(receiver) = context.receivers.get(peer) else { return };
+    let held = change.old.is_some_and(|path| receiver.verdict(store, route, path).is_ok());
+    let verdict = change.new.map(|path| receiver.verdict(store, route, path));
+    let rd = store.tables[store.table_of(route)].rd;
+    if let Some(debt) = receiver.debt((K::FAMILY, rd), held, verdict.as_ref(), context.outbox) {
+        context.receivers.note(peer, Owed { debt, path_id, route });
+    }
+}
+
+/// Keeps the longest cover of each CP-ORF entry that wants it, as a route's best path changes.
+fn track_longest<K: RouteKey>(
+    route: RouteId,
+    old: Option<&Path<K>>,
+    new: Option<&Path<K>>,
+    context: &mut Context<'_, K>,
+) {
+    let Context { store, receivers, outbox } = context;
+    if receivers.tracked_pulls == 0 {
+        return;
+    }
+    let destination = store.routes[route].key.destination();
+    let mut entries = SmallVec::<[_; 4]>::new();
+    for path in [old, new].into_iter().flatten() {
+        receivers.pull_index.each_within(store.class(path), destination, |peer, key| entries.push((peer, key)));
+    }
+    for (peer, key) in entries {
+        let Some(receiver) = receivers.get_mut(peer) else { continue };
+        let Some(applied) = receiver.pulls.applied.get_mut(&key).filter(|entry| entry.pull.tracks_longest) else {
+            continue;
+        };
+        let (pull, length) = (applied.pull, applied.pull.cover(destination));
+        let counts = new.is_some_and(|best| is_candidate(store.class(best), &pull.entry));
+        if counts && length > applied.longest {
+            applied.longest = length;
+            receiver.report(EventKind::Longest(K::FAMILY, pull.id, length), outbox);
+        } else if !counts && length.is_some() && length == applied.longest {
+            receiver.pulls.to_recount.insert(key);
+            receivers.wake(peer);
+        }
+    }
+}

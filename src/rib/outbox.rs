@@ -1,0 +1,65 @@
+//! What a shard has produced since its thread last looked: one buffer, and each peer's spans of it.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::Event;
+use crate::filter::PeerId;
+
+#[derive(Debug, Default)]
+pub struct Outbox {
+    bytes: Vec<u8>,
+    /// By peer. Every span is whole messages.
+    spans: Vec<Vec<Range<u32>>>,
+    addressed: Vec<PeerId>,
+    pub events: Vec<Event>,
+}
+
+impl Outbox {
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty() && self.events.is_empty()
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    #[inline]
+    pub(super) fn post(&mut self, messages: &[u8], peers: &[PeerId]) {
+        if messages.is_empty() {
+            return;
+        }
+        let start = self.bytes.len() as u32;
+        self.bytes.extend_from_slice(messages);
+        let end = self.bytes.len() as u32;
+        for peer in peers {
+            if self.spans.len() <= peer.index() {
+                self.spans.resize(peer.index() + 1, Vec::new());
+            }
+            let spans = &mut self.spans[peer.index()];
+            match spans.last_mut() {
+                Some(last) if last.end == start => last.end = end,
+                Some(_) => spans.push(start..end),
+                None => {
+                    spans.push(start..end);
+                    self.addressed.push(*peer);
+                }
+            }
+        }
+    }
+
+    /// Empties the buffer into the result, and hands each peer's spans of it to `deliver`.
+    pub fn take_messages(&mut self, mut deliver: impl FnMut(PeerId, &[Range<u32>])) -> Bytes {
+        for peer in self.addressed.drain(..) {
+            let spans = &mut self.spans[peer.index()];
+            deliver(peer, spans);
+            spans.clear();
+            spans.shrink_to(64);
+        }
+        let messages = Bytes::copy_from_slice(&self.bytes);
+        self.bytes.clear();
+        self.bytes.shrink_to(1 << 20);
+        messages
+    }
+}
