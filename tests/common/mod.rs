@@ -17,6 +17,7 @@
 // Each test binary uses its own part of this module.
 #![allow(dead_code, unused_imports)]
 
+mod captures;
 mod daemon;
 mod message;
 mod pe;
@@ -30,6 +31,7 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::thread;
 use std::time::{Duration, Instant};
 
+pub use captures::*;
 pub use daemon::*;
 pub use message::*;
 pub use pe::*;

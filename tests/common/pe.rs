@@ -26,6 +26,7 @@ pub struct Pe {
     pub open: Open,
     md5: Option<String>,
     ttl: Option<u32>,
+    least_ttl: i32,
     small_window: bool,
 }
 
@@ -33,7 +34,7 @@ impl Pe {
     /// An iBGP peer with the three VPN families, four-octet AS, IPv6 next hops, and plain and enhanced refresh.
     pub fn new(number: u32) -> Self {
         let open = Open { asn: 0, hold_time: 90, id: router_id(number), capabilities: Vec::new() };
-        Self { address: address(number).into(), open, md5: None, ttl: None, small_window: false }
+        Self { address: address(number).into(), open, md5: None, ttl: None, least_ttl: 0, small_window: false }
             .asn(ASN)
             .families(&VPN_FAMILIES)
             .offer(REFRESH, &[])
@@ -114,6 +115,11 @@ impl Pe {
         Self { ttl: Some(ttl), ..self }
     }
 
+    /// Drops what arrives with a lower TTL.
+    pub fn least_ttl(self, least_ttl: i32) -> Self {
+        Self { least_ttl, ..self }
+    }
+
     /// So that a stall is felt after little data.
     pub fn small_window(self) -> Self {
         Self { small_window: true, ..self }
@@ -139,6 +145,8 @@ impl Pe {
     pub fn tcp(&self, remote: SocketAddr, patience: Duration) -> io::Result<TcpStream> {
         let socket = self.socket(0, remote.ip());
         socket.connect_timeout(&remote.into(), patience)?;
+        // Only now, as a listener that serves neighbours with and without GTSM may answer the SYN with any TTL.
+        set_option(&socket, libc::IPPROTO_IP, libc::IP_MINTTL, &self.least_ttl);
         Ok(socket.into())
     }
 
@@ -196,8 +204,12 @@ fn set_md5(socket: &Socket, remote: IpAddr, secret: &str) {
     let mut value =
         Signature { address, flags_and_prefix: [0; 2], key_length: secret.len() as u16, interface: 0, key: [0; 80] };
     value.key[..secret.len()].copy_from_slice(secret.as_bytes());
-    let (pointer, size) = ((&raw const value).cast(), size_of::<Signature>() as u32);
-    // SAFETY: the pointer and the size are those of a live value with the layout that the option expects.
-    let result = unsafe { libc::setsockopt(socket.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_MD5SIG, pointer, size) };
-    assert_eq!(result, 0, "TCP_MD5SIG: {}", io::Error::last_os_error());
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG, &value);
+}
+
+fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) {
+    let (pointer, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
+    // SAFETY: the pointer and the size are those of a live value, which the kernel only reads.
+    let result = unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) };
+    assert_eq!(result, 0, "socket option {name}: {}", io::Error::last_os_error());
 }

@@ -198,7 +198,7 @@ impl Peer {
     /// Sends the first KEEPALIVE, and keeps sending them.
     pub fn confirm(&self) {
         let _ = self.try_send(&message(KEEPALIVE, &[]));
-        self.0.change(|heard| heard.sends_keepalives = true);
+        self.0.change(|heard| heard.sends_keepalives = self.0.open.hold_time > 0);
     }
 
     pub fn stop_keepalives(&self) {
@@ -286,6 +286,12 @@ impl Peer {
         );
     }
 
+    /// Whether the condition came to hold in this time.
+    pub fn within(&self, time: Duration, holds: impl Fn(&Heard) -> bool) -> bool {
+        let waiting = |heard: &mut Heard| !holds(heard) && !heard.closed;
+        holds(&self.0.changed.wait_timeout_while(self.0.heard(), time, waiting).unwrap().0)
+    }
+
     /// The reflector's OPEN.
     #[track_caller]
     pub fn open(&self) -> Open {
@@ -360,6 +366,10 @@ impl Peer {
     #[track_caller]
     pub fn wait_notification(&self) -> Notification {
         self.wait_closed().expect("a NOTIFICATION before the end")
+    }
+
+    pub fn forget_messages(&self) {
+        self.0.heard().messages.clear();
     }
 
     pub fn take_events(&self) -> Vec<Event> {

@@ -1,4 +1,27 @@
 //! The running daemon, as its neighbours see it over TCP.
+//!
+//! `a` is PE 1 and usually the source of routes, `b` is PE 2 and usually the one whose table is judged.
 
 #[path = "../common/mod.rs"]
 mod common;
+
+mod add_path;
+mod admission;
+mod bad_updates;
+mod captures;
+mod covering_orf;
+mod decision;
+mod evpn;
+mod external;
+mod legacy;
+mod limits;
+mod memberships;
+mod orf;
+mod pressure;
+mod rd_orf;
+mod reflection;
+mod refresh;
+mod reload;
+mod restart;
+mod scene;
+mod sessions;
