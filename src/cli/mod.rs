@@ -7,6 +7,7 @@ mod check;
 mod error;
 mod generate;
 mod load;
+mod pe;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -35,6 +36,7 @@ struct Cli {
 enum Command {
     Check(check::Args),
     Load(Box<load::Args>),
+    Pe(pe::Args),
     Generate(generate::Args),
 }
 
@@ -43,6 +45,7 @@ impl Command {
         match self {
             Self::Check(args) => check::run(args),
             Self::Load(args) => load::run(*args),
+            Self::Pe(args) => pe::run(args),
             Self::Generate(args) => generate::run(args),
         }
     }

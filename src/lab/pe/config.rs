@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
+use serde_json::json;
 pub use vrf::{MAX_PULLS, VrfConfig};
 
+use super::Router;
 use crate::config::reader::{self, Result, Table};
 use crate::config::text::Source;
 use crate::config::value::Value;
@@ -97,6 +99,26 @@ pub struct ReflectorConfig {
 impl PeConfig {
     pub fn load(path: &Path) -> Result<Self> {
         reader::read(&Source::load(path)?, read)
+    }
+
+    /// The settings in effect, with the VRFs as a PE that has just started shows them.
+    pub fn to_json(&self) -> serde_json::Value {
+        let (speaker, router) = (&self.speaker, Router::new(self.clone()));
+        let reflector = |it: &ReflectorConfig| json!({ "address": it.address, "local-address": it.local_address });
+        json!({
+            "asn": speaker.asn,
+            "router-id": speaker.router_id,
+            "control-socket": speaker.control_socket,
+            "families": Vec::from_iter(speaker.families.iter()),
+            "signal": speaker.signal.name(),
+            "orf": Vec::from_iter(speaker.orf.iter().map(OrfType::name)),
+            "hold-time": speaker.hold_time.as_secs(),
+            "connect-retry": speaker.connect_retry.as_secs_f64(),
+            "max-received": speaker.max_received,
+            "reflectors": Vec::from_iter(speaker.reflectors.iter().map(reflector)),
+            "vrfs": router.vrfs(),
+            "pulls": router.pulls(),
+        })
     }
 }
 

@@ -10,6 +10,7 @@
 //!
 //! [`Pe`] runs a router on a thread with its sockets, and `api` serves it on a control socket.
 
+pub mod api;
 mod config;
 mod peer;
 mod pull;
@@ -24,4 +25,4 @@ mod wishes;
 pub use config::{DEFAULT_SOCKET, PeConfig};
 pub use pull::{Host, PullRequest};
 pub use router::{Refusal, Router};
-pub use runner::Pe;
+pub use runner::{Pe, PeHandle};

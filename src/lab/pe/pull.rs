@@ -126,3 +126,10 @@ impl Pull {
         CoveringOrf { sequence, min_len, max_len, vpn_target, import_target, host }
     }
 }
+
+impl fmt::Display for Pull {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, vpn_target, import_target, min_length, max_length } = self;
+        write!(f, "{host} from RT {vpn_target} into RT {import_target}, with lengths {min_length} to {max_length}")
+    }
+}

@@ -19,17 +19,30 @@ const TICK: Duration = Duration::from_millis(250);
 
 /// A running PE. Dropping it closes its sessions with a Cease.
 pub struct Pe {
-    shared: Arc<Shared>,
+    shared: Arc<PeHandle>,
     thread: Option<JoinHandle<()>>,
 }
 
-struct Shared {
+/// The way to a running PE's router, from any thread.
+pub struct PeHandle {
     router: Mutex<Router>,
     waker: Waker,
     stopping: AtomicBool,
 }
 
-impl Shared {
+impl PeHandle {
+    /// The sessions stand still meanwhile, so `look` must not wait for anything.
+    pub fn inspect<T>(&self, look: impl FnOnce(&Router) -> T) -> T {
+        look(&self.router())
+    }
+
+    /// Changes the router, and has the reflectors told.
+    pub fn command<T>(&self, change: impl FnOnce(&mut Router) -> T) -> T {
+        let outcome = change(&mut self.router());
+        self.wake();
+        outcome
+    }
+
     fn router(&self) -> MutexGuard<'_, Router> {
         self.router.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -44,23 +57,15 @@ impl Pe {
     pub fn start(config: PeConfig) -> io::Result<Self> {
         let (poll, speaker, now) = (Poll::new()?, config.speaker.clone(), Instant::now());
         let waker = Waker::new(poll.registry(), WAKER)?;
-        let shared = Arc::new(Shared { router: Router::new(config).into(), waker, stopping: false.into() });
+        let shared = Arc::new(PeHandle { router: Router::new(config).into(), waker, stopping: false.into() });
         let slots = speaker.reflectors.iter().map(|_| Slot::Waiting(now)).collect();
         let runner = Runner { shared: shared.clone(), speaker, poll, slots, buffer: ReadBuffer::default() };
         let thread = thread::Builder::new().name("pe".to_owned()).spawn(move || runner.run())?;
         Ok(Self { shared, thread: Some(thread) })
     }
 
-    /// The sessions stand still meanwhile, so `look` must not wait for anything.
-    pub fn inspect<T>(&self, look: impl FnOnce(&Router) -> T) -> T {
-        look(&self.shared.router())
-    }
-
-    /// Changes the router, and has the reflectors told.
-    pub fn command<T>(&self, change: impl FnOnce(&mut Router) -> T) -> T {
-        let outcome = change(&mut self.shared.router());
-        self.shared.wake();
-        outcome
+    pub fn handle(&self) -> &Arc<PeHandle> {
+        &self.shared
     }
 }
 
@@ -80,7 +85,7 @@ enum Slot {
 }
 
 struct Runner {
-    shared: Arc<Shared>,
+    shared: Arc<PeHandle>,
     speaker: Speaker,
     poll: Poll,
     /// One for each reflector; its position is its token.

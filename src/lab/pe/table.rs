@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -92,6 +93,12 @@ impl Table {
 
     pub fn paths(&self) -> impl Iterator<Item = (&RouteName, &Path)> {
         self.routes.iter().flat_map(|(name, paths)| paths.iter().map(move |path| (name, path)))
+    }
+
+    /// The routes that follow `after`, or all, each with its paths.
+    pub fn routes_after(&self, after: Option<&RouteName>) -> impl Iterator<Item = (&RouteName, &[Path])> + use<'_> {
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        self.routes.range((start, Bound::Unbounded)).map(|(name, paths)| (name, &paths[..]))
     }
 
     pub fn path(&self, name: &RouteName, reflector: usize) -> Option<&Path> {

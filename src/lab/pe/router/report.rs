@@ -30,10 +30,31 @@ impl Router {
     /// The routes that one VRF holds, or all that were received.
     pub fn routes(&self, vrf: Option<&str>) -> Result<impl Iterator<Item = RouteView>, Refusal> {
         let vrf = vrf.map(|name| self.vrf_named(name)).transpose()?;
-        let is_listed = move |(name, path): &(&RouteName, &Path)| {
-            vrf.is_none_or(|wanted| self.holders(name.rd, path).any(|holder| holder == wanted))
-        };
-        Ok(self.table.paths().filter(is_listed).map(|(name, path)| self.route(name, path)))
+        Ok(self.table.paths().filter_map(move |(name, path)| self.listed(vrf, name, path)))
+    }
+
+    /// What [`Self::routes`] gives of the next `size` routes past `cursor`, which moves on. `None` at the end.
+    pub fn page_of_routes(
+        &self,
+        vrf: Option<&str>,
+        cursor: &mut Option<RouteName>,
+        size: usize,
+    ) -> Result<Option<Vec<RouteView>>, Refusal> {
+        let vrf = vrf.map(|name| self.vrf_named(name)).transpose()?;
+        let (mut page, mut last) = (Vec::new(), None);
+        for (name, paths) in self.table.routes_after(cursor.as_ref()).take(size) {
+            page.extend(paths.iter().filter_map(|path| self.listed(vrf, name, path)));
+            last = Some(name);
+        }
+        Ok(last.map(|name| {
+            *cursor = Some(name.clone());
+            page
+        }))
+    }
+
+    fn listed(&self, vrf: Option<usize>, name: &RouteName, path: &Path) -> Option<RouteView> {
+        let is_listed = vrf.is_none_or(|wanted| self.holders(name.rd, path).any(|holder| holder == wanted));
+        is_listed.then(|| self.route(name, path))
     }
 
     fn holders(&self, rd: RouteDistinguisher, path: &Path) -> impl Iterator<Item = usize> {
