@@ -1,5 +1,6 @@
 //! `vpnrr pe` as an operator uses it, and against a scripted reflector.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::net::{SocketAddr, TcpListener};
 use std::os::unix::fs::PermissionsExt;
@@ -106,6 +107,23 @@ fn a_session_ends_for_a_broken_update_or_another_as_and_comes_back() {
     assert_eq!(peer.wait_notification().cause(), (6, 2));
     assert!(!pe.path("vpnrr-pe.sock").exists());
     assert_refused(pe.output("show vrfs"), 3, "vpnrr pe --config");
+}
+
+#[test]
+fn a_long_listing_has_each_route_once() {
+    let reflector = Scripted::new();
+    let pe = LabPe::start(1, &[reflector.address()], "", &member(1, 1));
+    let peer = reflector.accept(Pe::new(9));
+    // Whole pages of the listing hold no route of the VRF.
+    peer.announce(&hosts(&vpn(4, "10.0.0.0/32").targets(&[rt(2)]), 0..9000));
+    peer.announce(&hosts(&vpn(5, "10.0.0.0/32").targets(&[rt(1)]), 0..1500));
+    wait_eq("the routes", vec![json!(10_500)], || pe.sessions("routes-received"));
+    assert_eq!(pe.sessions("routes-unwanted"), [9000]);
+
+    let imported = pe.list("show routes --vrf vpn1");
+    let distinct: BTreeSet<_> = imported.iter().map(|route| route["route"].as_str()).collect();
+    assert_eq!((imported.len(), distinct.len()), (1500, 1500));
+    assert_eq!(pe.run("show routes").lines().filter(|line| line.starts_with("65000:")).count(), 10_500);
 }
 
 #[test]
