@@ -83,7 +83,7 @@ fn print_tables<T: Row>(rows: impl Iterator<Item = Result<T>>) -> Result {
         for row in rows.by_ref().take(ROWS_PER_TABLE) {
             table.add_row(row?.cells().iter().map(plain));
         }
-        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 1)));
+        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
         writeln!(io::stdout(), "{}", table.trim_fmt())?;
         if rows.peek().is_none() {
             return Ok(());
