@@ -91,10 +91,15 @@ impl Filter {
         self.blanket.map(Selection::Blanket).or_else(|| targets.iter().find_map(by_target))
     }
 
+    #[inline]
+    pub fn is_within_bound(&self, targets: &[RouteTarget]) -> bool {
+        self.bound.as_ref().is_none_or(|bound| targets.iter().any(|target| bound.contains(*target)))
+    }
+
     /// What bars all routes with this RD and these RTs.
     #[inline]
     pub fn bars(&self, rd: RouteDistinguisher, targets: &[RouteTarget]) -> Option<Bar> {
-        if self.bound.as_ref().is_some_and(|bound| !targets.iter().any(|target| bound.contains(*target))) {
+        if !self.is_within_bound(targets) {
             return Some(Bar::Bound);
         }
         self.denied_rds.get(rd).map(|_| Bar::RdOrf)

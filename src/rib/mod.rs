@@ -27,6 +27,7 @@ mod intake;
 mod interest;
 mod outbox;
 mod pulls;
+pub mod query;
 mod rank;
 mod receiver;
 mod route;

@@ -88,9 +88,14 @@ impl PeerPulls {
         !self.applied.is_empty() && class.targets.iter().any(has)
     }
 
-    pub fn matching<'a>(&'a self, class: &'a Class, route: Destination) -> impl Iterator<Item = &'a Pull> {
+    /// The entries for these RTs whose hosts lie within the route.
+    pub fn within<'a>(&'a self, class: &'a Class, route: Destination) -> impl Iterator<Item = &'a Pull> {
         let near = move |target: &RouteTarget| self.applied.range(PullKey::range(*target, covered(route)));
-        class.targets.iter().flat_map(near).map(|(_, applied)| &applied.pull).filter(move |pull| pull.matches(route))
+        class.targets.iter().flat_map(near).map(|(_, applied)| &applied.pull)
+    }
+
+    pub fn matching<'a>(&'a self, class: &'a Class, route: Destination) -> impl Iterator<Item = &'a Pull> {
+        self.within(class, route).filter(move |pull| pull.matches(route))
     }
 }
 

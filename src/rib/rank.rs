@@ -16,7 +16,8 @@ const MAC_MOBILITY: u64 = 0x0600;
 const STICKY: u64 = 1 << 40;
 
 /// The steps, in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Step {
     NotRouteFilter,
     NotLongLivedStale,

@@ -27,6 +27,11 @@ impl Table {
     pub fn may_have_length(&self, length: u8) -> bool {
         self.lengths & 1 << (length % 64) != 0
     }
+
+    /// The octets of its indexes.
+    pub fn memory(&self) -> usize {
+        self.routes.memory() + self.by_anchor.as_ref().map_or(0, BTreeSet::len) * size_of::<(u64, RouteId)>()
+    }
 }
 
 /// Attributes on their way in, which remember where they were put for the next route that has them.

@@ -64,7 +64,7 @@ impl WalkStats {
 }
 
 /// The bundles with a path that a filter could send.
-fn reach<K: RouteKey>(store: &Store<K>, filter: &Filter, todo: &mut RoaringBitmap) {
+pub fn reach<K: RouteKey>(store: &Store<K>, filter: &Filter, todo: &mut RoaringBitmap) {
     if filter.blanket().is_some() {
         todo.insert_range(0..store.bundles.slots());
         return;

@@ -19,6 +19,7 @@ pub mod orf;
 mod prefix_sid;
 pub(crate) mod reader;
 pub mod refresh;
+pub mod route_fields;
 pub mod stored;
 pub mod target;
 pub mod update;

@@ -1,0 +1,158 @@
+//! How many paths each RT and RD has, and who asks for them.
+
+use std::collections::BTreeSet;
+
+use roaring::RoaringBitmap;
+
+use super::SLICE;
+use crate::filter::PeerId;
+use crate::rib::Shard;
+use crate::rib::arena::{BundleId, TableId};
+use crate::rib::family::FamilyRib;
+use crate::rib::shard::in_family;
+use crate::rib::store::Store;
+use crate::wire::{Family, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
+
+/// One slice of a census.
+#[derive(Debug)]
+pub struct Page<Row> {
+    pub rows: Vec<Row>,
+    /// Where the next slice starts. The first starts at zero.
+    pub next: Option<u64>,
+}
+
+/// The paths in some bundles. The bundles add to `work`.
+fn paths_in<K: RouteKey>(store: &Store<K>, bundles: impl Iterator<Item = BundleId>, work: &mut usize) -> u64 {
+    bundles.inspect(|_| *work += 1).map(|id| store.bundles[id].members.len() as u64).sum()
+}
+
+/// Prefixes, in order, that cover `first` and every RT after it.
+fn onwards(first: u64) -> impl Iterator<Item = RtPrefix> {
+    let later =
+        (0..64).filter(move |bit| first >> bit & 1 == 0).map(move |bit| RtPrefix::new(first | 1 << bit, 64 - bit));
+    std::iter::once(RouteTarget(first).into()).chain(later)
+}
+
+impl Shard {
+    /// The RTs of one family in ascending order, each with its paths.
+    pub fn count_targets(&self, family: Family, from: u64) -> Page<(RouteTarget, u64)> {
+        let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
+        in_family!((&) self.families, family, rib => {
+            for (key, bundles) in onwards(from).flat_map(|prefix| rib.store.by_target.within(prefix)) {
+                if work >= SLICE {
+                    page.next = Some(key.word());
+                    break;
+                }
+                let paths = paths_in(&rib.store, bundles.iter().map(|(_, id)| *id), &mut work);
+                page.rows.push((RouteTarget(key.word()), paths));
+            }
+        });
+        page
+    }
+
+    /// The RDs that have paths in `family` and in none before it, each with its paths in all.
+    pub fn count_rds(&self, family: Family, from: u64) -> Page<(RouteDistinguisher, PerFamily<u64>)> {
+        let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
+        for id in (from as u32..in_family!((&) self.families, family, rib => rib.store.tables.slots())).map(TableId) {
+            if work >= SLICE {
+                page.next = Some(id.0.into());
+                break;
+            }
+            work += 1;
+            let (rd, is_free) = in_family!((&) self.families, family, rib => {
+                (rib.store.tables[id].rd, rib.store.tables[id].routes.is_empty())
+            });
+            let mut paths = PerFamily::default();
+            for family in Family::VPN.into_iter().filter(|_| !is_free) {
+                paths[family] = in_family!((&) self.families, family, rib => {
+                    rib.store.table(rd).map_or(0, |table| paths_in(&rib.store, rib.store.bundles_in(table), &mut work))
+                });
+            }
+            if Family::VPN.into_iter().find(|first| paths[*first] > 0) == Some(family) {
+                page.rows.push((rd, paths));
+            }
+        }
+        page
+    }
+
+    /// The peers whose filters select an RT, in a family of which it has paths.
+    pub fn interested_in(&self, target: RouteTarget, paths: &PerFamily<u64>) -> BTreeSet<PeerId> {
+        let mut peers = BTreeSet::new();
+        for family in Family::VPN.into_iter().filter(|family| paths[*family] > 0) {
+            let receivers = in_family!((&) self.families, family, rib => &rib.receivers);
+            receivers.interest.each_peer(&[target], |peer| {
+                peers.extend(receivers.get(peer).filter(|own| own.filter.is_within_bound(&[target])).map(|_| peer));
+            });
+        }
+        peers
+    }
+}
+
+/// Who sends the paths of one RD, and whose filters select any of them.
+#[derive(Debug)]
+pub struct Survey {
+    rd: RouteDistinguisher,
+    /// `None` before the first slice.
+    todo: Option<PerFamily<RoaringBitmap>>,
+    pub sources: BTreeSet<PeerId>,
+    pub interested: BTreeSet<PeerId>,
+}
+
+impl Survey {
+    pub fn new(rd: RouteDistinguisher) -> Self {
+        Self { rd, todo: None, sources: BTreeSet::new(), interested: BTreeSet::new() }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.todo.as_ref().is_some_and(|todo| todo.iter().all(|(_, bundles)| bundles.is_empty()))
+    }
+
+    pub fn advance(&mut self, shard: &Shard) {
+        let (is_first, mut todo, mut work) = (self.todo.is_none(), self.todo.take().unwrap_or_default(), 0);
+        for family in Family::VPN {
+            in_family!((&) shard.families, family, rib => {
+                if let Some(table) = rib.store.table(self.rd).filter(|_| is_first) {
+                    todo[family].extend(rib.store.bundles_in(table).map(u32::from));
+                }
+                while let Some(id) = todo[family].min().filter(|_| work < 8 * SLICE) {
+                    todo[family].remove(id);
+                    work += self.visit(rib, BundleId(id));
+                }
+            });
+        }
+        self.todo = Some(todo);
+    }
+
+    /// Gives the peers tested.
+    fn visit<K: RouteKey>(&mut self, rib: &FamilyRib<K>, id: BundleId) -> usize {
+        let (bundle, mut work) = (&rib.store.bundles[id], 1);
+        if bundle.members.is_empty() || bundle.class.rd != self.rd {
+            return work;
+        }
+        self.sources.insert(bundle.class.source);
+        rib.receivers.interest.each_peer(&bundle.class.targets, |peer| {
+            work += 1;
+            if rib.receivers.get(peer).is_some_and(|own| own.filter.bars(self.rd, &bundle.class.targets).is_none()) {
+                self.interested.insert(peer);
+            }
+        });
+        work
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_prefixes_onwards_cover_each_later_rt_once_and_in_order() {
+        for first in [0, 1, 0x0002_fde8_0000_0a0f, u64::MAX] {
+            let mut next = u128::from(first);
+            for prefix in onwards(first) {
+                assert_eq!(u128::from(prefix.bits()), next);
+                next += 1 << (64 - prefix.length());
+            }
+            assert_eq!(next, 1 << 64);
+        }
+    }
+}

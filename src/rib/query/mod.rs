@@ -1,0 +1,25 @@
+//! What operators ask of a shard.
+//!
+//! A question whose cost grows with the table is a value that the asker keeps, such as a [`Scan`]. It goes to the
+//! shard once for each slice of work, so live updates pass in between, and a question that is dropped leaves
+//! nothing behind. Answers are plain copies, to be put into words on another thread.
+
+mod census;
+mod explain;
+mod memory;
+mod scan;
+mod search;
+mod stats;
+
+pub use census::{Page, Survey};
+pub use explain::{Explanation, Outcome, PathExplanation};
+pub use memory::{Measuring, Structure};
+pub use scan::{Found, Scan, Tally};
+pub use search::{PrefixMatch, Query, View};
+pub use stats::{FamilyStats, Sending};
+
+pub use super::rank::Step;
+pub use super::verdict::{Grant, Withheld};
+
+/// The paths, bundles or tables that one slice takes on, give or take a bundle.
+const SLICE: usize = 1024;

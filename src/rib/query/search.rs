@@ -1,0 +1,156 @@
+//! Which paths a listing is about, and which index leads to them.
+
+use std::net::IpAddr;
+use std::ops::Range;
+
+use ipnet::IpNet;
+use roaring::RoaringBitmap;
+
+use crate::filter::PeerId;
+use crate::rib::arena::RouteId;
+use crate::rib::family::FamilyRib;
+use crate::rib::route::Path;
+use crate::rib::verdict::Imports;
+use crate::rib::walk::reach;
+use crate::wire::route_fields::RouteFields;
+use crate::wire::{Destination, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum View {
+    #[default]
+    Rib,
+    ReceivedFrom(PeerId),
+    SentTo(PeerId),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PrefixMatch {
+    #[default]
+    Exact,
+    /// The prefix and those that contain it.
+    Covering,
+    /// The prefix and those that it contains.
+    Longer,
+}
+
+/// A path must meet every condition. The default is the whole RIB.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Query {
+    pub view: View,
+    /// `None` is the three VPN families.
+    pub family: Option<Family>,
+    pub rd: Option<RouteDistinguisher>,
+    pub target: Option<RouteTarget>,
+    /// In EVPN it is matched against IP prefix routes and the hosts of MAC/IP routes.
+    pub prefix: Option<(IpNet, PrefixMatch)>,
+    pub mac: Option<MacAddress>,
+    pub next_hop: Option<IpAddr>,
+    pub best_only: bool,
+}
+
+/// What is left to look at in one family.
+#[derive(Debug)]
+pub(super) enum Plan {
+    /// A few keys, looked up in each of these tables.
+    Probe(Range<u32>, Vec<IpNet>),
+    Bundles(RoaringBitmap),
+    Routes(Range<u32>),
+}
+
+impl Query {
+    /// The families that can hold a match.
+    pub(super) fn families(&self) -> FamilySet {
+        let can_match = |family: &Family| match (*family, self.prefix) {
+            _ if self.family.is_some_and(|wanted| wanted != *family) => false,
+            (Family::Vpnv4, Some((IpNet::V6(_), _))) | (Family::Vpnv6, Some((IpNet::V4(_), _))) => false,
+            (family, _) => family == Family::Evpn || self.mac.is_none(),
+        };
+        Family::VPN.into_iter().filter(can_match).collect()
+    }
+
+    pub(super) fn plan<K: RouteKey>(&self, rib: &FamilyRib<K>) -> Plan {
+        let store = &rib.store;
+        let table = match self.rd.map(|rd| store.table(rd)) {
+            Some(None) => return Plan::Routes(0..0),
+            table => table.flatten(),
+        };
+        if let Some(keys) = self.keys().filter(|_| K::FAMILY != Family::Evpn) {
+            return Plan::Probe(table.map_or(0..store.tables.slots(), |table| table.0..table.0 + 1), keys);
+        }
+        let mut bundles: Vec<_> = match (self.view, table, self.target) {
+            (View::ReceivedFrom(peer), Some(_), _) | (View::ReceivedFrom(peer), _, None) => {
+                store.bundles_from(peer, table).map(u32::from).collect()
+            }
+            (_, Some(table), _) => store.bundles_in(table).map(u32::from).collect(),
+            (_, None, Some(target)) => store.bundles_under(target.into()).map(u32::from).collect(),
+            (View::SentTo(peer), None, None) => {
+                let mut bundles = RoaringBitmap::new();
+                if let Some(receiver) = rib.receivers.get(peer) {
+                    reach(store, &receiver.filter, &mut bundles);
+                    receiver.walk.iter().for_each(|walk| reach(store, &walk.old, &mut bundles));
+                }
+                return Plan::Bundles(bundles);
+            }
+            (View::Rib, None, None) => return Plan::Routes(0..store.routes.slots()),
+        };
+        bundles.sort_unstable();
+        Plan::Bundles(bundles.into_iter().collect())
+    }
+
+    /// Every prefix that can match, where they are few.
+    fn keys(&self) -> Option<Vec<IpNet>> {
+        match self.prefix? {
+            (prefix, PrefixMatch::Exact) => Some(vec![prefix]),
+            (prefix, PrefixMatch::Covering) => Some(std::iter::successors(Some(prefix), IpNet::supernet).collect()),
+            (_, PrefixMatch::Longer) => None,
+        }
+    }
+
+    /// `None` if the path does not match. Otherwise the Import RTs that the viewed copy gains.
+    pub(super) fn judge<K: RouteKey>(
+        &self,
+        rib: &FamilyRib<K>,
+        route: RouteId,
+        rank: usize,
+        path: &Path<K>,
+    ) -> Option<Imports> {
+        let (store, class) = (&rib.store, rib.store.class(path));
+        let is_match = (rank == 0 || !self.best_only)
+            && self.rd.is_none_or(|rd| rd == class.rd)
+            && self.target.is_none_or(|target| class.targets.contains(&target))
+            && self.next_hop.is_none_or(|wanted| {
+                store.attributes(path).next_hop_address().is_some_and(|own| own.to_canonical() == wanted.to_canonical())
+            })
+            && self.matches_key(&store.routes[route].key);
+        match self.view {
+            _ if !is_match => None,
+            View::Rib => Some(Imports::new()),
+            View::ReceivedFrom(peer) => (class.source == peer).then(Imports::new),
+            View::SentTo(peer) => {
+                let receiver = rib.receivers.get(peer).filter(|receiver| rank < receiver.recipient.paths)?;
+                receiver.verdict(store, route, path).ok().map(|grant| grant.imports)
+            }
+        }
+    }
+
+    fn matches_key<K: RouteKey>(&self, key: &K) -> bool {
+        if self.mac.is_some_and(|mac| key.destination() != Destination::Mac(mac)) {
+            return false;
+        }
+        let Some((wanted, how)) = self.prefix else { return true };
+        let own = match key.destination() {
+            Destination::Prefix(prefix) => Some(prefix),
+            Destination::Mac(_) | Destination::EvpnType(_) => {
+                let mut nlri = Vec::new();
+                key.write_withdrawal(RouteDistinguisher::default(), None, &mut nlri);
+                RouteFields::of(K::FAMILY, &nlri).prefix
+            }
+        };
+        own.is_some_and(|own| match how {
+            PrefixMatch::Exact => own.trunc() == wanted.trunc(),
+            PrefixMatch::Covering => own.contains(&wanted),
+            PrefixMatch::Longer => wanted.contains(&own),
+        })
+    }
+}

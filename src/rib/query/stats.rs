@@ -1,0 +1,44 @@
+//! The counts that a shard keeps as things change. Reading them costs the same at any table size.
+
+use crate::filter::PeerId;
+use crate::rib::shard::in_family;
+use crate::rib::{Shard, WalkStats};
+use crate::wire::Family;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FamilyStats {
+    pub routes: usize,
+    pub paths: usize,
+    pub rds: usize,
+    pub attribute_sets: usize,
+    pub walks: WalkStats,
+    pub walks_running: usize,
+}
+
+/// What one peer has of one family.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sending {
+    pub sent: usize,
+    pub backlog: usize,
+    pub visited: u64,
+}
+
+impl Shard {
+    pub fn stats(&self, family: Family) -> FamilyStats {
+        in_family!((&) self.families, family, rib => FamilyStats {
+            routes: rib.store.counts.routes,
+            paths: rib.store.counts.paths,
+            rds: rib.store.tables.len(),
+            attribute_sets: rib.store.counts.attribute_sets,
+            walks: rib.receivers.stats,
+            walks_running: rib.receivers.walking.len(),
+        })
+    }
+
+    pub fn sending(&self, family: Family) -> impl Iterator<Item = (PeerId, Sending)> {
+        in_family!((&) self.families, family, rib => &rib.receivers).iter().map(|receiver| {
+            let sending = Sending { sent: receiver.sent, backlog: receiver.backlog.len(), visited: receiver.visited };
+            (receiver.recipient.peer, sending)
+        })
+    }
+}
