@@ -8,6 +8,7 @@ mod error;
 mod generate;
 mod load;
 mod pe;
+mod table;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

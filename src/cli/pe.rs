@@ -12,6 +12,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use tracing::info;
 
+use super::table::print_json;
 use super::{Error, Result};
 use crate::control::http::{Client, HttpServer, Listener};
 use crate::control::logging;
@@ -144,10 +145,6 @@ impl Args {
     fn answer(&self, value: &impl Serialize, text: &str) -> Result {
         if self.json { print_json(value) } else { Ok(writeln!(io::stdout(), "{text}")?) }
     }
-}
-
-fn print_json(value: &impl Serialize) -> Result {
-    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)?)
 }
 
 fn vrfs(count: usize) -> String {

@@ -138,6 +138,11 @@ fn write_lines(queued: &Receiver<Entry>, dropped: &AtomicU64, mut out: impl Writ
     }
 }
 
+/// Controls, and Unicode's line separators and controls of direction, can make a line seem what it is not.
+pub fn disguises(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// One line, whatever a peer or a user put into it. The escapes are JSON's, so they suit both formats.
 fn render(level: Level, line: &[u8], journal: bool) -> String {
     let mut text = String::from(match level {
@@ -148,8 +153,7 @@ fn render(level: Level, line: &[u8], journal: bool) -> String {
         _ => "<7>",
     });
     for c in String::from_utf8_lossy(line.strip_suffix(b"\n").unwrap_or(line)).chars() {
-        // Unicode's line separators and its controls of direction would disguise a line too.
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+        if disguises(c) {
             text += &format!("\\u{:04x}", u32::from(c));
         } else {
             text.push(c);

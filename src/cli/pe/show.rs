@@ -1,23 +1,14 @@
 //! `vpnrr pe show`: a PE's views as tables or JSON.
 
-use std::fmt::Display;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 
 use clap::Subcommand;
-use comfy_table::{Table, presets};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 
-use super::print_json;
-use crate::cli::{Error, Result};
+use crate::cli::Result;
+use crate::cli::table::{Row, list, plain, print_json, print_listing, print_whole, target};
 use crate::control::http::Client;
 use crate::lab::pe::api::{self, RouteQuery};
 use crate::lab::pe::view::{Alarm, PullView, ReflectorView, RouteView, VrfView};
-
-/// A longer listing is printed as several tables, so that it needs no more memory than one.
-const ROWS_PER_TABLE: usize = 10_000;
-/// The items of a list that one cell names.
-const ITEMS_PER_CELL: usize = 4;
 
 #[derive(Subcommand)]
 pub enum Topic {
@@ -39,10 +30,10 @@ pub enum Topic {
 
 pub fn run(client: &Client, topic: Topic, json: bool) -> Result {
     match topic {
-        Topic::Vrfs => whole::<VrfView>(client, api::VRFS, json),
-        Topic::Routes { vrf } => routes(client, RouteQuery { vrf }, json),
-        Topic::Reflectors => whole::<ReflectorView>(client, api::REFLECTORS, json),
-        Topic::Pulls => whole::<PullView>(client, api::PULLS, json),
+        Topic::Vrfs => print_whole::<VrfView>(client, api::VRFS, json),
+        Topic::Routes { vrf } => print_listing::<RouteView>(client, &target(api::ROUTES, &RouteQuery { vrf })?, json),
+        Topic::Reflectors => print_whole::<ReflectorView>(client, api::REFLECTORS, json),
+        Topic::Pulls => print_whole::<PullView>(client, api::PULLS, json),
         Topic::Alarms => {
             let alarms: Vec<Alarm> = client.get(api::ALARMS)?;
             match &alarms[..] {
@@ -52,63 +43,6 @@ pub fn run(client: &Client, topic: Topic, json: bool) -> Result {
             }
         }
     }
-}
-
-fn whole<T: Row + Serialize + DeserializeOwned>(client: &Client, path: &str, json: bool) -> Result {
-    let views: Vec<T> = client.get(path)?;
-    if json { print_json(&views) } else { print_tables(views.into_iter().map(Ok)) }
-}
-
-fn routes(client: &Client, query: RouteQuery, json: bool) -> Result {
-    let target = format!("{}?{}", api::ROUTES, serde_urlencoded::to_string(query).map_err(Error::usage)?);
-    let lines = client.lines(&target)?;
-    if !json {
-        return print_tables(lines.map(|line| serde_json::from_slice::<RouteView>(&line?).map_err(Error::failure)));
-    }
-    let mut out = BufWriter::new(io::stdout().lock());
-    out.write_all(b"[")?;
-    for (index, line) in lines.enumerate() {
-        out.write_all(if index == 0 { b"\n" } else { b",\n" })?;
-        out.write_all(line?.trim_ascii_end())?;
-    }
-    out.write_all(b"\n]\n")?;
-    Ok(out.flush()?)
-}
-
-fn print_tables<T: Row>(rows: impl Iterator<Item = Result<T>>) -> Result {
-    let mut rows = rows.peekable();
-    loop {
-        let mut table = Table::new();
-        table.load_style(presets::NOTHING).set_header(T::HEADER);
-        for row in rows.by_ref().take(ROWS_PER_TABLE) {
-            table.add_row(row?.cells().iter().map(plain));
-        }
-        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-        writeln!(io::stdout(), "{}", table.trim_fmt())?;
-        if rows.peek().is_none() {
-            return Ok(());
-        }
-    }
-}
-
-/// A reflector's parting words must not steer the terminal.
-fn plain(text: impl Display) -> String {
-    let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
-    text.to_string().chars().map(escape).collect()
-}
-
-fn list<T: Display>(items: &[T]) -> String {
-    let named: Vec<_> = items.iter().take(ITEMS_PER_CELL).map(ToString::to_string).collect();
-    match items.len() - named.len() {
-        _ if items.is_empty() => "-".to_owned(),
-        0 => named.join(" "),
-        more => format!("{} and {more} more", named.join(" ")),
-    }
-}
-
-trait Row {
-    const HEADER: &[&str];
-    fn cells(&self) -> Vec<String>;
 }
 
 impl Row for VrfView {

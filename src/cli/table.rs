@@ -1,0 +1,114 @@
+//! Answers on standard output, as tables or as JSON.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, Write};
+
+use bytes::Bytes;
+use comfy_table::{Table, presets};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Error, Result};
+use crate::control::http::{Client, ClientError};
+use crate::control::logging::disguises;
+
+/// A longer listing is printed as several tables, so that it needs no more memory than one.
+const ROWS_PER_TABLE: usize = 10_000;
+/// The items of a list that one cell names.
+const ITEMS_PER_CELL: usize = 4;
+
+pub trait Row: Sized {
+    const HEADER: &[&str];
+    /// What stands in place of a table without rows.
+    const NONE: &str = "None";
+
+    fn cells(&self) -> Vec<String>;
+
+    /// Orders the rows of one table.
+    fn sort(_rows: &mut [Self]) {}
+}
+
+/// A path with its query string.
+pub fn target(path: &str, query: &impl Serialize) -> Result<String> {
+    Ok(format!("{path}?{}", serde_urlencoded::to_string(query).map_err(Error::usage)?))
+}
+
+pub fn print_json(value: &impl Serialize) -> Result {
+    Ok(writeln!(io::stdout(), "{}", serde_json::to_string_pretty(value)?)?)
+}
+
+/// Prints an answer that is one array.
+pub fn print_whole<T: Row + Serialize + DeserializeOwned>(client: &Client, target: &str, json: bool) -> Result {
+    let views: Vec<T> = client.get(target)?;
+    if json { print_json(&views) } else { print_tables(views.into_iter().map(Ok)) }
+}
+
+/// Prints an answer of one value to a line, as it arrives.
+pub fn print_listing<T: Row + DeserializeOwned>(client: &Client, target: &str, json: bool) -> Result {
+    let lines = client.lines(target)?;
+    if json { print_array(lines) } else { print_tables(lines.map(parse_line::<T>)) }
+}
+
+pub fn parse_line<T: DeserializeOwned>(line: std::result::Result<Bytes, ClientError>) -> Result<T> {
+    serde_json::from_slice(&line?).map_err(Error::failure)
+}
+
+fn print_array(lines: impl Iterator<Item = std::result::Result<Bytes, ClientError>>) -> Result {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    out.write_all(b"[")?;
+    for (index, line) in lines.enumerate() {
+        out.write_all(if index == 0 { b"\n" } else { b",\n" })?;
+        out.write_all(line?.trim_ascii_end())?;
+    }
+    out.write_all(b"\n]\n")?;
+    Ok(out.flush()?)
+}
+
+pub fn print_tables<T: Row>(rows: impl Iterator<Item = Result<T>>) -> Result {
+    let mut rows = rows.peekable();
+    if rows.peek().is_none() {
+        return Ok(writeln!(io::stdout(), "{}", T::NONE)?);
+    }
+    while rows.peek().is_some() {
+        let mut block = rows.by_ref().take(ROWS_PER_TABLE).collect::<Result<Vec<_>>>()?;
+        T::sort(&mut block);
+        writeln!(io::stdout(), "{}", table(T::HEADER, block.iter().map(T::cells)))?;
+    }
+    Ok(())
+}
+
+pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING);
+    if !header.is_empty() {
+        table.set_header(header);
+    }
+    for cells in rows {
+        table.add_row(cells.into_iter().map(plain));
+    }
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+/// Text from outside, such as a peer's parting words, must not steer the terminal.
+pub fn plain(text: impl ToString) -> String {
+    let text = text.to_string();
+    if !text.contains(disguises) {
+        return text;
+    }
+    text.chars().map(|c| if disguises(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// A few items, and how many more there are.
+pub fn list<T: Display>(items: &[T]) -> String {
+    let named: Vec<_> = items.iter().take(ITEMS_PER_CELL).map(ToString::to_string).collect();
+    match items.len() - named.len() {
+        _ if items.is_empty() => "-".to_owned(),
+        0 => named.join(" "),
+        more => format!("{} and {more} more", named.join(" ")),
+    }
+}
+
+pub fn optional(value: Option<impl Display>) -> String {
+    list(value.as_slice())
+}

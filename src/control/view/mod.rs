@@ -1,0 +1,31 @@
+//! The paths, requests and answers of the API. The command line reads the same types that the daemon writes.
+
+mod attributes;
+mod explain;
+mod request;
+mod route;
+mod table;
+
+pub use explain::{ExplainedPath, Explanation, Reason};
+pub use request::{ExplainRequest, FilterRequest, LevelSetting, RouteName, RouteRequest, StopRequest, TopRequest};
+pub use route::{RouteCount, RouteView};
+pub use table::{ByFamily, MemoryView, RdView, RtView, ShardView, StructureView};
+
+pub mod path {
+    pub const SUMMARY: &str = "/v1/summary";
+    pub const NEIGHBORS: &str = "/v1/neighbors";
+    pub const ROUTES: &str = "/v1/routes";
+    pub const ROUTE_COUNT: &str = "/v1/routes/count";
+    pub const FILTERS: &str = "/v1/filters";
+    pub const RTS: &str = "/v1/rts";
+    pub const RDS: &str = "/v1/rds";
+    pub const SHARDS: &str = "/v1/shards";
+    pub const MEMORY: &str = "/v1/memory";
+    pub const ALARMS: &str = "/v1/alarms";
+    pub const EXPLAIN: &str = "/v1/explain";
+    pub const LOG_LEVEL: &str = "/v1/log-level";
+    pub const RELOAD: &str = "/v1/reload";
+    pub const STOP: &str = "/v1/stop";
+    pub const METRICS: &str = "/metrics";
+    pub const HEALTH: &str = "/health";
+}
