@@ -218,15 +218,15 @@ impl Drop for Daemon {
     fn drop(&mut self) {
         self.kill();
         if thread::panicking() {
-            let log = self.log();
-            let lines: Vec<_> = log.lines().collect();
-            eprintln!(
-                "log of the daemon on port {}:\n{}",
-                self.port,
-                lines[lines.len().saturating_sub(40)..].join("\n")
-            );
+            eprintln!("log of the daemon on port {}:\n{}", self.port, last_lines(&self.log()));
         }
     }
+}
+
+/// As much of a log as a failing test prints.
+pub fn last_lines(log: &str) -> String {
+    let lines: Vec<_> = log.lines().collect();
+    lines[lines.len().saturating_sub(40)..].join("\n")
 }
 
 /// Every daemon starts with the usual soft limit of 1,024 open files.

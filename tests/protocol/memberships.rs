@@ -219,3 +219,37 @@ fn a_reflector_with_a_share_asks_for_and_keeps_only_that() {
     a.announce([&route(1, &[Y])]);
     expect(&a, &b, [], [&route(1, &[X])]);
 }
+
+/// Reflector `number`, with one client of that number. It connects to the reflectors in `lower`, and accepts the others.
+fn reflector(number: u8, lower: &[&Daemon]) -> Daemon {
+    let link = |number: u8| format!("127.0.2.{}", number + 1);
+    let mut config = Config::new().set(&format!("router-id = '198.18.1.{number}'")).pe(number.into(), "");
+    for other in (0..3).filter(|other| *other != number) {
+        let dialling = match lower.get(usize::from(other)) {
+            Some(daemon) => format!("port = {}\nlocal-address = '{}'", daemon.port, link(number)),
+            None => "passive = true".to_owned(),
+        };
+        config = config.neighbor(link(other), &format!("client = {}\n{dialling}", number == 0));
+    }
+    let listen = format!("listen = ['127.0.0.1:{0}', '{1}:{0}']", config.port, link(number));
+    config.set(&listen).start()
+}
+
+#[test]
+fn routes_flow_both_ways_between_two_reflectors_that_are_peers_and_clients_of_a_third() {
+    let top = reflector(0, &[]);
+    let left = reflector(1, &[&top]);
+    let mut reflectors = [reflector(2, &[&top, &left]), left, top];
+    let [a, b] = [(1, 1), (2, 0)].map(|(pe, home)| Pe::new(pe).rtc().connect(&reflectors[home]).wanting(&[X]));
+    for (from, to, number) in [(&a, &b, 1), (&b, &a, 2)] {
+        from.announce([&route(number, &[X]), &route(number + 10, &[Y])]);
+        // The direct path has the shorter CLUSTER_LIST.
+        to.wait_path(&route(number, &[X]), |path| path.get(CLUSTER_LIST).unwrap().len() == 8);
+        to.wait_table([&route(number, &[X])]);
+    }
+    reflectors[2].kill();
+    sentinel(&a, &b, X);
+    sentinel(&b, &a, X);
+    a.wait_table([&route(2, &[X])]);
+    b.wait_table([&route(1, &[X])]);
+}

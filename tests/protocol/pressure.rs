@@ -43,11 +43,25 @@ fn the_send_hold_timer_closes_a_peer_that_sends_keepalives_and_does_not_read() {
 
 #[test]
 fn a_full_listing_streams_and_drops_no_session() {
-    const COUNT: u32 = 100_000;
+    list_while_hold_times_are_short(100_000);
+}
+
+#[test]
+#[ignore = "slow"]
+fn a_full_listing_of_millions_of_routes_streams_and_drops_no_session() {
+    list_while_hold_times_are_short(2_000_000);
+}
+
+fn list_while_hold_times_are_short(count: u32) {
     let daemon = Config::new().pes(1..=2, "hold-time = 3").start();
     let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).rtc().connect(&daemon).wanting(&[Y]));
-    a.announce(&spread(1, COUNT, X));
+    for first in (0..count).step_by(10_000) {
+        a.announce(&spread(1000 + first, 10_000, X));
+    }
     a.sync();
+    let walked = visited(&daemon);
+    assert!(daemon.run(&["show", "summary", "--json"]).contains(&count.to_string()));
+    assert_eq!(visited(&daemon), walked);
     let before = daemon.rss();
     let mut listing = daemon.command(&["show", "routes"]).stdout(Stdio::piped()).spawn().unwrap();
     let is_route = |line: &String| line.contains("/32");
@@ -61,7 +75,7 @@ fn a_full_listing_streams_and_drops_no_session() {
     let growth = daemon.rss().saturating_sub(before);
     assert!(growth < 16 * MIB, "{} MiB", growth / MIB);
 
-    assert_eq!(1 + lines.count(), COUNT as usize);
+    assert_eq!(1 + lines.count(), count as usize);
     assert!(listing.wait().unwrap().success());
     expect_nothing(&a, &b);
 }

@@ -1,0 +1,18 @@
+//! vpnrr among other implementations, all on loopback: GoBGP, BIRD and FRR as PEs, and tshark as a decoder.
+//!
+//! These tests need Debian's `gobgpd`, `bird2`, `frr` and `tshark`, so they are ignored by default. Run them with
+//! `cargo test --test interop -- --ignored`.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod bird;
+mod frr;
+mod gobgp;
+mod router;
+
+mod exchange;
+mod features;
+mod filters;
+mod restart;
+mod tshark;
