@@ -6,6 +6,7 @@
 
 mod config;
 mod messages;
+mod mrt;
 mod session;
 mod update;
 
@@ -22,6 +23,7 @@ pub const REFRESH: Target = Target { body: messages::refresh, seeds: messages::r
 pub const UPDATE: Target = Target { body: update::reflect, seeds: update::seeds };
 pub const CONFIG: Target = Target { body: config::read, seeds: config::seeds };
 pub const SESSION: Target = Target { body: session::play, seeds: session::seeds };
+pub const MRT: Target = Target { body: mrt::read, seeds: mrt::seeds };
 
 impl Target {
     /// Says whether the input was sound enough to reach the deepest checks.
@@ -110,6 +112,11 @@ mod tests {
     #[test]
     fn mutated_configurations_are_refused_in_plain_text_or_give_valid_opens() {
         survives_mutation(&CONFIG, 2_000);
+    }
+
+    #[test]
+    fn mutated_mrt_files_are_refused_in_plain_text_or_survive_a_dump() {
+        survives_mutation(&MRT, 10_000);
     }
 
     #[test]

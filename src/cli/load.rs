@@ -1,9 +1,11 @@
 //! `vpnrr load`: synthetic PEs against any reflector.
 
 pub(super) mod output;
+mod replay;
 
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -13,8 +15,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Error, Result};
 use crate::lab::load::{
-    self, Addresses, Bench, Failure, Hosts, Plan, Process, Reflector, Report, Scenario, Settings, Shape, Wants,
-    Workload,
+    self, Addresses, Bench, Failure, Hosts, Neighbors, Plan, Process, Reflector, Report, Scenario, Settings, Shape,
+    Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -24,7 +26,8 @@ Examples:
   vpnrr load --print-config vpnrr > load.toml && vpnrr run --config load.toml &
   vpnrr load
   vpnrr load --workload full --scenario late-peer,pe-down --json
-  vpnrr load --chaos 10m --pid $(pidof vpnrr)";
+  vpnrr load --chaos 10m --pid $(pidof vpnrr)
+  vpnrr load --replay table.mrt.gz --keep";
 
 /// Load a reflector with synthetic PEs, check every delivery and time it
 #[derive(clap::Args)]
@@ -54,6 +57,9 @@ pub struct Args {
     /// Print a configuration for this reflector that matches the workload, and exit
     #[arg(long, value_name = "REFLECTOR", ignore_case = true)]
     print_config: Option<Reflector>,
+    /// Feed the routes of an MRT table or update file, plain, gzip or bzip2, in place of a workload
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["WorkloadArgs", "ScenarioArgs", "pid", "relay"])]
+    replay: Option<PathBuf>,
     /// Stand in for the reflector, as a relay that only copies UPDATEs
     #[arg(long, hide = true)]
     relay: bool,
@@ -166,13 +172,16 @@ impl WorkloadArgs {
 }
 
 pub fn run(args: Args) -> Result {
-    let plan = Plan::new(args.workload.shape()).map_err(Error::Usage)?;
     let addresses = Addresses { reflector: args.reflector, source: args.source, asn: args.asn };
     if args.reflector.is_ipv4() != args.source.is_ipv4() {
         return Err(Error::usage("--source and --reflector need addresses of the same IP version"));
     }
+    if let Some(path) = &args.replay {
+        return replay::run(path, &args, &addresses);
+    }
+    let plan = Plan::new(args.workload.shape()).map_err(Error::Usage)?;
     if let Some(reflector) = args.print_config {
-        let text = load::configuration(reflector, &plan, &addresses).map_err(Error::usage)?;
+        let text = load::configuration(reflector, &Neighbors::of(&plan), &addresses).map_err(Error::usage)?;
         return Ok(io::stdout().write_all(text.as_bytes())?);
     }
     if args.relay {

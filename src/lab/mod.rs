@@ -8,3 +8,4 @@ pub mod link;
 pub mod load;
 pub mod messages;
 pub mod pe;
+pub mod replay;

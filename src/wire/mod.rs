@@ -3,6 +3,7 @@
 pub mod as_path;
 pub mod attribute;
 mod attribute_rules;
+pub mod bmp;
 pub mod capability;
 pub mod evpn;
 pub mod export;
@@ -11,6 +12,7 @@ pub mod frame;
 pub mod import;
 pub mod mac;
 pub mod membership;
+pub mod mrt;
 pub mod names;
 pub mod nlri;
 pub mod notification;

@@ -7,7 +7,7 @@ use std::fmt::{self, Write};
 use super::fleet::Addresses;
 use super::plan::{Plan, vpn_target};
 use super::shape::Wants;
-use crate::wire::Family;
+use crate::wire::{Family, FamilySet};
 
 const ROUTER_ID: &str = "198.18.0.1";
 
@@ -19,56 +19,80 @@ pub enum Reflector {
     Frr,
 }
 
-/// The neighbours are the workload's PEs and the guest of the scenarios.
-pub fn configuration(reflector: Reflector, plan: &Plan, addresses: &Addresses) -> Result<String, &'static str> {
+/// The PEs that a configuration is for.
+pub struct Neighbors {
+    /// For each PE, the VPNs of its static filter; `None` if it needs no filter.
+    pub filters: Vec<Option<Vec<usize>>>,
+    pub families: FamilySet,
+    /// They send path ids.
+    pub add_path: bool,
+}
+
+impl Neighbors {
+    /// The workload's PEs and the guest of the scenarios.
+    pub fn of(plan: &Plan) -> Self {
+        let filter = |pe| (plan.shape.wants == Wants::Own && pe != plan.guest()).then(|| plan.own_vpns(pe));
+        let families = [plan.shape.family].into_iter().collect();
+        Self { filters: (0..=plan.guest()).map(filter).collect(), families, add_path: false }
+    }
+
+    /// A reflector's names for their families, out of those for VPNv4, VPNv6 and EVPN.
+    fn family_names(&self, names: [&'static str; 3]) -> impl Iterator<Item = &'static str> {
+        self.families.iter().map(move |family| names[family as usize])
+    }
+
+    fn if_add_path(&self, setting: &'static str) -> &'static str {
+        if self.add_path { setting } else { "" }
+    }
+}
+
+pub fn configuration(reflector: Reflector, pes: &Neighbors, addresses: &Addresses) -> Result<String, &'static str> {
     let write = match reflector {
-        Reflector::Bird if plan.shape.family == Family::Evpn => return Err("BIRD 2 has no EVPN"),
+        Reflector::Bird if pes.families.contains(Family::Evpn) => return Err("BIRD 2 has no EVPN"),
         Reflector::Vpnrr => vpnrr,
         Reflector::Bird => bird,
         Reflector::Gobgp => gobgp,
         Reflector::Frr => frr,
     };
     let mut text = String::new();
-    write(&mut text, plan, addresses).expect("a string takes any text");
+    write(&mut text, pes, addresses).expect("a string takes any text");
     Ok(text)
 }
 
-/// The VPNs of a PE's static filter; `None` if it needs no filter.
-fn static_filter(plan: &Plan, pe: usize) -> Option<Vec<usize>> {
-    (plan.shape.wants == Wants::Own && pe != plan.guest()).then(|| plan.own_vpns(pe))
-}
-
-fn vpnrr(out: &mut String, plan: &Plan, addresses: &Addresses) -> fmt::Result {
+fn vpnrr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let Addresses { reflector, asn, .. } = addresses;
     writeln!(
         out,
         "asn = {asn}\nrouter-id = \"{ROUTER_ID}\"\nlisten = [\"{reflector}\"]\ncontrol-socket = \"vpnrr.sock\""
     )?;
-    (0..=plan.guest())
-        .try_for_each(|pe| writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true", addresses.of(pe)))
+    let add_path = pes.if_add_path("\nadd-path = \"all\"");
+    (0..pes.filters.len()).try_for_each(|pe| {
+        writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{add_path}", addresses.of(pe))
+    })
 }
 
-fn bird(out: &mut String, plan: &Plan, addresses: &Addresses) -> fmt::Result {
+fn bird(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let (address, port, asn) = (addresses.reflector.ip(), addresses.reflector.port(), addresses.asn);
-    let (channel, extended) =
-        if plan.shape.family == Family::Vpnv6 { ("vpn6", " extended next hop;") } else { ("vpn4", "") };
+    let channels = || pes.family_names(["vpn4", "vpn6", ""]);
+    writeln!(out, "router id {ROUTER_ID};\nipv4 table hops;")?;
+    channels().try_for_each(|channel| writeln!(out, "{channel} table reflected_{channel};"))?;
     writeln!(
         out,
-        "router id {ROUTER_ID};
-ipv4 table hops;
-{channel} table reflected;
-protocol device {{}}
+        "protocol device {{}}
 protocol static {{ ipv4 {{ table hops; }}; route 198.18.0.0/15 via \"lo\"; }}
 
 template bgp edge {{
   local {address} port {port} as {asn};
-  strict bind; passive; rr client; error wait time 1, 1;
-  {channel} mpls {{ table reflected; igp table hops;{extended} import all; export all; }};
-}}
-"
+  strict bind; passive; rr client; error wait time 1, 1;"
     )?;
-    for pe in 0..=plan.guest() {
-        let filter = static_filter(plan, pe).map_or(String::new(), |vpns| {
+    for channel in channels() {
+        let extended = if channel == "vpn6" { " extended next hop;" } else { "" };
+        let options = format!("{extended}{} import all; export all;", pes.if_add_path(" add paths rx;"));
+        writeln!(out, "  {channel} mpls {{ table reflected_{channel}; igp table hops;{options} }};")?;
+    }
+    writeln!(out, "}}\n")?;
+    for (pe, vpns) in pes.filters.iter().enumerate() {
+        let filter = vpns.iter().zip(channels()).map(|(vpns, channel)| {
             let targets: Vec<_> =
                 vpns.iter().map(|vpn| format!("(rt,{})", vpn_target(*vpn)).replace(':', ",")).collect();
             match targets[..] {
@@ -76,23 +100,20 @@ template bgp edge {{
                 _ => format!(" {channel} mpls {{ export where bgp_ext_community ~ [{}]; }};", targets.join(", ")),
             }
         });
+        let filter: String = filter.collect();
         writeln!(out, "protocol bgp pe{} from edge {{ neighbor {} as {asn};{filter} }}", pe + 1, addresses.of(pe))?;
     }
     Ok(())
 }
 
-fn gobgp(out: &mut String, plan: &Plan, addresses: &Addresses) -> fmt::Result {
+fn gobgp(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let (address, port, asn) = (addresses.reflector.ip(), addresses.reflector.port(), addresses.asn);
-    let family = match plan.shape.family {
-        Family::Vpnv4 => "l3vpn-ipv4-unicast",
-        Family::Vpnv6 => "l3vpn-ipv6-unicast",
-        _ => "l2vpn-evpn",
-    };
     writeln!(
         out,
         "[global.config]\nas = {asn}\nrouter-id = \"{ROUTER_ID}\"\nport = {port}\nlocal-address-list = [\"{address}\"]"
     )?;
-    for pe in 0..=plan.guest() {
+    let add_path = pes.if_add_path("\nadd-paths.config.receive = true");
+    for pe in 0..pes.filters.len() {
         writeln!(
             out,
             "
@@ -102,40 +123,39 @@ transport.config.passive-mode = true
 route-reflector.config = {{ route-reflector-client = true, route-reflector-cluster-id = \"{ROUTER_ID}\" }}",
             addresses.of(pe)
         )?;
-        for name in [family, "rtc"] {
-            writeln!(out, "[[neighbors.afi-safis]]\nconfig.afi-safi-name = \"{name}\"")?;
+        for name in pes.family_names(["l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast", "l2vpn-evpn"]).chain(["rtc"]) {
+            writeln!(out, "[[neighbors.afi-safis]]\nconfig.afi-safi-name = \"{name}\"{add_path}")?;
         }
     }
     Ok(())
 }
 
-fn frr(out: &mut String, plan: &Plan, addresses: &Addresses) -> fmt::Result {
+/// FRR takes path ids unless it is told not to.
+fn frr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let (address, port, asn) = (addresses.reflector.ip(), addresses.reflector.port(), addresses.asn);
-    let family = match plan.shape.family {
-        Family::Vpnv4 => "ipv4 vpn",
-        Family::Vpnv6 => "ipv6 vpn",
-        _ => "l2vpn evpn",
-    };
     writeln!(out, "! bgpd -Z -l {address} -p {port} -f FILE")?;
     // Without this, route maps take effect five seconds after they are read.
     writeln!(out, "bgp route-map delay-timer 1")?;
-    for (pe, vpns) in (0..plan.guest()).filter_map(|pe| Some((pe + 1, static_filter(plan, pe)?))) {
-        for vpn in &vpns {
+    for (pe, vpns) in pes.filters.iter().enumerate().filter_map(|(pe, vpns)| Some((pe + 1, vpns.as_ref()?))) {
+        for vpn in vpns {
             writeln!(out, "bgp extcommunity-list standard pe{pe} permit rt {}", vpn_target(*vpn))?;
         }
         writeln!(out, "route-map pe{pe} permit 10\n match extcommunity pe{pe}\nexit")?;
     }
     writeln!(out, "router bgp {asn}\n bgp router-id {ROUTER_ID}\n no bgp default ipv4-unicast")?;
-    let neighbors = || (0..=plan.guest()).map(|pe| (pe, addresses.of(pe)));
+    let neighbors = || (0..pes.filters.len()).map(|pe| (pe, addresses.of(pe)));
     for (_, neighbor) in neighbors() {
         writeln!(out, " neighbor {neighbor} remote-as {asn}\n neighbor {neighbor} passive")?;
     }
-    writeln!(out, " address-family {family}")?;
-    for (pe, neighbor) in neighbors() {
-        writeln!(out, "  neighbor {neighbor} activate\n  neighbor {neighbor} route-reflector-client")?;
-        if static_filter(plan, pe).is_some() {
-            writeln!(out, "  neighbor {neighbor} route-map pe{} out", pe + 1)?;
+    for family in pes.family_names(["ipv4 vpn", "ipv6 vpn", "l2vpn evpn"]) {
+        writeln!(out, " address-family {family}")?;
+        for (pe, neighbor) in neighbors() {
+            writeln!(out, "  neighbor {neighbor} activate\n  neighbor {neighbor} route-reflector-client")?;
+            if pes.filters[pe].is_some() {
+                writeln!(out, "  neighbor {neighbor} route-map pe{} out", pe + 1)?;
+            }
         }
+        writeln!(out, " exit-address-family")?;
     }
-    writeln!(out, " exit-address-family")
+    Ok(())
 }

@@ -182,7 +182,7 @@ pub(super) fn import_target(pe: usize) -> RouteTarget {
 }
 
 /// A PE's BGP identifier, which is also the next hop of its routes.
-pub(super) fn router_id(pe: usize) -> Ipv4Addr {
+pub fn router_id(pe: usize) -> Ipv4Addr {
     Ipv4Addr::from_bits(FIRST_ROUTER_ID + pe as u32)
 }
 

@@ -1,21 +1,17 @@
 //! How a PE gets its session, and tells the reflector what it wants.
 
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::bench::{Bench, Result};
+use super::handshakes::Handshakes;
 use super::plan::{self, Vrf, vpn_target};
 use super::report::Failure;
 use super::shape::{Hosts, Wants};
-use crate::lab::link::{Agreed, Link, LinkError, plain_open};
+use crate::lab::link::{Agreed, Link, plain_open};
 use crate::lab::messages::{announce_memberships, change_orfs, withdraw_memberships};
 use crate::wire::{Family, Membership, Open, OrfChange, OrfEntry, OrfType, end_of_rib};
-
-const RETRY: Duration = Duration::from_millis(50);
-/// More would overflow the short listen queues of some reflectors, and cost seconds in retransmissions.
-const MAX_HANDSHAKES: usize = 8;
 
 impl Bench {
     /// Fails unless a session has what the workload needs. Static filters may stand in for RT Constraint alone.
@@ -78,49 +74,24 @@ impl Bench {
         self.agreed(pe).is_some_and(|agreed| agreed.orf_send(self.plan.shape.family).contains(kind))
     }
 
-    /// Connects these PEs, and tries again while the reflector is starting or still clearing their last session.
-    /// The result is the moment of the last attempt.
+    /// Connects these PEs. The result is the moment of the last attempt.
     pub(super) fn establish(&mut self, pes: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
         let mut attempt = Instant::now();
-        let (mut waiting, mut trying): (Vec<_>, Vec<usize>) = (pes.clone().rev().collect(), Vec::new());
-        let (mut advanced, mut retry, mut last_error) = (Instant::now(), Instant::now(), None);
+        let mut handshakes = Handshakes::new(pes.clone(), self.settings.addresses, self.settings.timeout);
         loop {
-            while let Some(pe) = waiting.pop_if(|_| trying.len() < MAX_HANDSHAKES && Instant::now() >= retry) {
-                let (addresses, open) = (self.settings.addresses, open(self, pe));
+            while let Some(pe) = handshakes.next_due() {
+                let open = open(self, pe);
                 attempt = Instant::now();
-                match self.fleet.connect(pe, &addresses, open) {
-                    Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                        self.fleet.lost.push((pe, error.into()))
-                    }
-                    Err(error) => {
-                        return Err(Failure::NoSession { pe, cause: format!("{}: {error}", addresses.of(pe)) });
-                    }
-                    Ok(()) => {}
-                }
-                trying.push(pe);
+                handshakes.dial(&mut self.fleet, pe, open)?;
             }
-            self.serve(RETRY)?;
-            for (pe, error) in self.fleet.lost.extract_if(.., |(pe, _)| trying.contains(pe)).collect::<Vec<_>>() {
-                trying.retain(|other| *other != pe);
-                waiting.push(pe);
-                (retry, last_error) = (Instant::now() + RETRY, Some((pe, error)));
-            }
+            self.serve(Handshakes::RETRY)?;
+            let are_done = handshakes.are_done(&mut self.fleet)?;
             self.verdict()?;
-            if trying.extract_if(.., |pe| self.agreed(*pe).is_some()).count() > 0 {
-                advanced = Instant::now();
+            if are_done {
+                return Ok(attempt);
             }
-            let Some(&pe) = trying.first().or(waiting.last()) else { return Ok(attempt) };
             if pes.len() > 1 {
-                self.progress.done = pes.len() - waiting.len() - trying.len();
-            }
-            if advanced.elapsed() > self.settings.timeout {
-                return Err(match last_error {
-                    Some((_, LinkError::Io(error))) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                        Failure::NoReflector(self.settings.addresses.reflector)
-                    }
-                    Some((pe, error)) => Failure::NoSession { pe, cause: error.to_string() },
-                    None => Failure::NoSession { pe, cause: "no OPEN came".into() },
-                });
+                self.progress.done = pes.len() - handshakes.unfinished();
             }
         }
     }

@@ -1,0 +1,55 @@
+//! `vpnrr load --replay`: the routes of an MRT file in place of a synthetic workload.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::output::{ProgressBar, count, time};
+use super::{Args, interruption};
+use crate::cli::{Error, Result};
+use crate::lab::load::{self, Addresses, Neighbors};
+use crate::lab::replay::{FileError, MrtFile, Replay, Report, Survey};
+
+pub(super) fn run(path: &Path, args: &Args, addresses: &Addresses) -> Result {
+    let refuse = |error: FileError| Error::Usage(format!("cannot replay {}: {error}", path.display()));
+    let survey = MrtFile::open(path).and_then(Survey::of).map_err(refuse)?;
+    if let Some(reflector) = args.print_config {
+        let filters = vec![None; survey.speakers.len() + 1];
+        let neighbors = Neighbors { filters, families: survey.families, add_path: survey.has_path_ids() };
+        let text = load::configuration(reflector, &neighbors, addresses).map_err(Error::usage)?;
+        return Ok(io::stdout().write_all(text.as_bytes())?);
+    }
+    let mut replay = Replay::connect(&survey, addresses, args.timeout)?;
+    let bar = ProgressBar::new();
+    let report = replay.feed(MrtFile::open(path).map_err(refuse)?, bar.observer())?;
+    bar.clear();
+    // A reader may act on the report at once, and interrupt us.
+    let stop = args.keep.then(interruption).transpose()?;
+    print(&report, args.json)?;
+    stop.map_or(Ok(()), |stop| Ok(replay.keep(&stop)?))
+}
+
+fn print(report: &Report, json: bool) -> Result {
+    let mut out = io::stdout().lock();
+    if json {
+        serde_json::to_writer_pretty(&mut out, report)?;
+        return Ok(writeln!(out)?);
+    }
+    writeln!(out, "Replayed in {}", time(report.seconds))?;
+    let always = [
+        ("Peers", report.peers),
+        ("Records", report.records),
+        ("Routes announced", report.sent.announced),
+        ("Routes withdrawn", report.sent.withdrawn),
+        ("Routes held by a PE that wants everything", report.reflected),
+    ];
+    let losses = [
+        ("Records of other kinds or families, skipped", report.other_records),
+        ("Malformed UPDATEs and paths", report.malformed),
+        ("Routes skipped, as the reflector does not offer what they need", report.sent.not_offered),
+        ("Routes sent without their path id, as the reflector does not offer add-path", report.sent.without_path_id),
+    ];
+    for (what, number) in always.into_iter().chain(losses.into_iter().filter(|(_, number)| *number > 0)) {
+        writeln!(out, "{what}: {}", count(number))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,51 @@
+//! The PE that wants every route, and counts those that it holds.
+
+use std::hash::BuildHasher;
+use std::time::Instant;
+
+use foldhash::HashSet;
+use foldhash::quality::RandomState;
+
+use crate::wire::{EvpnKey, Family, NlriBlock, RouteKey, Update, UpdateContext, Vpnv4Key, Vpnv6Key};
+
+pub struct Observer {
+    context: UpdateContext,
+    hasher: RandomState,
+    /// A hash of each route's key.
+    routes: HashSet<u64>,
+    pub last_change: Option<Instant>,
+    /// What was wrong with the first bad UPDATE.
+    pub fault: Option<String>,
+}
+
+impl Observer {
+    pub fn new(context: UpdateContext) -> Self {
+        Self { context, hasher: RandomState::default(), routes: HashSet::default(), last_change: None, fault: None }
+    }
+
+    pub fn routes(&self) -> usize {
+        self.routes.len()
+    }
+
+    pub fn receive(&mut self, body: &[u8]) {
+        match Update::decode(body, &self.context) {
+            Ok(update) => {
+                update.withdrawn.inspect(|block| self.note(*block, false));
+                update.announced.inspect(|block| self.note(*block, !update.treats_as_withdraw()));
+            }
+            Err(error) => _ = self.fault.get_or_insert(format!("the reflector sent a bad UPDATE: {error}")),
+        }
+    }
+
+    fn note(&mut self, block: NlriBlock<'_>, is_held: bool) {
+        self.last_change = Some(Instant::now());
+        for (rd, nlri) in block.filter_map(|nlri| Some((nlri.rd(block.family)?, nlri.bytes))) {
+            let hash = match block.family {
+                Family::Vpnv4 => self.hasher.hash_one((block.family, rd, Vpnv4Key::read(nlri).0)),
+                Family::Vpnv6 => self.hasher.hash_one((block.family, rd, Vpnv6Key::read(nlri).0)),
+                _ => self.hasher.hash_one((block.family, rd, EvpnKey::read(nlri).0)),
+            };
+            _ = if is_held { self.routes.insert(hash) } else { self.routes.remove(&hash) };
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The first reading of a file: which PEs it takes to replay it.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::file::MAX_PEERS;
+use super::{Change, FileError, MrtFile};
+use crate::wire::FamilySet;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Speaker {
+    pub router_id: Option<Ipv4Addr>,
+    /// The families in which it gives path ids.
+    pub add_path: FamilySet,
+    /// How often its session ends after its first route.
+    pub session_ends: usize,
+}
+
+#[derive(Debug)]
+pub struct Survey {
+    /// The peers that have routes. The PEs keep this order, which breaks the last tie between paths.
+    pub speakers: BTreeMap<IpAddr, Speaker>,
+    /// The VPN families that have routes.
+    pub families: FamilySet,
+    pub records: usize,
+}
+
+impl Survey {
+    pub fn of(mut file: MrtFile<'_>) -> Result<Self, FileError> {
+        let mut survey = Self { speakers: BTreeMap::new(), families: FamilySet::EMPTY, records: 0 };
+        while file.step(|peer, change| survey.note(peer, change))? {
+            if survey.speakers.len() > MAX_PEERS {
+                return Err(FileError::TooManyPeers);
+            }
+        }
+        survey.records = file.records;
+        survey.families = survey.families & FamilySet::VPN;
+        if survey.families.is_empty() { Err(FileError::NoRoutes(file.records)) } else { Ok(survey) }
+    }
+
+    pub fn has_path_ids(&self) -> bool {
+        self.speakers.values().any(|speaker| !speaker.add_path.is_empty())
+    }
+
+    fn note(&mut self, peer: IpAddr, change: Change<'_, '_>) {
+        let Change::Update { update, router_id, .. } = change else {
+            self.speakers.entry(peer).and_modify(|speaker| speaker.session_ends += 1);
+            return;
+        };
+        let speaker = self.speakers.entry(peer).or_default();
+        speaker.router_id = speaker.router_id.or(router_id.filter(|id| !id.is_unspecified()));
+        for block in update.announced.iter().chain(&update.withdrawn) {
+            self.families.insert(block.family);
+            if block.add_path {
+                speaker.add_path.insert(block.family);
+            }
+        }
+    }
+}
