@@ -19,6 +19,7 @@
 
 mod captures;
 mod daemon;
+mod heard;
 mod message;
 mod pe;
 mod peer;
@@ -33,6 +34,7 @@ use std::time::{Duration, Instant};
 
 pub use captures::*;
 pub use daemon::*;
+pub use heard::*;
 pub use message::*;
 pub use pe::*;
 pub use peer::*;
