@@ -13,6 +13,8 @@ mod filter;
 
 mod rib;
 
+mod engine;
+
 mod control;
 
 mod lab;

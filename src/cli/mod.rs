@@ -8,6 +8,7 @@ mod error;
 mod generate;
 mod load;
 mod pe;
+mod run;
 mod table;
 
 use std::io::{self, Write};
@@ -35,6 +36,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(run::Args),
     Check(check::Args),
     Load(Box<load::Args>),
     Pe(pe::Args),
@@ -44,6 +46,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result {
         match self {
+            Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Load(args) => load::run(*args),
             Self::Pe(args) => pe::run(args),

@@ -1,0 +1,111 @@
+//! The engine and what serves beside it, started, reloaded and stopped as one.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crossbeam::channel::{self, Receiver, Sender};
+use tracing::{error, info};
+
+use super::logging;
+use crate::config::{Config, ConfigError};
+use crate::engine::{self, Engine, Farewell, Handle, ReloadSummary};
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Engine(#[from] engine::StartError),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReloadError {
+    #[error("this reflector was not started from a file, so there is none to read again")]
+    NoFile,
+    #[error(transparent)]
+    File(#[from] ConfigError),
+    #[error("{0} cannot change while vpnrr runs: restore it, or restart vpnrr")]
+    NeedsRestart(&'static str),
+    #[error(transparent)]
+    Engine(#[from] engine::ReloadError),
+}
+
+pub struct Daemon {
+    engine: Engine,
+    controls: Arc<Controls>,
+    stop_requests: Receiver<Farewell>,
+}
+
+/// What signals, the API and an embedding program can all ask for.
+pub struct Controls {
+    engine: Handle,
+    path: Option<PathBuf>,
+    /// Locked for the whole of a reload, so that two of them cannot interleave.
+    config: Mutex<Config>,
+    stop: Sender<Farewell>,
+}
+
+impl Daemon {
+    /// `path` is the file that a reload reads.
+    pub fn start(config: Config, path: Option<PathBuf>) -> Result<Self, StartError> {
+        let engine = Engine::start(config.clone())?;
+        let (stop, stop_requests) = channel::bounded(1);
+        let controls = Arc::new(Controls { engine: engine.handle(), path, config: Mutex::new(config), stop });
+        Ok(Self { engine, controls, stop_requests })
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.engine.handle()
+    }
+
+    pub fn controls(&self) -> Arc<Controls> {
+        self.controls.clone()
+    }
+
+    /// Blocks until a stop is asked for. The caller then calls [`Self::stop`].
+    pub fn wait(&self) -> Farewell {
+        self.stop_requests.recv().expect("the controls hold a sender")
+    }
+
+    pub fn stop(self, farewell: Farewell) {
+        self.engine.stop(farewell);
+    }
+}
+
+impl Controls {
+    /// The first request decides the farewell.
+    pub fn request_stop(&self, farewell: Farewell) {
+        let _ = self.stop.try_send(farewell);
+    }
+
+    pub fn reload_file(&self) -> Result<ReloadSummary, ReloadError> {
+        self.reload_with(|| Ok(Config::load(self.path.as_ref().ok_or(ReloadError::NoFile)?)?))
+    }
+
+    pub fn reload(&self, config: Config) -> Result<ReloadSummary, ReloadError> {
+        self.reload_with(|| Ok(config))
+    }
+
+    fn reload_with(&self, read: impl FnOnce() -> Result<Config, ReloadError>) -> Result<ReloadSummary, ReloadError> {
+        let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+        (read().and_then(|new| self.apply(&mut current, new)))
+            .inspect(|summary| info!(?summary, "reloaded"))
+            .inspect_err(|cause| error!(%cause, "the reload was refused, and nothing has changed"))
+    }
+
+    fn apply(&self, current: &mut Config, new: Config) -> Result<ReloadSummary, ReloadError> {
+        let fixed = [
+            ("control-socket", new.control_socket != current.control_socket),
+            ("metrics-listen", new.metrics_listen != current.metrics_listen),
+            ("log-format", new.log_format != current.log_format),
+        ];
+        if let Some((key, _)) = fixed.into_iter().find(|(_, changed)| *changed) {
+            return Err(ReloadError::NeedsRestart(key));
+        }
+        let summary = self.engine.reload(new.clone())?;
+        // A level that an operator has set by command outlasts a reload that leaves the key alone.
+        if new.log_level != current.log_level {
+            logging::set_level(new.log_level);
+        }
+        *current = new;
+        Ok(summary)
+    }
+}

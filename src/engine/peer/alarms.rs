@@ -1,0 +1,149 @@
+//! What happens when a neighbour goes past a limit, and the record of it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::SystemTime;
+
+use tracing::warn;
+
+use super::{Disabled, Peer};
+use crate::config::LimitAction;
+use crate::engine::wiring::Wiring;
+use crate::rib::Limit;
+use crate::wire::{
+    Cease, Family, FamilySet, Notification, OrfChange, OrfEntry, OrfType, RdOrf, RouteDistinguisher, RouteRefresh, When,
+};
+
+/// Past this, the excess of a further RD is still refused and counted, but gets no alarm or RD-ORF of its own.
+const MAX_ALARMS: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Alarm {
+    Routes(Family),
+    RoutesOfRd(Family, RouteDistinguisher),
+    PathsOfRoute(Family),
+    Memberships,
+    RouteFilters,
+    OrfEntries,
+    TooBig(Family, RouteDistinguisher),
+}
+
+impl fmt::Display for Alarm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Routes(family) => write!(f, "its {family} routes are past max-routes"),
+            Self::RoutesOfRd(family, rd) => write!(f, "its {family} routes under RD {rd} are past max-routes-per-rd"),
+            Self::PathsOfRoute(family) => write!(f, "its paths of a {family} route are past max-paths-per-route"),
+            Self::Memberships => f.write_str("its memberships are past max-memberships"),
+            Self::RouteFilters => f.write_str("the RTs of its route-filter routes are past max-memberships"),
+            Self::OrfEntries => f.write_str("its ORF entries are past max-orf-entries"),
+            Self::TooBig(family, rd) => write!(f, "a {family} route under RD {rd} is too big for its messages"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Raised {
+    pub since: SystemTime,
+    /// The paths or entries concerned.
+    pub count: u64,
+    /// The RD-ORF that the neighbour was sent for it.
+    pub orf: Option<RdOrf>,
+}
+
+/// They last until the neighbour's next session, or until an operator clears their cause.
+#[derive(Debug, Default)]
+pub struct Alarms {
+    raised: BTreeMap<Alarm, Raised>,
+    last_sequence: u32,
+}
+
+impl Alarms {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Alarm, &Raised)> {
+        self.raised.iter()
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.raised.clear();
+    }
+}
+
+impl Peer {
+    /// Counts what an alarm concerns, and says whether the alarm is new.
+    pub(super) fn raise(&mut self, alarm: Alarm, count: u64, wiring: &Wiring) -> bool {
+        *match alarm {
+            Alarm::Routes(_) | Alarm::RoutesOfRd(..) | Alarm::PathsOfRoute(_) => &mut self.counters.routes_over_limit,
+            Alarm::Memberships | Alarm::RouteFilters => &mut self.counters.memberships_over_limit,
+            Alarm::OrfEntries => &mut self.counters.orf_entries_over_limit,
+            Alarm::TooBig(..) => &mut self.counters.too_big,
+        } += count;
+        let raised = &mut self.alarms.raised;
+        if let Some(known) = raised.get_mut(&alarm) {
+            known.count += count;
+            return false;
+        }
+        let is_for_one_rd = matches!(alarm, Alarm::RoutesOfRd(..) | Alarm::TooBig(..));
+        if count == 0 || is_for_one_rd && raised.len() >= MAX_ALARMS {
+            return false;
+        }
+        raised.insert(alarm, Raised { since: SystemTime::now(), count, orf: None });
+        match is_for_one_rd {
+            true => self.complain("alarm", alarm, wiring),
+            false => warn!(peer = %self.address, cause = %alarm, "alarm"),
+        }
+        true
+    }
+
+    pub(super) fn exceeded(&mut self, family: Family, limit: Limit, paths: u32, wiring: &mut Wiring) {
+        let alarm = match limit {
+            Limit::Routes => Alarm::Routes(family),
+            Limit::RoutesOfRd(rd) => Alarm::RoutesOfRd(family, rd),
+            Limit::PathsOfRoute => Alarm::PathsOfRoute(family),
+        };
+        let (is_new, limits) = (self.raise(alarm, paths.into(), wiring), self.settings.limits);
+        match limit {
+            Limit::Routes if limits.action == LimitAction::Close => {
+                // RFC 4486, section 4.
+                let data = [&family.afi().to_be_bytes()[..], &[family.safi()], &limits.routes[family].to_be_bytes()];
+                self.disabled = Some(Disabled::RouteLimit);
+                self.stop(Notification::cease(Cease::MaxPrefixes).with_data(&data.concat()), wiring);
+            }
+            Limit::RoutesOfRd(rd) if is_new => self.cut_off(family, rd, wiring),
+            _ => {}
+        }
+    }
+
+    fn cut_off(&mut self, family: Family, rd: RouteDistinguisher, wiring: &mut Wiring) {
+        let link = self.link.as_mut().filter(|link| link.negotiated.orf_send[family].contains(OrfType::Rd));
+        if let Some((link, raised)) = link.zip(self.alarms.raised.get_mut(&Alarm::RoutesOfRd(family, rd))) {
+            self.alarms.last_sequence = self.alarms.last_sequence.wrapping_add(1);
+            let entry = *raised.orf.insert(RdOrf { sequence: self.alarms.last_sequence, rd });
+            let change = OrfChange::Add(OrfEntry::Rd(entry));
+            link.send(RouteRefresh::encode_changes(family, When::Immediate, [change]).concat(), wiring);
+        }
+    }
+
+    /// Clears alarms and takes back their RD-ORFs. Gives the families that only a refresh makes whole, if any
+    /// alarm was cleared.
+    pub(super) fn lift(&mut self, is_lifted: impl Fn(&Alarm) -> bool, wiring: &mut Wiring) -> Option<FamilySet> {
+        let lifted: Vec<_> = self.alarms.raised.extract_if(.., |alarm, _| is_lifted(alarm)).collect();
+        let mut incomplete = FamilySet::EMPTY;
+        for (alarm, raised) in &lifted {
+            match (*alarm, raised.orf.zip(self.link.as_mut())) {
+                (Alarm::RoutesOfRd(family, _), Some((entry, link))) => {
+                    let change = OrfChange::Remove(OrfEntry::Rd(entry));
+                    link.send(RouteRefresh::encode_changes(family, When::Immediate, [change]).concat(), wiring);
+                }
+                (Alarm::Routes(family) | Alarm::RoutesOfRd(family, _) | Alarm::PathsOfRoute(family), _) => {
+                    incomplete.insert(family);
+                }
+                (Alarm::Memberships, _) => incomplete.insert(Family::Rtc),
+                (Alarm::RouteFilters, _) => {
+                    [Family::Vpnv4, Family::Vpnv6].into_iter().for_each(|it| incomplete.insert(it))
+                }
+                (Alarm::OrfEntries | Alarm::TooBig(..), _) => {}
+            }
+        }
+        (!lifted.is_empty()).then_some(incomplete)
+    }
+}

@@ -1,0 +1,115 @@
+//! TCP MD5 (RFC 2385) and GTSM (RFC 5082) on Linux, and the sockets that we listen and dial with.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsFd, AsRawFd};
+
+use ipnet::IpNet;
+use libc::c_int;
+use mio::net::TcpStream;
+use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
+
+use crate::config::{NeighborSettings, Secret};
+
+/// We always send with it, so that a peer can check it.
+const HIGHEST_TTL: u8 = 255;
+
+/// `struct tcp_md5sig` of `linux/tcp.h`.
+#[repr(C)]
+struct Md5Signature {
+    address: SockAddrStorage,
+    flags: u8,
+    prefix_length: u8,
+    key_length: u16,
+    interface: c_int,
+    key: [u8; libc::TCP_MD5SIG_MAXKEYLEN],
+}
+
+fn set_option<T>(socket: &impl AsFd, level: c_int, name: c_int, value: &T) -> io::Result<()> {
+    let (value, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
+    // SAFETY: the descriptor is open, and the kernel only reads the `length` octets of `value`.
+    match unsafe { libc::setsockopt(socket.as_fd().as_raw_fd(), level, name, value, length) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Sets the key for some addresses, or with `None` removes it.
+pub fn set_md5_key(socket: &impl AsFd, addresses: IpNet, secret: Option<&Secret>) -> io::Result<()> {
+    const WITH_PREFIX: u8 = 1;
+    let secret = secret.map_or(&[][..], Secret::expose);
+    let mut key = [0; libc::TCP_MD5SIG_MAXKEYLEN];
+    key.get_mut(..secret.len()).ok_or(io::ErrorKind::InvalidInput)?.copy_from_slice(secret);
+    let signature = Md5Signature {
+        address: SockAddr::from(SocketAddr::new(addresses.network(), 0)).as_storage(),
+        flags: WITH_PREFIX,
+        prefix_length: addresses.prefix_len(),
+        key_length: secret.len() as u16,
+        interface: 0,
+        key,
+    };
+    set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG_EXT, &signature)
+}
+
+fn least_ttl(hops: u8) -> u8 {
+    HIGHEST_TTL - hops.saturating_sub(1)
+}
+
+/// Has the kernel drop what comes from more than `hops` away.
+fn set_hop_limit(socket: &impl AsFd, peer: IpAddr, hops: u8) -> io::Result<()> {
+    let least = c_int::from(least_ttl(hops));
+    match peer {
+        IpAddr::V4(_) => set_option(socket, libc::IPPROTO_IP, libc::IP_MINTTL, &least),
+        IpAddr::V6(_) => set_option(socket, libc::IPPROTO_IPV6, libc::IPV6_MINHOPCOUNT, &least),
+    }
+}
+
+/// Applies GTSM to an accepted connection, and says whether its SYN came from near enough.
+///
+/// One listener serves neighbours with different limits, so what arrives before the accept passes unchecked. With
+/// SYN cookies the kernel keeps no SYN, and only later segments are checked.
+pub fn enforce_hop_limit(stream: &TcpStream, peer: IpAddr, hops: u8) -> io::Result<bool> {
+    set_hop_limit(stream, peer, hops)?;
+    let mut headers = [0u8; 512];
+    let (buffer, mut length) = (headers.as_mut_ptr().cast(), headers.len() as libc::socklen_t);
+    // SAFETY: the descriptor is open, and the kernel writes at most `length` octets to `headers`.
+    if unsafe { libc::getsockopt(stream.as_raw_fd(), libc::IPPROTO_TCP, libc::TCP_SAVED_SYN, buffer, &mut length) } != 0
+    {
+        return Err(io::Error::last_os_error());
+    }
+    let ttl_offset = if peer.is_ipv4() { 8 } else { 7 };
+    Ok(length == 0 || headers[ttl_offset] >= least_ttl(hops))
+}
+
+fn new_socket(address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+    if address.is_ipv4() {
+        socket.set_ttl_v4(HIGHEST_TTL.into())?;
+    } else {
+        socket.set_only_v6(true)?;
+        socket.set_unicast_hops_v6(HIGHEST_TTL.into())?;
+    }
+    Ok(socket)
+}
+
+/// A socket that has yet to listen, so that its keys can be set first.
+pub fn bind(address: SocketAddr) -> io::Result<Socket> {
+    let socket = new_socket(address)?;
+    socket.set_reuse_address(true)?;
+    set_option(&socket, libc::IPPROTO_TCP, libc::TCP_SAVE_SYN, &c_int::from(true))?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+/// Starts to connect.
+pub fn dial(peer: IpAddr, settings: &NeighborSettings) -> io::Result<TcpStream> {
+    let remote = SocketAddr::new(peer, settings.port);
+    let socket = new_socket(remote)?;
+    settings.local_address.map(|local| socket.bind(&SocketAddr::new(local, 0).into())).transpose()?;
+    settings.md5_secret.as_ref().map(|secret| set_md5_key(&socket, peer.into(), Some(secret))).transpose()?;
+    settings.ttl_security.map(|hops| set_hop_limit(&socket, peer, hops)).transpose()?;
+    match socket.connect(&remote.into()) {
+        Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+        _ => Ok(TcpStream::from_std(socket.into())),
+    }
+}
