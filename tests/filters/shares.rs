@@ -65,7 +65,7 @@ fn two_reflectors_each_hold_half_of_the_table_while_every_pe_is_complete() {
         assert_eq!(pe.sessions("routes-received"), [8, 8]);
     }
     let memberships = || pes[0].sessions("memberships").iter().map(|list| list.as_array().unwrap().len()).collect();
-    wait_eq("the number of memberships", vec![5000, 24], memberships);
+    wait_eq("the number of memberships", vec![5000, 25], memberships);
 }
 
 #[test]
