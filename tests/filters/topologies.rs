@@ -185,6 +185,14 @@ fn hierarchy(request: Request) -> Network {
     Network::start(request, &[ASN; 4], &[&[1], &[2], &[3]], links)
 }
 
+/// RR2 and RR3 are each a client of both RR0 and RR1.
+fn two_parents(request: Request) -> Network {
+    let uplinks = |parent| {
+        [Link(Relation::Uplink, [(2, &[1, 3]), (parent, &[2])]), Link(Relation::Uplink, [(3, &[2]), (parent, &[1, 3])])]
+    };
+    Network::start(request, &[ASN; 4], &[&[2], &[3], &[2]], [0, 1].into_iter().flat_map(uplinks).collect())
+}
+
 /// A - RR1 - RR2 - B, with RR1 and RR2 also clients of RR0.
 fn peers_under_one_parent(request: Request) -> Network {
     let links = vec![
@@ -223,4 +231,4 @@ macro_rules! under_each_request {
     )+};
 }
 
-under_each_request!(pair, mesh, hierarchy, peers_under_one_parent, two_ases);
+under_each_request!(pair, mesh, hierarchy, two_parents, peers_under_one_parent, two_ases);

@@ -133,6 +133,8 @@ impl Peer {
                 (Alarm::RoutesOfRd(family, _), Some((entry, link))) => {
                     let change = OrfChange::Remove(OrfEntry::Rd(entry));
                     link.send(RouteRefresh::encode_changes(family, When::Immediate, [change]).concat(), wiring);
+                    // A peer need not have honoured the entry (RFC 5291, section 6), and then repeats nothing for it.
+                    incomplete.insert(family);
                 }
                 (Alarm::Routes(family) | Alarm::RoutesOfRd(family, _) | Alarm::PathsOfRoute(family), _) => {
                     incomplete.insert(family);
