@@ -292,12 +292,17 @@ impl IoThread {
 
     fn stop(&mut self, farewell: Farewell) {
         self.is_stopping = true;
-        self.peers = Peers::new(self.peers.index, self.peers.wiring.shared.clone(), self.peers.wiring.now);
+        let nobody = Peers::new(self.peers.index, self.peers.wiring.shared.clone(), self.peers.wiring.now);
+        let peers = std::mem::replace(&mut self.peers, nobody);
         self.dials.clear();
         let open = self.sockets.iter().filter(|(_, socket)| socket.phase != Phase::Closing);
-        for id in open.map(|(id, _)| *id).collect::<Vec<_>>() {
+        for (id, peer) in open.map(|(id, socket)| (*id, socket.peer)).collect::<Vec<_>>() {
             if farewell == Farewell::Cease {
-                self.send(id, Notification::cease(Cease::AdminShutdown).encode());
+                // A peer with the N bit would keep our routes after a plain Cease (RFC 8538, section 5.1).
+                let link = peers.get(peer).and_then(|peer| peer.link.as_ref());
+                let retains = link.is_some_and(|it| it.pipe.connection == id && it.negotiated.graceful_notification());
+                let cease = Notification::cease(Cease::AdminShutdown);
+                self.send(id, if retains { cease.into_hard_reset() } else { cease }.encode());
             }
             self.close(id);
         }
