@@ -235,6 +235,8 @@ fn spawn(directory: &Path) -> Child {
         .args(["-c", "ulimit -Sn 1024 && exec \"$0\" run --config vpnrr.toml", VPNRR])
         .current_dir(directory)
         .env_remove("NOTIFY_SOCKET")
+        // Huge pages would make its resident memory jump by more than the caps that tests put on it.
+        .env("MIMALLOC_ALLOW_THP", "0")
         .stdin(Stdio::null())
         .stdout(Stdio::null())
         .stderr(File::create(directory.join("log")).unwrap())

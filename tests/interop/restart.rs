@@ -14,7 +14,8 @@ fn pes_lose_no_route_over_a_restart(signal: i32) {
     let gobgp = Gobgp::start(4, GobgpOptions { rtc: true, neighbor, family });
     gobgp.run("vrf add red rd 65000:44 rt both 65000:1");
     gobgp.originate_site();
-    let mut daemon = gobgp.added_to(Config::new().pes(1..=3, ""), "").start();
+    // GoBGP 3.10 crashes when a default membership goes stale. With a share, we send it that in place of the default.
+    let mut daemon = gobgp.added_to(Config::new().pes(1..=3, "").set("route-targets = '65000:1'"), "").start();
     let bird = Bird::start(2, daemon.port, BirdOptions { session: GRACEFUL, ..Default::default() });
     let frr = Frr::start(3, daemon.port, Default::default());
     let routers: [(&dyn Router, &[&str]); 3] = [

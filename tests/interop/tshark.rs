@@ -105,9 +105,13 @@ fn the_reflected_routes_of_real_routers_are_decoded_without_complaint() {
     let daemon = Config::new().pes(1..=2, "").start();
     let [a, b] = [1, 2].map(|number| Pe::new(number).connect(&daemon));
     for message in captures.iter().flat_map(|capture| &capture.messages).filter(|message| message[18] == UPDATE) {
-        a.send(message);
+        let mut routes = Update::parse(&message[HEADER..], &[]).announced;
+        routes.retain(|route| route.family != RTC);
+        if !routes.is_empty() {
+            a.send(message);
+        }
         // One at a time, so that no route is replaced before it has been sent.
-        for route in Update::parse(&message[HEADER..], &[]).announced.iter().filter(|route| route.family != RTC) {
+        for route in &routes {
             b.wait_path(route, |path| path.nlri == route.nlri && path.next_hop == route.next_hop);
         }
     }

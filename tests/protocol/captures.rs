@@ -3,6 +3,9 @@
 use crate::scene::attribute::*;
 use crate::scene::*;
 
+/// The capture of RT memberships, whose session has two-octet AS numbers.
+const MEMBERSHIPS: &str = "bgp-rt-prefix.hex";
+
 /// What a reflector makes of a route from PE 1.
 fn expected(route: &Route) -> Route {
     let clusters = [&ROUTER_ID, route.get(CLUSTER_LIST).unwrap_or_default()].concat();
@@ -22,7 +25,8 @@ fn every_captured_message_is_taken_and_its_vpn_routes_come_out_unchanged() {
     let daemon = config("").start();
     let (b, mut compared) = (Pe::new(2).connect(&daemon), 0);
     for Capture { name, messages } in &captures {
-        let a = Pe::new(1).rtc().connect(&daemon).wanting(&[]);
+        let pe = if name == MEMBERSHIPS { Pe::new(1).without(capability::FOUR_OCTET_AS) } else { Pe::new(1) };
+        let a = pe.rtc().connect(&daemon).wanting(&[]);
         for message in messages.iter().filter(|message| [UPDATE, KEEPALIVE, ROUTE_REFRESH].contains(&message[18])) {
             a.send(message);
             let update = if message[18] == UPDATE { Update::parse(&message[HEADER..], &[]) } else { Update::default() };
@@ -70,7 +74,7 @@ fn every_captured_open_starts_a_session_and_every_notification_ends_one() {
 #[test]
 fn captured_memberships_of_every_length_select_their_routes() {
     let Some(captures) = captures() else { return };
-    let capture = captures.iter().find(|capture| capture.name == "bgp-rt-prefix.hex").unwrap();
+    let capture = captures.iter().find(|capture| capture.name == MEMBERSHIPS).unwrap();
     let (daemon, a, b) = scene("", Pe::new(2).rtc().without(capability::FOUR_OCTET_AS));
     let b = b.wanting(&[]);
     let target = |text: &str| -> Rt { hex(text).try_into().unwrap() };

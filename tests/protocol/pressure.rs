@@ -22,7 +22,7 @@ fn a_peer_that_stops_reading_costs_bounded_memory_and_catches_up_exactly() {
         c.forget_messages();
     }
     let growth = daemon.peak_rss() - before;
-    assert!(growth < 48 * MIB, "{} MiB", growth / MIB);
+    assert!(growth < 32 * MIB, "{} MiB", growth / MIB);
     a.withdraw(&heavy_round(0, 0)[..300]);
     settle(&[&a, &c]);
     b.resume();

@@ -68,8 +68,9 @@ fn a_changed_share_drops_routes_and_asks_for_the_new_ones() {
     deliver(&a, &b, [&route(1, &[X])]);
     daemon.reload(&config.set("route-targets = ['65000:2']"));
     a.wait_memberships([&membership(Y)]);
-    expect(&a, &b, [], [&route(1, &[X])]);
-    deliver(&a, &b, [&route(2, &[Y])]);
+    a.wait_event(&Event::Refresh(VPNV4, Vec::new()));
+    a.announce([&route(1, &[X]), &route(2, &[Y])]);
+    expect(&a, &b, [&route(2, &[Y])], [&route(1, &[X])]);
 }
 
 #[test]
