@@ -4,11 +4,16 @@
 //! `println!`, which panics when the reader of a pipe has gone.
 
 mod check;
+mod daemon;
 mod error;
+mod explain;
 mod generate;
 mod load;
+mod neighbor;
 mod pe;
+mod remote;
 mod run;
+mod show;
 mod table;
 
 use std::io::{self, Write};
@@ -38,6 +43,13 @@ struct Cli {
 enum Command {
     Run(run::Args),
     Check(check::Args),
+    Show(show::Args),
+    Explain(explain::Args),
+    #[command(alias = "neighbour")]
+    Neighbor(neighbor::Args),
+    Reload(daemon::Reload),
+    Stop(daemon::Stop),
+    LogLevel(daemon::Level),
     Load(Box<load::Args>),
     Pe(pe::Args),
     Generate(generate::Args),
@@ -48,6 +60,12 @@ impl Command {
         match self {
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
+            Self::Show(args) => show::run(args),
+            Self::Explain(args) => explain::run(args),
+            Self::Neighbor(args) => neighbor::run(args),
+            Self::Reload(args) => daemon::reload(args),
+            Self::Stop(args) => daemon::stop(args),
+            Self::LogLevel(args) => daemon::log_level(args),
             Self::Load(args) => load::run(*args),
             Self::Pe(args) => pe::run(args),
             Self::Generate(args) => generate::run(args),

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crossbeam::channel::{self, Receiver, Sender};
 use tracing::{error, info};
 
+use super::http::{HttpServer, ListenError};
 use super::logging;
+use super::server::Sockets;
 use crate::config::{Config, ConfigError};
 use crate::engine::{self, Engine, Farewell, Handle, ReloadSummary};
 
@@ -14,6 +16,8 @@ use crate::engine::{self, Engine, Farewell, Handle, ReloadSummary};
 pub enum StartError {
     #[error(transparent)]
     Engine(#[from] engine::StartError),
+    #[error(transparent)]
+    Listen(#[from] ListenError),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -30,6 +34,8 @@ pub enum ReloadError {
 
 pub struct Daemon {
     engine: Engine,
+    /// Dropped after the engine, so that `vpnrr stop` can wait for its socket to go.
+    _server: HttpServer,
     controls: Arc<Controls>,
     stop_requests: Receiver<Farewell>,
 }
@@ -46,10 +52,12 @@ pub struct Controls {
 impl Daemon {
     /// `path` is the file that a reload reads.
     pub fn start(config: Config, path: Option<PathBuf>) -> Result<Self, StartError> {
+        let sockets = Sockets::bind(&config)?;
         let engine = Engine::start(config.clone())?;
         let (stop, stop_requests) = channel::bounded(1);
         let controls = Arc::new(Controls { engine: engine.handle(), path, config: Mutex::new(config), stop });
-        Ok(Self { engine, controls, stop_requests })
+        let _server = sockets.serve(engine.handle(), controls.clone())?;
+        Ok(Self { engine, _server, controls, stop_requests })
     }
 
     pub fn handle(&self) -> Handle {

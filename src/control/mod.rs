@@ -1,6 +1,10 @@
 //! What surrounds the engine: the daemon, its log, the API and the metrics.
 
+mod api;
 pub mod daemon;
 pub mod http;
 pub mod logging;
+mod metrics;
+mod server;
+mod slices;
 pub mod view;

@@ -37,7 +37,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 pub use handle::{ActionError, Handle, NeighborAction, ReloadError, ReloadSummary, Stopped};
-pub use peer::{Alarm, Disabled, Peer};
+pub use peer::{Alarm, Counters, Disabled, Link, Peer, Raised};
 pub use peers::Peers;
 pub use shard_thread::ShardThread;
 

@@ -1,12 +1,16 @@
 //! The route-filter routes of one legacy PE (draft-ietf-idr-legacy-rtc-08).
 
+use std::fmt;
+
 use foldhash::HashMap;
 
 use super::OverLimit;
 use super::tally::Tally;
 use crate::config::LegacyCommunities;
 use crate::wire::attribute::code;
-use crate::wire::{Family, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, Update, Vpnv4Key, Vpnv6Key};
+use crate::wire::{
+    Destination, Family, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, Update, Vpnv4Key, Vpnv6Key,
+};
 
 /// The import RTs that one route-filter route carries for VPNv4 and for VPNv6.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -69,6 +73,19 @@ impl RouteName {
     }
 }
 
+impl fmt::Display for RouteName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let destination = match self.key {
+            IpKey::V4(key) => key.destination(),
+            IpKey::V6(key) => key.destination(),
+        };
+        match destination {
+            Destination::Prefix(prefix) => write!(f, "{} {prefix}", self.rd),
+            _ => self.rd.fmt(f),
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 struct Side {
     routes: u32,
@@ -87,6 +104,20 @@ pub struct RouteFilters {
 impl RouteFilters {
     pub fn is_empty(&self) -> bool {
         self.routes.is_empty()
+    }
+
+    pub fn weight(&self) -> u32 {
+        self.weight
+    }
+
+    /// Each RT of each route, with the family that it is for and whether the route is stale.
+    pub fn iter(&self) -> impl Iterator<Item = (RouteName, Family, RouteTarget, bool)> {
+        self.routes.iter().flat_map(|(name, (filter, generation))| {
+            let is_stale = *generation != self.generation[name.family()];
+            [Family::Vpnv4, Family::Vpnv6].into_iter().zip(&filter.0).flat_map(move |(family, targets)| {
+                targets.iter().flatten().map(move |target| (name.clone(), family, *target, is_stale))
+            })
+        })
     }
 
     /// The RTs that filter a family, if any route speaks for it. The v4 routes serve VPNv6 until it has its own.

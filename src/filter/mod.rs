@@ -24,6 +24,7 @@ mod trie;
 pub use asking::{Asked, Asker, Asking};
 pub use demand::{Demand, Needs, Wisher};
 pub use legacy::{RouteFilter, RouteName};
+pub use memberships::Memberships;
 pub use orfs::Commit;
 pub use pull::{Lengths, Pull, PullId};
 pub use requests::{Policy, Requests};

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::legacy::RouteFilters;
-use super::memberships::Memberships;
+use super::memberships::{MembershipPaths, Memberships};
 use super::orfs::Orfs;
 use super::tally::Tally;
-use super::{Blanket, Filter, Needs, OverLimit, RtSet};
+use super::{Blanket, Filter, Needs, OverLimit, Pull, RtSet, Trie};
 use crate::config::LegacyRtc;
-use crate::wire::{Family, FamilySet, OrfChange, PerFamily};
+use crate::wire::{Family, FamilySet, OrfChange, OrfEntry, PerFamily, RouteTarget};
 
 /// What the session and the settings add to a peer's requests.
 #[derive(Clone, Debug)]
@@ -29,6 +29,13 @@ pub struct Requests {
 impl Requests {
     pub fn orf_entries(&self) -> usize {
         self.orfs.iter().map(|(_, orfs)| orfs.len()).sum()
+    }
+
+    /// An estimate from the entries, each of which stands in two sets.
+    pub fn memory(&self) -> usize {
+        self.memberships.count() as usize * (MembershipPaths::ENTRY_SIZE + Tally::ENTRY_SIZE)
+            + self.route_filters.weight() as usize * (size_of::<RouteTarget>() + Tally::ENTRY_SIZE)
+            + self.orf_entries() * (size_of::<OrfEntry>() + Trie::<Pull>::ENTRY_SIZE)
     }
 
     pub fn change_orf(&mut self, family: Family, change: OrfChange, limit: u32) -> Result<(), OverLimit> {

@@ -2,12 +2,19 @@
 
 mod attributes;
 mod explain;
+mod neighbor;
 mod request;
 mod route;
 mod table;
 
 pub use explain::{ExplainedPath, Explanation, Reason};
-pub use request::{ExplainRequest, FilterRequest, LevelSetting, RouteName, RouteRequest, StopRequest, TopRequest};
+pub use neighbor::{
+    Action, ActionDetails, ActionDone, AlarmView, Brief, DisabledBy, FamilyView, FilterView, NeighborView, SessionView,
+    Summary,
+};
+pub use request::{
+    ExplainRequest, LevelSetting, NeighborChoice, NoParameters, RouteName, RouteRequest, StopRequest, TopRequest,
+};
 pub use route::{RouteCount, RouteView};
 pub use table::{ByFamily, MemoryView, RdView, RtView, ShardView, StructureView};
 

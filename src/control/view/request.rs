@@ -12,6 +12,10 @@ use crate::wire::names::serde_as_text;
 use crate::wire::route_fields::EVPN_TYPE_NAMES;
 use crate::wire::{Family, MacAddress, ParseError, RouteDistinguisher, RouteTarget};
 
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct NoParameters {}
+
 /// An IP prefix, of which an address alone is the host route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PrefixText(pub IpNet);
@@ -121,7 +125,7 @@ pub struct ExplainRequest {
 
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
-pub struct FilterRequest {
+pub struct NeighborChoice {
     /// Only this neighbour
     #[arg(value_name = "ADDRESS")]
     pub neighbor: Option<IpAddr>,

@@ -21,7 +21,7 @@ use std::time::Instant;
 
 use tracing::warn;
 
-pub use alarms::{Alarm, Alarms};
+pub use alarms::{Alarm, Alarms, Raised};
 pub use counters::Counters;
 pub use link::Link;
 

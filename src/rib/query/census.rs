@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use roaring::RoaringBitmap;
 
-use super::SLICE;
+use super::{Question, SLICE};
 use crate::filter::PeerId;
 use crate::rib::Shard;
 use crate::rib::arena::{BundleId, TableId};
@@ -102,12 +102,14 @@ impl Survey {
     pub fn new(rd: RouteDistinguisher) -> Self {
         Self { rd, todo: None, sources: BTreeSet::new(), interested: BTreeSet::new() }
     }
+}
 
-    pub fn is_done(&self) -> bool {
+impl Question for Survey {
+    fn is_done(&self) -> bool {
         self.todo.as_ref().is_some_and(|todo| todo.iter().all(|(_, bundles)| bundles.is_empty()))
     }
 
-    pub fn advance(&mut self, shard: &Shard) {
+    fn advance(&mut self, shard: &Shard) {
         let (is_first, mut todo, mut work) = (self.todo.is_none(), self.todo.take().unwrap_or_default(), 0);
         for family in Family::VPN {
             in_family!((&) shard.families, family, rib => {
@@ -122,7 +124,9 @@ impl Survey {
         }
         self.todo = Some(todo);
     }
+}
 
+impl Survey {
     /// Gives the peers tested.
     fn visit<K: RouteKey>(&mut self, rib: &FamilyRib<K>, id: BundleId) -> usize {
         let (bundle, mut work) = (&rib.store.bundles[id], 1);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::SLICE;
+use super::{Question, SLICE};
 use crate::filter::{PeerId, Trie};
 use crate::rib::Shard;
 use crate::rib::arena::{BundleId, PathListId, TableId};
@@ -24,6 +24,21 @@ pub enum Structure {
     Backlogs,
 }
 
+impl Structure {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Routes => "routes",
+            Self::PathLists => "path-lists",
+            Self::Attributes => "attributes",
+            Self::Bundles => "bundles",
+            Self::RdTables => "rd-tables",
+            Self::RtIndex => "rt-index",
+            Self::PeerIndex => "neighbor-indexes",
+            Self::Backlogs => "backlogs",
+        }
+    }
+}
+
 /// One measurement on its way through one shard.
 #[derive(Debug, Default)]
 pub struct Measuring {
@@ -38,17 +53,19 @@ fn in_tree<T>(entries: usize) -> usize {
     entries * size_of::<T>() * 3 / 2
 }
 
-impl Measuring {
-    pub fn is_done(&self) -> bool {
+impl Question for Measuring {
+    fn is_done(&self) -> bool {
         self.is_done
     }
 
-    pub fn advance(&mut self, shard: &Shard) {
+    fn advance(&mut self, shard: &Shard) {
         let until = self.from.saturating_add(SLICE as u32);
         let slots = Family::VPN.map(|family| in_family!((&) shard.families, family, rib => self.measure(rib, until)));
         (self.from, self.is_done) = (until, slots.iter().all(|slots| *slots <= until));
     }
+}
 
+impl Measuring {
     fn add(&mut self, structure: Structure, octets: usize) {
         *self.octets.entry(structure).or_default() += octets;
     }

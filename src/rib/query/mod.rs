@@ -21,5 +21,14 @@ pub use stats::{FamilyStats, Sending};
 pub use super::rank::Step;
 pub use super::verdict::{Grant, Withheld};
 
+use super::Shard;
+
+/// A question that one shard answers in slices.
+pub trait Question: Send + 'static {
+    fn is_done(&self) -> bool;
+    /// Does one slice.
+    fn advance(&mut self, shard: &Shard);
+}
+
 /// The paths, bundles or tables that one slice takes on, give or take a bundle.
 const SLICE: usize = 1024;

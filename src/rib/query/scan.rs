@@ -3,8 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use super::SLICE;
 use super::search::{Plan, Query, View};
+use super::{Question, SLICE};
 use crate::filter::PeerId;
 use crate::rib::arena::{BundleId, RouteId, TableId};
 use crate::rib::family::FamilyRib;
@@ -117,19 +117,22 @@ impl Scan {
         let families_left = query.families();
         Self { query, copies: false, families_left, plan: None, found: Vec::new(), tally: Tally::default() }
     }
+}
 
-    pub fn is_done(&self) -> bool {
+impl Question for Scan {
+    fn is_done(&self) -> bool {
         self.families_left.is_empty()
     }
 
-    /// Does one slice.
-    pub fn advance(&mut self, shard: &Shard) {
+    fn advance(&mut self, shard: &Shard) {
         let mut work = 0;
         while let Some(family) = self.families_left.iter().next().filter(|_| work < SLICE) {
             in_family!((&) shard.families, family, rib => self.advance_in(rib, &shard.sources, &mut work));
         }
     }
+}
 
+impl Scan {
     fn advance_in<K: RouteKey>(&mut self, rib: &FamilyRib<K>, sources: &[Option<Source>], work: &mut usize) {
         if !self.copies && (Query { family: None, ..self.query }) == Query::default() {
             self.tally.routes[K::FAMILY] = rib.store.counts.routes as u64;

@@ -1,5 +1,7 @@
 //! The counts that a shard keeps as things change. Reading them costs the same at any table size.
 
+use std::ops::AddAssign;
+
 use crate::filter::PeerId;
 use crate::rib::shard::in_family;
 use crate::rib::{Shard, WalkStats};
@@ -21,6 +23,14 @@ pub struct Sending {
     pub sent: usize,
     pub backlog: usize,
     pub visited: u64,
+}
+
+impl AddAssign for Sending {
+    fn add_assign(&mut self, other: Self) {
+        self.sent += other.sent;
+        self.backlog += other.backlog;
+        self.visited += other.visited;
+    }
 }
 
 impl Shard {

@@ -1,0 +1,46 @@
+//! `vpnrr explain`: why a neighbour is sent a route, or is not.
+
+use std::io::{self, BufWriter, Write};
+
+use super::Result;
+use super::remote::Remote;
+use super::table::{list, optional, plain, print_json, target};
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, path};
+
+const EXAMPLES: &str = "\
+Examples:
+  vpnrr explain --neighbor 192.0.2.2 65000:1 10.1.0.0/24
+  vpnrr explain --neighbor 192.0.2.2 65000:1 02:00:00:00:00:01
+  vpnrr explain --neighbor 192.0.2.2 65000:1 multicast,tag=0,originator=192.0.2.1";
+
+/// Say whether a neighbour is sent a route, and why
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    request: ExplainRequest,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub fn run(args: Args) -> Result {
+    let explanation: Explanation = args.remote.client()?.get(&target(path::EXPLAIN, &args.request)?)?;
+    if args.remote.json {
+        return print_json(&explanation);
+    }
+    let Explanation { neighbor, rd, route, sent, paths, notes } = explanation;
+    let mut out = BufWriter::new(io::stdout().lock());
+    writeln!(out, "{neighbor} is {}sent {rd} {route}", if sent { "" } else { "not " })?;
+    for ExplainedPath { path, ranking, sent, why, .. } in paths {
+        if path.best {
+            writeln!(out, "\n{} {}", path.family, path.route)?;
+        }
+        let id = if path.path_id == 0 { String::new() } else { format!(" with path id {}", path.path_id) };
+        let (next_hop, targets) = (optional(path.attributes.next_hop), list(&path.attributes.route_targets));
+        let stale = if path.stale { ", stale" } else { "" };
+        writeln!(out, "  From {}{id}, next hop {next_hop}, route targets {targets}{stale}", path.neighbor)?;
+        writeln!(out, "    {ranking}\n    {}: {why}", if sent { "Sent" } else { "Not sent" })?;
+    }
+    notes.iter().try_for_each(|note| writeln!(out, "\n{}", plain(note)))?;
+    Ok(out.flush()?)
+}

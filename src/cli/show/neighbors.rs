@@ -1,0 +1,147 @@
+//! `vpnrr show summary`, `neighbors`, `filters` and `alarms`.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::io::{self, BufWriter, Write};
+
+use crate::cli::Result;
+use crate::cli::table::{Row, optional, plain, print_tables, table};
+use crate::control::view::{AlarmView, Brief, DisabledBy, FilterView, NeighborView, Summary};
+
+/// As routers write it: `01:02:03`, or `4d05h` from a day on.
+fn age(seconds: u64) -> String {
+    match (seconds / 86_400, seconds / 3600 % 24) {
+        (0, hours) => format!("{hours:02}:{:02}:{:02}", seconds / 60 % 60, seconds % 60),
+        (days, hours) => format!("{days}d{hours:02}h"),
+    }
+}
+
+fn state(neighbor: &Brief) -> String {
+    let why = match neighbor.disabled_by {
+        None => "",
+        Some(DisabledBy::Configuration) => " (disabled)",
+        Some(DisabledBy::Operator) => " (shut down)",
+        Some(DisabledBy::MaxRoutes) => " (max-routes)",
+    };
+    format!("{}{why}", neighbor.session_state)
+}
+
+fn all(items: impl IntoIterator<Item = impl Display>) -> String {
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "none".to_owned() } else { items.join(", ") }
+}
+
+fn nonzero(counts: &BTreeMap<impl Display, u64>) -> String {
+    all(counts.iter().filter(|(_, count)| **count > 0).map(|(name, count)| format!("{name} {count}")))
+}
+
+pub fn print_summary(summary: &Summary) -> Result {
+    let Summary { version, asn, router_id, routes, paths, established, neighbors, .. } = summary;
+    let families = if *routes == 0 { String::new() } else { format!(" ({})", nonzero(&summary.routes_by_family)) };
+    let mut out = io::stdout().lock();
+    writeln!(out, "vpnrr {version}, AS {asn}, router id {router_id}, up {}", age(summary.uptime_seconds))?;
+    writeln!(out, "Routes: {routes}{families}. Paths: {paths}. Established: {established} of {}.", neighbors.len())?;
+    match neighbors.iter().map(|neighbor| neighbor.alarms).sum() {
+        0_u64 => writeln!(out)?,
+        alarms => writeln!(out, "Alarms: {alarms}. See `vpnrr show alarms`.\n")?,
+    }
+    print_tables(neighbors.iter().cloned().map(Ok))
+}
+
+impl Row for Brief {
+    const HEADER: &[&str] =
+        &["Neighbour", "AS", "State", "For", "Received", "Sent", "Memberships", "Backlog", "Description"];
+    const NONE: &str = "No neighbours";
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells =
+            vec![self.neighbor_address.to_string(), self.peer_as.to_string(), state(self), age(self.state_seconds)];
+        cells.extend([self.received, self.sent, self.memberships, self.backlog].map(|count| count.to_string()));
+        cells.push(self.description.clone().unwrap_or_default());
+        cells
+    }
+}
+
+pub fn print_neighbors(neighbors: &[NeighborView]) -> Result {
+    let mut out = BufWriter::new(io::stdout().lock());
+    if neighbors.is_empty() {
+        writeln!(out, "{}", Brief::NONE)?;
+    }
+    for (index, neighbor) in neighbors.iter().enumerate() {
+        let (gap, brief) = (if index == 0 { "" } else { "\n" }, &neighbor.brief);
+        let origin = if neighbor.dynamically_configured { ", from a range" } else { "" };
+        writeln!(out, "{gap}Neighbour {}, AS {}, {}{origin}", brief.neighbor_address, brief.peer_as, neighbor.role)?;
+        facts(neighbor).into_iter().try_for_each(|(name, text)| writeln!(out, "  {name:<14}{}", plain(text)))?;
+        families(neighbor).lines().try_for_each(|line| writeln!(out, "  {line}"))?;
+    }
+    Ok(out.flush()?)
+}
+
+fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {
+    let NeighborView { brief, established_transitions, orf_entries, queued_bytes, .. } = neighbor;
+    let named = [("Description", &brief.description), ("Group", &neighbor.peer_group)];
+    let mut facts: Vec<_> = named.into_iter().filter_map(|(name, text)| Some((name, text.clone()?))).collect();
+    facts.push(("State", format!("{} for {}", state(brief), age(brief.state_seconds))));
+    facts.push(("Sessions", format!("{established_transitions} so far")));
+    facts.push(("Last error", all(&neighbor.last_error)));
+    if let Some(session) = &neighbor.session {
+        let (id, hold) = (session.remote_router_id, session.negotiated_hold_time);
+        facts.extend([
+            ("Connection", format!("{} to {}, router id {id}, hold time {hold} s", session.local, session.remote)),
+            ("Families", all(&session.families)),
+            ("Capabilities", all(&session.capabilities)),
+            (
+                "End-of-RIB",
+                format!("received {}; sent {}", all(&session.end_of_rib_received), all(&session.end_of_rib_sent)),
+            ),
+        ]);
+    }
+    let received = [
+        (neighbor.bytes_received, "bytes"),
+        (neighbor.messages_received, "messages"),
+        (neighbor.updates_received, "UPDATEs"),
+        (neighbor.refreshes_received, "refreshes"),
+        (neighbor.notifications_received, "NOTIFICATIONs"),
+    ];
+    facts.extend([
+        ("Received", all(received.map(|(count, unit)| format!("{unit} {count}")))),
+        ("Sent", format!("bytes {}, NOTIFICATIONs {}", neighbor.bytes_sent, neighbor.notifications_sent)),
+        ("Backlog", format!("paths {}, bytes {queued_bytes}", brief.backlog)),
+        ("Filters", format!("memberships {}, ORF entries {orf_entries}", brief.memberships)),
+        ("Bad UPDATEs", nonzero(&neighbor.bad_updates)),
+        ("Ignored", nonzero(&neighbor.ignored)),
+        ("Alarms", brief.alarms.to_string()),
+    ]);
+    facts
+}
+
+fn families(neighbor: &NeighborView) -> String {
+    let rows = neighbor.families.iter().map(|(family, view)| {
+        let notes = [view.stale.then_some("stale"), view.held.then_some("held")];
+        let mut cells = vec![family.to_string()];
+        cells.extend([view.received, view.max_routes, view.sent, view.backlog].map(|count| count.to_string()));
+        cells.push(notes.into_iter().flatten().collect::<Vec<_>>().join(" "));
+        cells
+    });
+    table(&["Family", "Received", "Limit", "Sent", "Backlog", ""], rows)
+}
+
+impl Row for FilterView {
+    const HEADER: &[&str] = &["Neighbour", "Kind", "Family", "State", "Entry"];
+    const NONE: &str = "No filters";
+
+    fn cells(&self) -> Vec<String> {
+        let family = self.family.map_or("all", |family| family.name());
+        vec![self.neighbor.to_string(), self.kind.clone(), family.to_owned(), self.state.clone(), self.entry.clone()]
+    }
+}
+
+impl Row for AlarmView {
+    const HEADER: &[&str] = &["Neighbour", "Since", "Count", "RD-ORF", "Alarm"];
+    const NONE: &str = "No alarms";
+
+    fn cells(&self) -> Vec<String> {
+        let orf = optional(self.rd_orf_sent.then_some("sent"));
+        vec![self.neighbor.to_string(), self.since.clone(), self.count.to_string(), orf, self.message.clone()]
+    }
+}

@@ -1,0 +1,64 @@
+//! `vpnrr show rts`, `rds`, `shards` and `memory`.
+
+use std::io::{self, Write};
+
+use indicatif::BinaryBytes;
+
+use crate::cli::Result;
+use crate::cli::load::output::time;
+use crate::cli::table::{Row, list, table};
+use crate::control::view::{ByFamily, MemoryView, RdView, RtView, ShardView};
+
+fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
+    paths.values().map(u64::to_string)
+}
+
+impl Row for RtView {
+    const HEADER: &[&str] = &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Neighbours"];
+    const NONE: &str = "No routes with a route target";
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells = vec![self.rt.to_string(), self.paths.to_string()];
+        cells.extend(by_family(&self.paths_by_family));
+        cells.extend([self.interested.len().to_string(), list(&self.interested)]);
+        cells
+    }
+}
+
+impl Row for RdView {
+    const HEADER: &[&str] = &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "From"];
+    const NONE: &str = "No routes";
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells = vec![self.rd.to_string(), self.paths.to_string()];
+        cells.extend(by_family(&self.paths_by_family));
+        cells.extend([self.shard.to_string(), self.interested.len().to_string(), list(&self.sources)]);
+        cells
+    }
+}
+
+impl Row for ShardView {
+    const HEADER: &[&str] =
+        &["Shard", "Routes", "Paths", "RDs", "Backlog", "Busy", "Walking", "Walks", "Routes visited", "Mean walk"];
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells = vec![self.shard.to_string()];
+        cells.extend([self.routes, self.paths, self.rds, self.backlog].map(|count| count.to_string()));
+        cells.push(time(self.busy_seconds));
+        cells.extend([self.walks_running, self.walks, self.routes_visited].map(|count| count.to_string()));
+        cells.push(if self.walks == 0 { "-".to_owned() } else { time(self.walk_seconds / self.walks as f64) });
+        cells
+    }
+}
+
+pub fn print_memory(memory: &MemoryView) -> Result {
+    let structures = memory.structures.iter().map(|view| (view.structure.as_str(), view.bytes));
+    let totals = [("all of these", Some(memory.accounted_bytes)), ("resident", memory.resident_bytes)];
+    let rows =
+        structures.chain(totals.into_iter().filter_map(|(name, bytes)| Some((name, bytes?)))).map(|(name, bytes)| {
+            let each =
+                if memory.paths == 0 { "-".to_owned() } else { format!("{:.1}", bytes as f64 / memory.paths as f64) };
+            vec![name.to_owned(), BinaryBytes(bytes).to_string(), each]
+        });
+    Ok(writeln!(io::stdout(), "{}", table(&["Structure", "Memory", "Bytes for a path"], rows))?)
+}

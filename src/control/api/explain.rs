@@ -1,0 +1,134 @@
+//! Joins a shard's verdicts on a route with what the neighbour's thread knows of their causes.
+
+use std::net::IpAddr;
+
+use super::requests::awaited;
+use super::words::{Background, ranking};
+use super::{Reflector, Result};
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
+use crate::engine::{Alarm, Peer};
+use crate::filter::Selection;
+use crate::rib::query::{self, Found, Grant, Outcome, PrefixMatch, Query, View};
+use crate::wire::route_fields::RouteFields;
+use crate::wire::{Family, OrfEntry, RouteDistinguisher, RouteTarget};
+
+/// One MAC address can stand in any number of routes.
+pub const MAX_ROUTES: usize = 100;
+const MAX_SUSPECTS: usize = 8;
+
+/// `legacy` are the RTs by which route-filter routes select.
+fn background(peer: &Peer, family: Family, rd: RouteDistinguisher, legacy: &[RouteTarget]) -> Background {
+    let Some(link) = &peer.link else {
+        let why = format!("the session is not established, but {}", peer.session.state());
+        return Background { hindrance: Some((Reason::NoSession, why)), ..Background::default() };
+    };
+    let hindrance = match link.vpn_families().contains(family) {
+        false => Some((Reason::FamilyNotNegotiated, format!("the session has not negotiated {family}"))),
+        true => awaited(link, family).map(|what| (Reason::FamilyHeld, format!("{family} waits for {what}"))),
+    };
+    let rd_orfs = peer.requests.orfs[family].iter().filter_map(|(entry, _)| match entry {
+        OrfEntry::Rd(entry) if entry.rd == rd => Some(entry),
+        _ => None,
+    });
+    // The VPNv4 route-filter routes serve VPNv6 only while it has none of its own.
+    let named = |wanted: &RouteTarget| {
+        let routes =
+            peer.requests.route_filters.iter().filter(|(_, side, target, _)| target == wanted && *side <= family);
+        routes.max_by_key(|(_, side, ..)| *side).map(|(name, ..)| (*wanted, name))
+    };
+    Background {
+        hindrance,
+        has_rtc: link.negotiated.families.contains(Family::Rtc),
+        has_legacy: peer.requests.legacy_targets(family, peer.settings.legacy_rtc).is_some(),
+        has_pulls: link.outflows[family].filter.load().pulls().next().is_some(),
+        rd_orfs: rd_orfs.collect(),
+        route_filters: legacy.iter().filter_map(named).collect(),
+    }
+}
+
+impl Reflector {
+    pub fn explain(&self, request: ExplainRequest) -> Result<Explanation> {
+        let (peer, shard) = (self.peer_id(request.neighbor)?, self.engine.shard_of(request.rd));
+        let (mut routes, mut paths, mut notes) = (self.routes_named(&request)?, Vec::new(), Vec::new());
+        if routes.len() > MAX_ROUTES {
+            routes.truncate(MAX_ROUTES);
+            notes.push(format!("Only {MAX_ROUTES} of the routes with this name are explained."));
+        }
+        let mut is_unsettled = false;
+        for Found { family, nlri, .. } in routes {
+            let Some(route) = self.engine.ask_rib(shard, move |rib| rib.explain(family, &nlri, peer))? else {
+                continue;
+            };
+            is_unsettled |= route.is_queued || route.is_walking;
+            paths.extend(self.in_words(&request, family, route)?);
+        }
+        if is_unsettled {
+            notes.push("The neighbour has a backlog or a filter change under way, so what it holds may differ.".into());
+        }
+        if paths.is_empty() {
+            notes.push("The reflector has no such route.".to_owned());
+            notes.extend(self.possible_refusals(request.rd)?);
+        }
+        let ExplainRequest { neighbor, rd, route } = request;
+        Ok(Explanation { neighbor, rd, route, sent: paths.iter().any(|path| path.sent), paths, notes })
+    }
+
+    /// The best path of each, up to a slice more than [`MAX_ROUTES`].
+    fn routes_named(&self, request: &ExplainRequest) -> Result<Vec<Found>> {
+        let mut query = Query { rd: Some(request.rd), best_only: true, ..Query::default() };
+        match request.route {
+            RouteName::Prefix(prefix) => query.prefix = Some((prefix, PrefixMatch::Exact)),
+            RouteName::Mac(mac) => query.mac = Some(mac),
+            RouteName::Evpn(_) => query.family = Some(Family::Evpn),
+        }
+        let has_name = |found: &Found| match &request.route {
+            RouteName::Evpn(name) => RouteFields::of(found.family, &found.nlri).to_string() == *name,
+            RouteName::Prefix(_) | RouteName::Mac(_) => true,
+        };
+        let mut routes = Vec::new();
+        for found in self.engine.listing(query) {
+            routes.extend(found?.into_iter().filter(has_name));
+            if routes.len() > MAX_ROUTES {
+                break;
+            }
+        }
+        Ok(routes)
+    }
+
+    fn in_words(
+        &self,
+        request: &ExplainRequest,
+        family: Family,
+        route: query::Explanation,
+    ) -> Result<Vec<ExplainedPath>> {
+        let legacy = route.paths.iter().filter_map(|path| match path.outcome {
+            Outcome::Sent(Grant { selection: Some(Selection::Legacy(target)), .. }, _) => Some(target),
+            _ => None,
+        });
+        let (rd, legacy): (_, Vec<_>) = (request.rd, legacy.collect());
+        let background = self.ask_neighbor(request.neighbor, move |peer| background(peer, family, rd, &legacy))?;
+        let won_at = route.paths.iter().filter_map(|path| path.lost_at).max();
+        let explained = route.paths.iter().map(|explained| {
+            let (path, step) = (RouteView::of(&explained.path, View::Rib), explained.lost_at.or(won_at));
+            let (reason, why) = background.why(&explained.outcome, family, &path.attributes.route_targets);
+            let sent = matches!(explained.outcome, Outcome::Sent(..));
+            ExplainedPath { ranking: ranking(path.best, step), path, step, sent, reason, why }
+        });
+        Ok(explained.collect())
+    }
+
+    /// No copy of a refused route is kept, so only its possible causes can be named.
+    fn possible_refusals(&self, rd: RouteDistinguisher) -> Result<Vec<String>> {
+        let refuses = move |alarm: &Alarm| match alarm {
+            Alarm::RoutesOfRd(_, own) => *own == rd,
+            other => matches!(other, Alarm::Routes(_)),
+        };
+        let alarms = self.ask_neighbors(None, move |peer| peer.alarms.iter().map(|(alarm, _)| *alarm).find(refuses))?;
+        let note = |(source, alarm): (IpAddr, Option<Alarm>)| {
+            Some(format!("It may have been refused from {source}: {}.", alarm?))
+        };
+        let share = "If none of its RTs is within this reflector's `route-targets`, it was not kept.";
+        let share = self.engine.config().route_targets.is_some().then(|| share.to_owned());
+        Ok(alarms.into_iter().filter_map(note).take(MAX_SUSPECTS).chain(share).collect())
+    }
+}

@@ -1,0 +1,91 @@
+//! The answers of the API, made by asking the engine. Every call blocks; `server` runs them beside its thread.
+
+mod explain;
+mod neighbors;
+mod requests;
+mod routes;
+mod status;
+mod tables;
+mod words;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Instant;
+
+use serde::Serialize;
+
+pub use status::Status;
+pub use tables::resident_bytes;
+
+use super::http::ApiError;
+use super::view::ByFamily;
+use crate::engine::{Handle, Peer, Stopped};
+use crate::filter::PeerId;
+use crate::wire::Family;
+
+pub type Result<T> = std::result::Result<T, ApiError>;
+
+#[derive(Clone)]
+pub struct Reflector {
+    pub engine: Handle,
+    started: Instant,
+}
+
+impl From<Stopped> for ApiError {
+    fn from(stopped: Stopped) -> Self {
+        Self::unavailable(stopped)
+    }
+}
+
+fn no_neighbor(address: IpAddr) -> ApiError {
+    ApiError::not_found(format!("{address} is not a neighbour: `vpnrr show summary` lists them"))
+}
+
+impl Reflector {
+    pub fn new(engine: Handle) -> Self {
+        Self { engine, started: Instant::now() }
+    }
+
+    fn peer_id(&self, address: IpAddr) -> Result<PeerId> {
+        self.ask_neighbor(address, |peer| peer.id)
+    }
+
+    fn ask_neighbor<T: Send + 'static>(
+        &self,
+        address: IpAddr,
+        ask: impl FnOnce(&Peer) -> T + Send + 'static,
+    ) -> Result<T> {
+        self.engine.ask_peer(address.to_canonical(), ask)?.ok_or_else(|| no_neighbor(address))
+    }
+
+    /// The answers of one neighbour or of all, by address.
+    fn ask_neighbors<T: Send + 'static>(
+        &self,
+        only: Option<IpAddr>,
+        ask: impl Fn(&Peer) -> T + Clone + Send + 'static,
+    ) -> Result<BTreeMap<IpAddr, T>> {
+        let ask = move |peer: &Peer| (peer.address, ask(peer));
+        if let Some(address) = only {
+            return Ok([self.ask_neighbor(address, ask)?].into());
+        }
+        let answers = self.engine.ask_peers(move |peers| peers.iter().map(ask).collect::<Vec<_>>())?;
+        Ok(answers.into_iter().flatten().collect())
+    }
+
+    fn addresses(&self) -> Result<BTreeMap<PeerId, IpAddr>> {
+        Ok(self.ask_neighbors(None, |peer| peer.id)?.into_iter().map(|(address, id)| (id, address)).collect())
+    }
+}
+
+fn vpn_counts(count: impl Fn(Family) -> u64) -> ByFamily<u64> {
+    Family::VPN.into_iter().map(|family| (family, count(family))).collect()
+}
+
+fn json_lines(values: impl Iterator<Item = impl Serialize>) -> Result<Vec<u8>> {
+    let mut page = Vec::new();
+    for value in values {
+        serde_json::to_writer(&mut page, &value).map_err(ApiError::unavailable)?;
+        page.push(b'\n');
+    }
+    Ok(page)
+}

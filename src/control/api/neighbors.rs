@@ -1,0 +1,223 @@
+//! A neighbour's state in words, and what an operator does to it.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use super::{Reflector, Result, no_neighbor};
+use crate::config::{NeighborSettings, Role};
+use crate::control::http::ApiError;
+use crate::control::view::{
+    Action, ActionDetails, ActionDone, Brief, DisabledBy, FamilyView, NeighborView, SessionView,
+};
+use crate::engine::{ActionError, Counters, Disabled, NeighborAction, Peer};
+use crate::filter::PeerId;
+use crate::rib::query::Sending;
+use crate::session::{Negotiated, State};
+use crate::wire::{Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
+
+/// RFC 9003, section 2.
+const MAX_SHUTDOWN_MESSAGE: usize = 255;
+
+/// What is copied on a neighbour's thread, which has no time for words.
+pub struct Snapshot {
+    pub id: PeerId,
+    address: IpAddr,
+    settings: Arc<NeighborSettings>,
+    is_dynamic: bool,
+    disabled: Option<Disabled>,
+    state: State,
+    since: Instant,
+    last_error: Option<String>,
+    link: Option<LinkSnapshot>,
+    received: PerFamily<u32>,
+    stale: FamilySet,
+    memberships: u32,
+    orf_entries: usize,
+    alarms: usize,
+    in_flight: usize,
+    counters: Counters,
+}
+
+struct LinkSnapshot {
+    negotiated: Arc<Negotiated>,
+    local: SocketAddr,
+    remote: SocketAddr,
+    unsent: u64,
+    held: FamilySet,
+    ends_received: FamilySet,
+    ends_sent: FamilySet,
+}
+
+impl Snapshot {
+    pub fn of(peer: &Peer) -> Self {
+        Self {
+            id: peer.id,
+            address: peer.address,
+            settings: peer.settings.clone(),
+            is_dynamic: peer.is_dynamic,
+            disabled: peer.disabled,
+            state: peer.session.state(),
+            since: peer.since,
+            last_error: peer.session.last_error().map(str::to_owned),
+            link: peer.link.as_ref().map(|link| LinkSnapshot {
+                negotiated: link.negotiated.clone(),
+                local: link.pipe.local,
+                remote: link.pipe.remote,
+                unsent: link.pipe.unsent(),
+                held: link.held(),
+                ends_received: link.ends_received,
+                ends_sent: link.ends_sent,
+            }),
+            received: PerFamily::from_fn(|family| peer.received[family].load(Relaxed)),
+            stale: Family::VPN.into_iter().filter(|family| peer.retention.is_stale(*family)).collect(),
+            memberships: peer.requests.memberships.count(),
+            orf_entries: peer.requests.orf_entries(),
+            alarms: peer.alarms.iter().len(),
+            in_flight: peer.in_flight,
+            counters: peer.counters,
+        }
+    }
+
+    pub fn into_view(self, sending: &PerFamily<Sending>) -> NeighborView {
+        let (settings, counters) = (&self.settings, self.counters);
+        let family_view = |family| FamilyView {
+            received: self.received[family].into(),
+            max_routes: settings.limits.routes[family].into(),
+            sent: sending[family].sent as u64,
+            backlog: sending[family].backlog as u64,
+            stale: self.stale.contains(family),
+            held: self.link.as_ref().is_some_and(|link| link.held.contains(family)),
+        };
+        let ignored = [
+            ("looped-updates", counters.looped_updates),
+            ("updates-outside-share", counters.updates_outside_share),
+            ("routes", counters.routes_over_limit),
+            ("memberships", counters.memberships_over_limit),
+            ("orf-entries", counters.orf_entries_over_limit),
+            ("bad-orf-messages", counters.orf_faults),
+            ("too-big", counters.too_big),
+        ];
+        let role = match settings.role {
+            Role::Client => "client",
+            Role::NonClient => "non-client",
+            Role::External => "external",
+        };
+        NeighborView {
+            brief: self.brief(sending),
+            peer_group: settings.group.clone(),
+            role: role.to_owned(),
+            dynamically_configured: self.is_dynamic,
+            established_transitions: counters.established_transitions,
+            session: self.link.as_ref().map(LinkSnapshot::view),
+            families: (settings.families & FamilySet::VPN).iter().map(|family| (family, family_view(family))).collect(),
+            orf_entries: self.orf_entries as u64,
+            queued_bytes: self.link.as_ref().map_or(0, |link| link.unsent),
+            unapplied_bytes: self.in_flight as u64,
+            routes_visited: sending.iter().map(|(_, sending)| sending.visited).sum(),
+            bytes_received: counters.octets_received,
+            bytes_sent: counters.octets_sent,
+            messages_received: counters.messages_received,
+            updates_received: counters.updates_received,
+            refreshes_received: counters.refreshes_received,
+            notifications_received: counters.notifications_received,
+            notifications_sent: counters.notifications_sent,
+            bad_updates: FaultAction::ALL
+                .map(|it| it.name().to_owned())
+                .into_iter()
+                .zip(counters.update_faults)
+                .collect(),
+            ignored: ignored.map(|(cause, count)| (cause.to_owned(), count)).into(),
+            last_error: self.last_error,
+        }
+    }
+
+    fn brief(&self, sending: &PerFamily<Sending>) -> Brief {
+        Brief {
+            neighbor_address: self.address,
+            description: self.settings.description.clone(),
+            peer_as: self.settings.asn,
+            session_state: self.state,
+            disabled_by: self.disabled.map(|why| match why {
+                Disabled::Setting => DisabledBy::Configuration,
+                Disabled::Operator => DisabledBy::Operator,
+                Disabled::RouteLimit => DisabledBy::MaxRoutes,
+            }),
+            state_seconds: self.since.elapsed().as_secs(),
+            received: self.received.iter().map(|(_, paths)| u64::from(*paths)).sum(),
+            sent: sending.iter().map(|(_, sending)| sending.sent as u64).sum(),
+            backlog: sending.iter().map(|(_, sending)| sending.backlog as u64).sum(),
+            memberships: self.memberships.into(),
+            alarms: self.alarms as u64,
+        }
+    }
+}
+
+impl LinkSnapshot {
+    fn view(&self) -> SessionView {
+        SessionView {
+            local: self.local,
+            remote: self.remote,
+            remote_router_id: self.negotiated.peer_id,
+            negotiated_hold_time: self.negotiated.hold_time.as_secs(),
+            families: self.negotiated.families.iter().collect(),
+            capabilities: capabilities(&self.negotiated),
+            ignored_capabilities: self.negotiated.peer_capabilities.ignored.clone(),
+            end_of_rib_received: self.ends_received.iter().collect(),
+            end_of_rib_sent: self.ends_sent.iter().collect(),
+        }
+    }
+}
+
+/// "Send" and "receive" are from our side.
+fn capabilities(negotiated: &Negotiated) -> Vec<String> {
+    let flags = [
+        ("four-octet-as", negotiated.four_octet_as),
+        ("route-refresh", negotiated.route_refresh),
+        ("enhanced-refresh", negotiated.enhanced_refresh),
+        ("extended-messages", negotiated.max_send > MAX_MESSAGE),
+        ("extended-next-hop", negotiated.send_ipv6_next_hop),
+        ("graceful-restart", negotiated.graceful_restart.is_some()),
+        ("graceful-notification", negotiated.graceful_notification()),
+        ("long-lived-restart", negotiated.knows_long_lived),
+    ];
+    let mut names: Vec<_> = flags.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| name.to_owned()).collect();
+    let mut add = |name: &dyn Fn() -> String, families: FamilySet| {
+        let families: Vec<_> = families.iter().map(Family::name).collect();
+        names.extend((!families.is_empty()).then(|| format!("{} ({})", name(), families.join(" "))));
+    };
+    add(&|| "add-path-send".to_owned(), negotiated.add_path_send);
+    add(&|| "add-path-receive".to_owned(), negotiated.add_path_receive);
+    for kind in OrfType::ALL {
+        let with =
+            |orfs: &PerFamily<OrfTypeSet>| Family::VPN.into_iter().filter(|it| orfs[*it].contains(kind)).collect();
+        add(&|| format!("{kind}-orf-send"), with(&negotiated.orf_send));
+        add(&|| format!("{kind}-orf-receive"), with(&negotiated.orf_receive));
+    }
+    names
+}
+
+impl Reflector {
+    pub fn act(&self, neighbor: IpAddr, action: Action, details: ActionDetails) -> Result<ActionDone> {
+        let order = match (action, details.message, details.rd) {
+            (Action::Shutdown, Some(message), None) if message.len() > MAX_SHUTDOWN_MESSAGE => {
+                let excess = format!("the message has {} octets, and {MAX_SHUTDOWN_MESSAGE} fit", message.len());
+                return Err(ApiError::bad_request(excess));
+            }
+            (Action::Shutdown, message, None) => NeighborAction::Shutdown(message),
+            (Action::Lift, None, rd) => NeighborAction::LiftRdLimit(rd),
+            (Action::Reset, None, None) => NeighborAction::Reset,
+            (Action::RefreshIn, None, None) => NeighborAction::RefreshIn,
+            (Action::RefreshOut, None, None) => NeighborAction::RefreshOut,
+            (Action::Enable, None, None) => NeighborAction::Enable,
+            _ => return Err(ApiError::bad_request("only shutdown takes a message, and only lift takes an RD")),
+        };
+        match self.engine.act(neighbor.to_canonical(), order) {
+            Ok(()) => Ok(ActionDone { neighbor, action }),
+            Err(ActionError::Unknown) => Err(no_neighbor(neighbor)),
+            Err(ActionError::Stopped(stopped)) => Err(stopped.into()),
+            Err(cause) => Err(ApiError::conflict(format!("{neighbor}: {cause}"))),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! The counts that the engine keeps as things change. Their cost follows the neighbours and never the table.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::neighbors::Snapshot;
+use super::{Reflector, Result, vpn_counts};
+use crate::control::view::{NeighborView, ShardView, Summary};
+use crate::filter::PeerId;
+use crate::rib::WalkStats;
+use crate::rib::query::{FamilyStats, Sending};
+use crate::wire::{Family, PerFamily};
+
+#[derive(Debug)]
+pub struct Status {
+    pub summary: Summary,
+    pub neighbors: Vec<NeighborView>,
+    pub shards: Vec<ShardView>,
+    /// By I/O thread.
+    pub io_busy: Vec<Duration>,
+}
+
+struct ShardReport {
+    busy: Duration,
+    stats: [FamilyStats; Family::VPN.len()],
+    sending: [Vec<(PeerId, Sending)>; Family::VPN.len()],
+}
+
+impl ShardReport {
+    fn view(&self, shard: usize) -> ShardView {
+        let sum = |count: &dyn Fn(&FamilyStats) -> u64| self.stats.iter().map(count).sum();
+        let bucket = |(index, bound): (usize, &Duration)| (bound.as_secs_f64(), sum(&|it| it.walks.by_time[index]));
+        ShardView {
+            shard,
+            routes: sum(&|stats| stats.routes as u64),
+            paths: sum(&|stats| stats.paths as u64),
+            rds: sum(&|stats| stats.rds as u64),
+            attribute_sets: sum(&|stats| stats.attribute_sets as u64),
+            backlog: self.sending.iter().flatten().map(|(_, sending)| sending.backlog as u64).sum(),
+            busy_seconds: self.busy.as_secs_f64(),
+            walks_running: sum(&|stats| stats.walks_running as u64),
+            walks: sum(&|stats| stats.walks.walks),
+            routes_visited: sum(&|stats| stats.walks.routes_visited),
+            walk_seconds: self.stats.iter().map(|stats| stats.walks.time).sum::<Duration>().as_secs_f64(),
+            walks_by_seconds: WalkStats::BOUNDS.iter().enumerate().map(bucket).collect(),
+        }
+    }
+}
+
+impl Reflector {
+    fn shard_reports(&self) -> Result<Vec<ShardReport>> {
+        Ok(self.engine.ask_shards(|thread| ShardReport {
+            busy: thread.busy,
+            stats: Family::VPN.map(|family| thread.shard.stats(family)),
+            sending: Family::VPN.map(|family| thread.shard.sending(family).collect()),
+        })?)
+    }
+
+    pub fn shards(&self) -> Result<Vec<ShardView>> {
+        Ok(self.shard_reports()?.iter().enumerate().map(|(shard, report)| report.view(shard)).collect())
+    }
+
+    /// With one neighbour, or all.
+    pub fn status(&self, only: Option<IpAddr>) -> Result<Status> {
+        let (snapshots, reports) = (self.ask_neighbors(only, Snapshot::of)?, self.shard_reports()?);
+        let mut sending = HashMap::<PeerId, PerFamily<Sending>>::default();
+        for (family, of_peers) in reports.iter().flat_map(|report| Family::VPN.into_iter().zip(&report.sending)) {
+            of_peers.iter().for_each(|(peer, part)| sending.entry(*peer).or_default()[family] += *part);
+        }
+        let view = |snapshot: Snapshot| {
+            let sending = sending.remove(&snapshot.id).unwrap_or_default();
+            snapshot.into_view(&sending)
+        };
+        let neighbors: Vec<_> = snapshots.into_values().map(view).collect();
+        let total = |count: fn(&FamilyStats) -> usize| {
+            vpn_counts(|family| reports.iter().map(|report| count(&report.stats[family as usize]) as u64).sum())
+        };
+        let (routes_by_family, paths_by_family) = (total(|stats| stats.routes), total(|stats| stats.paths));
+        let config = self.engine.config();
+        let summary = Summary {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            asn: config.asn,
+            router_id: config.router_id,
+            cluster_id: config.cluster_id,
+            uptime_seconds: self.started.elapsed().as_secs(),
+            routes: routes_by_family.values().sum(),
+            paths: paths_by_family.values().sum(),
+            routes_by_family,
+            paths_by_family,
+            established: neighbors.iter().filter(|neighbor| neighbor.session.is_some()).count(),
+            neighbors: neighbors.iter().map(|neighbor| neighbor.brief.clone()).collect(),
+        };
+        let shards = reports.iter().enumerate().map(|(shard, report)| report.view(shard)).collect();
+        Ok(Status { summary, neighbors, shards, io_busy: self.engine.ask_peers(|peers| peers.busy)? })
+    }
+
+    /// Returns once every shard and I/O thread has answered.
+    pub fn ping(&self) -> Result<()> {
+        self.engine.ask_shards(|_| ())?;
+        self.engine.ask_peers(|_| ())?;
+        Ok(())
+    }
+}

@@ -1,0 +1,144 @@
+//! The largest RTs and RDs, and the memory by structure.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::{Reflector, Result, vpn_counts};
+use crate::control::http::ApiError;
+use crate::control::view::{MemoryView, RdView, RtView, StructureView, TopRequest};
+use crate::engine::Peer;
+use crate::filter::PeerId;
+use crate::rib::Shard;
+use crate::rib::query::{Measuring, Page, Structure, Survey};
+use crate::wire::{Family, PerFamily, RouteTarget};
+
+pub const MAX_TOP: usize = 10_000;
+
+/// The keys with the most paths so far; of equal ones, the lowest.
+struct Largest<K> {
+    most: usize,
+    kept: BTreeMap<(Reverse<u64>, K), PerFamily<u64>>,
+}
+
+impl<K: Ord> Largest<K> {
+    fn new(request: &TopRequest) -> Result<Self> {
+        if !(1..=MAX_TOP).contains(&request.top) {
+            return Err(ApiError::bad_request(format!("top must be at least 1 and at most {MAX_TOP}")));
+        }
+        Ok(Self { most: request.top, kept: BTreeMap::new() })
+    }
+
+    fn offer(&mut self, key: K, paths: PerFamily<u64>) {
+        self.kept.insert((Reverse(paths.iter().map(|(_, paths)| paths).sum()), key), paths);
+        if self.kept.len() > self.most {
+            self.kept.pop_last();
+        }
+    }
+}
+
+fn addresses(peers: &BTreeSet<PeerId>, known: &BTreeMap<PeerId, IpAddr>) -> Vec<IpAddr> {
+    let mut addresses: Vec<_> = peers.iter().filter_map(|peer| known.get(peer)).copied().collect();
+    addresses.sort_unstable();
+    addresses
+}
+
+impl Reflector {
+    /// The rows of one shard and family. The shard is asked for a page when the last one is used up.
+    fn census<Row: Send + 'static>(
+        &self,
+        (shard, family): (usize, Family),
+        count: fn(&Shard, Family, u64) -> Page<Row>,
+    ) -> impl Iterator<Item = Result<Row>> {
+        let (mut rows, mut next) = (Vec::new().into_iter(), Some(0));
+        std::iter::from_fn(move || {
+            while rows.len() == 0 {
+                let from = next.take()?;
+                match self.engine.ask_rib(shard, move |rib| count(rib, family, from)) {
+                    Ok(page) => (rows, next) = (page.rows.into_iter(), page.next),
+                    Err(stopped) => return Some(Err(stopped.into())),
+                }
+            }
+            rows.next().map(Ok)
+        })
+    }
+
+    fn parts(&self) -> impl Iterator<Item = (usize, Family)> {
+        self.engine.shards().flat_map(|shard| Family::VPN.map(|family| (shard, family)))
+    }
+
+    /// An RT's paths lie in every shard, so the shards' ordered counts are merged.
+    pub fn rts(&self, request: &TopRequest) -> Result<Vec<RtView>> {
+        let mut largest = Largest::new(request)?;
+        let mut parts: Vec<_> = self.parts().map(|part| (part.1, self.census(part, Shard::count_targets))).collect();
+        let mut heads = BTreeMap::<RouteTarget, Vec<(usize, u64)>>::new();
+        let mut due: Vec<_> = (0..parts.len()).collect();
+        loop {
+            for part in due {
+                if let Some((target, paths)) = parts[part].1.next().transpose()? {
+                    heads.entry(target).or_default().push((part, paths));
+                }
+            }
+            let Some((target, counts)) = heads.pop_first() else { break };
+            let mut paths = PerFamily::default();
+            counts.iter().for_each(|(part, count)| paths[parts[*part].0] += count);
+            largest.offer(target, paths);
+            due = counts.into_iter().map(|(part, _)| part).collect();
+        }
+        let known = self.addresses()?;
+        let view = |((Reverse(total), rt), paths): ((_, RouteTarget), PerFamily<u64>)| {
+            // Every shard has every peer's selectors.
+            let interested = addresses(&self.engine.ask_rib(0, move |rib| rib.interested_in(rt, &paths))?, &known);
+            Ok(RtView { rt, paths: total, paths_by_family: vpn_counts(|family| paths[family]), interested })
+        };
+        largest.kept.into_iter().map(view).collect()
+    }
+
+    pub fn rds(&self, request: &TopRequest) -> Result<Vec<RdView>> {
+        let mut largest = Largest::new(request)?;
+        for row in self.parts().flat_map(|part| self.census(part, Shard::count_rds)) {
+            let (rd, paths) = row?;
+            largest.offer(rd, paths);
+        }
+        let (known, mut views) = (self.addresses()?, Vec::new());
+        for ((Reverse(total), rd), paths) in largest.kept {
+            let shard = self.engine.shard_of(rd);
+            let survey = self.engine.complete(shard, Survey::new(rd))?;
+            let [sources, interested] = [survey.sources, survey.interested].map(|peers| addresses(&peers, &known));
+            let paths_by_family = vpn_counts(|family| paths[family]);
+            views.push(RdView { rd, shard, paths: total, paths_by_family, sources, interested });
+        }
+        Ok(views)
+    }
+
+    fn memory_of_neighbors(&self) -> Result<[(&'static str, usize); 2]> {
+        let queued = |peer: &Peer| peer.in_flight + peer.link.as_ref().map_or(0, |link| link.pipe.unsent() as usize);
+        let octets = self.ask_neighbors(None, move |peer| (peer.requests.memory(), queued(peer)))?;
+        Ok([("filters", octets.values().map(|it| it.0).sum()), ("queues", octets.values().map(|it| it.1).sum())])
+    }
+
+    pub fn memory(&self) -> Result<MemoryView> {
+        let mut sums = BTreeMap::<Structure, usize>::new();
+        for shard in self.engine.shards() {
+            for (structure, octets) in self.engine.complete(shard, Measuring::default())?.octets {
+                *sums.entry(structure).or_default() += octets;
+            }
+        }
+        let of_shards = sums.into_iter().map(|(structure, octets)| (structure.name(), octets));
+        let structures: Vec<_> = (of_shards.chain(self.memory_of_neighbors()?))
+            .map(|(name, octets)| StructureView { structure: name.to_owned(), bytes: octets as u64 })
+            .collect();
+        Ok(MemoryView {
+            accounted_bytes: structures.iter().map(|view| view.bytes).sum(),
+            structures,
+            resident_bytes: resident_bytes(),
+            paths: self.count_routes(&Default::default())?.paths,
+        })
+    }
+}
+
+pub fn resident_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?.trim().strip_suffix(" kB")?;
+    Some(kibibytes.parse::<u64>().ok()? * 1024)
+}

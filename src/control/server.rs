@@ -1,0 +1,150 @@
+//! Which path leads to which answer, and on which socket. TCP gets the metrics and the health check, and no more.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{FromRef, Path, Query, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get, post};
+use axum::{Json, Router};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tracing::info;
+
+use super::api::{Reflector, Result};
+use super::daemon::{Controls, ReloadError};
+use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines};
+use super::view::{Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, StopRequest, path};
+use super::{logging, metrics};
+use crate::config::Config;
+use crate::engine::{self, Farewell, Handle, ReloadSummary};
+
+/// A thread that has not answered by then is stuck, as its slices take milliseconds.
+const HEALTH_TIME: Duration = Duration::from_secs(5);
+
+/// Bound before the engine starts, so that a second daemon with the same file cannot disturb the first one's peers.
+pub struct Sockets {
+    control: Listener,
+    metrics: Option<Listener>,
+}
+
+#[derive(Clone)]
+struct Served {
+    reflector: Reflector,
+    controls: Arc<Controls>,
+}
+
+impl FromRef<Served> for Reflector {
+    fn from_ref(served: &Served) -> Self {
+        served.reflector.clone()
+    }
+}
+
+impl Sockets {
+    pub fn bind(config: &Config) -> std::result::Result<Self, ListenError> {
+        let control = Listener::unix(&config.control_socket)?;
+        Ok(Self { control, metrics: config.metrics_listen.map(Listener::tcp).transpose()? })
+    }
+
+    pub fn serve(self, engine: Handle, controls: Arc<Controls>) -> std::result::Result<HttpServer, ListenError> {
+        let served = Served { reflector: Reflector::new(engine), controls };
+        let monitoring = Router::new().route(path::METRICS, get(scrape)).route(path::HEALTH, get(health));
+        let control = queries().merge(commands()).merge(monitoring.clone());
+        let mut listeners = vec![(self.control, control.with_state(served.clone()))];
+        listeners.extend(self.metrics.map(|listener| (listener, monitoring.with_state(served))));
+        HttpServer::start(listeners)
+    }
+}
+
+fn queries() -> Router<Served> {
+    Router::new()
+        .route(path::SUMMARY, whole(|reflector, NoParameters {}| Ok(reflector.status(None)?.summary)))
+        .route(
+            path::NEIGHBORS,
+            whole(|reflector, NeighborChoice { neighbor }| Ok(reflector.status(neighbor)?.neighbors)),
+        )
+        .route(path::ROUTES, listing(|reflector, request| reflector.routes(&request)))
+        .route(path::ROUTE_COUNT, whole(|reflector, request| reflector.count_routes(&request)))
+        .route(path::FILTERS, listing(|reflector, NeighborChoice { neighbor }| reflector.filters(neighbor)))
+        .route(path::ALARMS, listing(|reflector, NeighborChoice { neighbor }| reflector.alarms(neighbor)))
+        .route(path::RTS, whole(|reflector, request| reflector.rts(&request)))
+        .route(path::RDS, whole(|reflector, request| reflector.rds(&request)))
+        .route(path::SHARDS, whole(|reflector, NoParameters {}| reflector.shards()))
+        .route(path::MEMORY, whole(|reflector, NoParameters {}| reflector.memory()))
+        .route(path::EXPLAIN, whole(Reflector::explain))
+}
+
+fn commands() -> Router<Served> {
+    Router::new()
+        .route(&format!("{}/{{address}}/{{action}}", path::NEIGHBORS), post(act))
+        .route(path::LOG_LEVEL, get(async || Json(LevelSetting { level: logging::level() })).post(set_level))
+        .route(path::RELOAD, post(reload))
+        .route(path::STOP, post(stop))
+}
+
+/// A GET that is answered with one JSON value.
+fn whole<Request, Answer>(answer: fn(&Reflector, Request) -> Result<Answer>) -> MethodRouter<Served>
+where
+    Request: DeserializeOwned + Send + 'static,
+    Answer: Serialize + 'static,
+{
+    get(move |State(reflector): State<Reflector>, Query(request)| {
+        blocking(move || Ok(Json(answer(&reflector, request)?).into_response()))
+    })
+}
+
+/// A GET that is answered with pages of JSON lines.
+fn listing<Request, Pages>(pages: fn(&Reflector, Request) -> Result<Pages>) -> MethodRouter<Served>
+where
+    Request: DeserializeOwned + Send + 'static,
+    Pages: Iterator<Item = Result<Vec<u8>>> + Send + 'static,
+{
+    get(move |State(reflector): State<Reflector>, Query(request)| {
+        blocking(move || pages(&reflector, request).map(lines))
+    })
+}
+
+async fn act(
+    State(reflector): State<Reflector>,
+    Path((address, action)): Path<(IpAddr, Action)>,
+    details: Option<Json<ActionDetails>>,
+) -> Result<Json<ActionDone>> {
+    blocking(move || reflector.act(address, action, details.unwrap_or_default().0)).await.map(Json)
+}
+
+async fn set_level(Json(setting): Json<LevelSetting>) -> Json<LevelSetting> {
+    info!(level = %setting.level, "an operator sets the log level");
+    logging::set_level(setting.level);
+    Json(setting)
+}
+
+async fn reload(State(served): State<Served>) -> Result<Json<ReloadSummary>> {
+    blocking(move || {
+        served.controls.reload_file().map(Json).map_err(|cause| match cause {
+            ReloadError::NoFile => ApiError::conflict(cause),
+            ReloadError::Engine(engine::ReloadError::Stopped(stopped)) => stopped.into(),
+            _ => ApiError::bad_request(format!("nothing has changed: {cause}")),
+        })
+    })
+    .await
+}
+
+async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) -> Json<StopRequest> {
+    let request = request.unwrap_or_default();
+    served.controls.request_stop(if request.restart { Farewell::Silent } else { Farewell::Cease });
+    request
+}
+
+async fn scrape(State(reflector): State<Reflector>) -> Result<Response> {
+    let text = blocking(move || metrics::encode(reflector.status(None)?).map_err(ApiError::unavailable)).await?;
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
+}
+
+async fn health(State(reflector): State<Reflector>) -> Result<Json<Value>> {
+    let stuck = |_| ApiError::unavailable(format!("a thread has not answered for {HEALTH_TIME:?}"));
+    tokio::time::timeout(HEALTH_TIME, blocking(move || reflector.ping())).await.map_err(stuck)??;
+    Ok(Json(json!({ "healthy": true })))
+}

@@ -1,0 +1,10 @@
+//! The built binary as an operator uses it: every command, the API and the metrics.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod explain;
+mod random;
+mod routes;
+mod scene;
+mod tables;
