@@ -31,7 +31,7 @@ Examples:
 
 /// Load a reflector with synthetic PEs, check every delivery and time it
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, args_override_self = true)]
 pub struct Args {
     /// Where the reflector listens
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:1179")]
@@ -54,6 +54,9 @@ pub struct Args {
     /// After the report, keep the sessions and routes up until interrupted
     #[arg(long)]
     keep: bool,
+    /// Bring up the PEs' sessions and filters, but feed no routes
+    #[arg(long, conflicts_with_all = ["ScenarioArgs", "replay"])]
+    no_routes: bool,
     /// Print a configuration for this reflector that matches the workload, and exit
     #[arg(long, value_name = "REFLECTOR", ignore_case = true)]
     print_config: Option<Reflector>,
@@ -200,8 +203,10 @@ pub fn run(args: Args) -> Result {
 
     let mut report = Report::new(name(args.workload.workload), plan.shape);
     let bar = ProgressBar::new();
-    let outcome = Bench::connect(plan, settings, bar.observer())
-        .and_then(|mut bench| exercise(&mut bench, &args.scenarios, &mut report).map(|()| bench));
+    let outcome = Bench::connect(plan, settings, bar.observer()).and_then(|mut bench| match args.no_routes {
+        true => Ok(bench),
+        false => exercise(&mut bench, &args.scenarios, &mut report).map(|()| bench),
+    });
     bar.clear();
     report.error = outcome.as_ref().err().map(ToString::to_string);
     // A reader may act on the report at once, and interrupt us.

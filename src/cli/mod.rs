@@ -5,6 +5,7 @@
 
 mod check;
 mod daemon;
+mod demo;
 mod error;
 mod explain;
 mod generate;
@@ -50,6 +51,7 @@ enum Command {
     Reload(daemon::Reload),
     Stop(daemon::Stop),
     LogLevel(daemon::Level),
+    Demo(demo::Args),
     Load(Box<load::Args>),
     Pe(pe::Args),
     Generate(generate::Args),
@@ -66,6 +68,7 @@ impl Command {
             Self::Reload(args) => daemon::reload(args),
             Self::Stop(args) => daemon::stop(args),
             Self::LogLevel(args) => daemon::log_level(args),
+            Self::Demo(args) => demo::run(args),
             Self::Load(args) => load::run(*args),
             Self::Pe(args) => pe::run(args),
             Self::Generate(args) => generate::run(args),

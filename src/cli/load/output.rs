@@ -76,7 +76,12 @@ pub fn report(report: &Report, json: bool) -> Result {
         serde_json::to_writer_pretty(&mut out, report)?;
         return Ok(writeln!(out)?);
     }
-    let Some(load) = report.measurements.first() else { return Ok(()) };
+    let Some(load) = report.measurements.first() else {
+        if report.error.is_none() {
+            writeln!(out, "{} PEs are up, with no routes.", count(report.shape.pes))?;
+        }
+        return Ok(());
+    };
     writeln!(out, "Workload {}: {}", report.workload, describe(&report.shape))?;
     writeln!(
         out,

@@ -1,0 +1,300 @@
+//! `vpnrr load` against the built daemon, at small sizes, and against reflectors that are wrong on purpose.
+
+mod common;
+
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Output, Stdio};
+
+use common::*;
+use serde_json::Value;
+
+/// 4,000 routes, each wanted by four PEs.
+const SMALL: &str = "--pes 10 --vpns 40 --routes 20";
+const SMALL_DELIVERIES: u64 = 16_000;
+
+fn load(port: u16, flags: &str) -> Command {
+    let mut command = Command::new(VPNRR);
+    command.args(["load", "--reflector", &format!("127.0.0.1:{port}")]).args(flags.split_whitespace());
+    command
+}
+
+fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// The daemon with the configuration that the generator prints, after `edit`.
+fn reflector_with(shape: &str, edit: impl FnOnce(String) -> String) -> Daemon {
+    let port = free_port();
+    let config = load(port, shape).args(["--print-config", "vpnrr"]).output().unwrap();
+    Daemon::start(&format!("shards = 3\n{}", edit(text(&config.stdout))), port)
+}
+
+#[track_caller]
+fn report(output: Output) -> Value {
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// The report of a run against a fresh daemon.
+#[track_caller]
+fn run(shape: &str, more: &str) -> Value {
+    let daemon = reflector_with(shape, |config| config);
+    report(load(daemon.port, &format!("{shape} {more} --json --timeout 60s --pid {}", daemon.pid())).output().unwrap())
+}
+
+#[track_caller]
+fn step<'a>(report: &'a Value, name: &str) -> &'a Value {
+    let steps = report["measurements"].as_array().unwrap();
+    steps.iter().find(|step| step["name"] == name).unwrap_or_else(|| panic!("no {name} in {report:#}"))
+}
+
+/// The step made exactly these deliveries, and sent nothing else.
+#[track_caller]
+fn assert_minimal(report: &Value, name: &str, deliveries: u64) {
+    let step = step(report, name);
+    let count = |key: &str| step[key].as_u64().unwrap();
+    let seen = [count("deliveries"), count("announced") + count("withdrawn"), count("needless"), count("echoed")];
+    assert_eq!(seen, [deliveries, deliveries, 0, 0], "{step:#}");
+}
+
+/// A child that does not outlive its test.
+struct Background(Child);
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Background {
+    /// Starts a command, and reads its output up to a line with these words.
+    fn until(command: &mut Command, words: &str) -> (Self, String) {
+        let mut child = Self(command.stdout(Stdio::piped()).spawn().unwrap());
+        let (mut output, mut seen) = (BufReader::new(child.0.stdout.as_mut().unwrap()), String::new());
+        while !seen.contains(words) {
+            assert!(output.read_line(&mut seen).unwrap() > 0, "it ended after: {seen}");
+        }
+        (child, seen)
+    }
+
+    fn interrupt(mut self) -> bool {
+        // SAFETY: `kill` takes no pointers, and the child has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.0.id() as i32, libc::SIGINT) }, 0);
+        self.0.wait().unwrap().success()
+    }
+}
+
+#[test]
+fn every_workload_loads_with_no_needless_delivery() {
+    for (shape, deliveries) in [
+        ("--workload rtc --vpns 100 --routes 10", 5_000 * 4),
+        ("--workload full --vpns 20 --routes 10", 1_000 * 19),
+        ("--workload unique --vpns 20 --routes 10", 1_000 * 9),
+        ("--workload one-rd --routes 10000", 10_000 * 4),
+        ("--workload wide --vpns 2 --routes 10", 100 * 999),
+        ("--workload rtc-10m --vpns 1000 --routes 2", 10_000 * 4),
+    ] {
+        let report = run(shape, "--scenario");
+        assert_minimal(&report, "load", deliveries);
+        assert!(step(&report, "load")["reflector-peak-rss-bytes"].as_u64().unwrap() > 1_000_000);
+    }
+}
+
+#[test]
+fn every_variant_loads_and_survives_changes() {
+    for variant in ["--family vpnv6", "--family evpn", "--rts 10", "--paths 2", "--shuffle", "--skew", "--group 500"] {
+        let report = run(&format!("{SMALL} {variant}"), "--scenario join,rd-orf,cp-orf,legacy,pe-down,flap --repeat 1");
+        assert_eq!(step(&report, "load")["deliveries"], SMALL_DELIVERIES, "{variant}");
+        assert_eq!(report["skipped"].as_array().unwrap().len(), usize::from(variant.contains("evpn")), "{variant}");
+    }
+}
+
+#[test]
+fn pulls_during_the_load_mark_own_routes_and_add_those_of_others() {
+    for family in ["vpnv4", "vpnv6", "evpn"] {
+        for (hosts, more) in [("own", 0), ("others", 10 * 50)] {
+            let report = run(&format!("{SMALL} --family {family} --cp-orf 50 --cp-orf-hosts {hosts}"), "--scenario");
+            assert_minimal(&report, "load", SMALL_DELIVERIES + more);
+        }
+    }
+}
+
+#[test]
+fn each_change_of_a_filter_sends_only_the_difference() {
+    let report = run(SMALL, "--scenario join,rd-orf,legacy,cp-orf --repeat 3");
+    for (names, routes) in [
+        (["join", "leave"], 100),
+        (["rd-orf-add", "rd-orf-remove"], 20),
+        (["legacy-join", "legacy-leave"], 100),
+        (["cp-orf-pull", "cp-orf-release"], 1),
+    ] {
+        names.into_iter().for_each(|name| assert_minimal(&report, name, routes));
+    }
+    let mut runs: Vec<f64> = serde_json::from_value(step(&report, "join")["runs"].clone()).unwrap();
+    runs.sort_by(f64::total_cmp);
+    assert_eq!((runs.len(), step(&report, "join")["seconds"].as_f64()), (3, Some(runs[1])));
+}
+
+#[test]
+fn peers_come_go_and_stall() {
+    let report = run(SMALL, "--scenario late-peer,pe-down,stall --repeat 1");
+    assert_minimal(&report, "late-peer", 4_000);
+    assert_minimal(&report, "pe-down", 1_600);
+    assert_minimal(&report, "pe-up", 2 * 1_600);
+    assert_minimal(&report, "flap", 10 * SMALL_DELIVERIES);
+    assert_minimal(&report, "stall", 10 * (SMALL_DELIVERIES - 1_600));
+    assert_eq!(step(&report, "catch-up")["deliveries"], 1_600);
+}
+
+#[test]
+fn churn_reports_latencies_and_idling_hears_nothing() {
+    let report = run(SMALL, "--scenario churn,churn-dump,idle --duration 300ms --rate 200");
+    for name in ["churn", "churn-dump"] {
+        let latency = &step(&report, name)["latency"];
+        let seconds = ["p50", "p99", "max"].map(|key| latency[format!("{key}-seconds")].as_f64().unwrap());
+        assert!(latency["samples"].as_u64().unwrap() >= 4 && seconds[0] > 0.0 && seconds.is_sorted(), "{latency}");
+    }
+    assert_minimal(&report, "idle", 0);
+}
+
+#[test]
+fn every_pe_is_exact_after_chaos() {
+    for shape in ["--seed 1", "--seed 2 --wants everything --family evpn", "--seed 3 --paths 2 --family vpnv6"] {
+        let chaos = &run(&format!("{SMALL} {shape}"), "--chaos 4s --rate 100")["chaos"];
+        for key in ["route-changes", "filter-changes", "resets", "checks", "announced", "withdrawn"] {
+            assert!(chaos[key].as_u64().unwrap() > 0, "{shape}: {key} in {chaos:#}");
+        }
+    }
+}
+
+#[test]
+fn keep_leaves_the_routes_in_place_until_interrupted() {
+    let daemon = reflector_with(SMALL, |config| config);
+    let (kept, output) = Background::until(load(daemon.port, SMALL).arg("--keep"), "Every PE holds exactly its routes");
+    assert!(output.contains("4,000 vpnv4 routes") && output.contains("\njoin "), "{output}");
+    let guest = Pe::new(11).connect(&daemon);
+    guest.wait("the table arrives", |heard| heard.routes().count() == 4_000);
+    assert!(kept.interrupt());
+}
+
+#[test]
+fn no_routes_brings_up_the_sessions_alone() {
+    let daemon = reflector_with(SMALL, |config| config);
+    let (kept, _) = Background::until(load(daemon.port, SMALL).args(["--no-routes", "--keep"]), "10 PEs are up");
+    let guest = Pe::new(11).connect(&daemon);
+    guest.sync();
+    assert_eq!(guest.routes().len(), 0);
+    assert!(kept.interrupt());
+}
+
+fn demo(flags: &str, temporary: &Path) -> Command {
+    let mut command = Command::new(VPNRR);
+    command.arg("demo").args(flags.split_whitespace()).env("TMPDIR", temporary);
+    command
+}
+
+#[test]
+fn the_walk_of_the_demo_visits_one_vpn_whatever_the_size_of_the_table() {
+    let temporary = tempfile::tempdir().unwrap();
+    for (vpns, table) in [(1, "100"), (40, "4,000"), (400, "40,000")] {
+        let output = demo(&format!("--pes 10 --routes 20 --vpns {vpns}"), temporary.path()).output().unwrap();
+        let story = text(&output.stdout);
+        assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+        assert!(story.contains("It had the VPN's 100 routes"), "{story}");
+        assert!(story.contains(&format!("visited 100 of the {table} routes")), "{story}");
+    }
+    assert_eq!(temporary.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn the_demo_refuses_what_it_cannot_play() {
+    for (flags, words) in [
+        ("--pes 5", "--pes must be above 5"),
+        ("--vpns 0", "--vpns is 0"),
+        ("two-vrf", "two-vrfs"),
+        ("two-vrfs --keep", "cannot be used with"),
+    ] {
+        let output = demo(flags, &std::env::temp_dir()).output().unwrap();
+        assert!(output.status.code() == Some(2) && text(&output.stderr).contains(words), "{flags}: {output:?}");
+    }
+}
+
+/// The complaint of a run that must fail, which the JSON report repeats.
+#[track_caller]
+fn complaint(port: u16, flags: &str) -> String {
+    let output = load(port, flags).arg("--json").output().unwrap();
+    assert_eq!(output.status.code(), Some(1), "{}", text(&output.stderr));
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(text(&output.stderr), format!("vpnrr: {}\n", report["error"].as_str().unwrap()));
+    text(&output.stderr)
+}
+
+fn relay(flags: &str) -> (Background, u16) {
+    let port = free_port();
+    (Background(load(port, flags).arg("--relay").spawn().unwrap()), port)
+}
+
+#[test]
+fn the_relay_serves_a_load_and_skips_what_it_cannot_do() {
+    let (_relay, port) = relay(SMALL);
+    let report = report(load(port, SMALL).arg("--json").output().unwrap());
+    assert_minimal(&report, "load", SMALL_DELIVERIES);
+    assert_eq!(report["skipped"][0], "join: the reflector does not offer RT Constraint");
+}
+
+#[test]
+fn a_missing_route_fails_the_run() {
+    let (_relay, port) = relay(SMALL);
+    let complaint = complaint(port, &format!("{SMALL} --wants everything --timeout 5s"));
+    assert!(complaint.contains("missing routes: 20000, such as "), "{complaint}");
+}
+
+#[test]
+fn an_unwanted_route_fails_the_run() {
+    let (_relay, port) = relay(&format!("{SMALL} --wants everything"));
+    let complaint = complaint(port, SMALL);
+    assert!(complaint.contains("unwanted route: PE "), "{complaint}");
+}
+
+#[test]
+fn a_route_with_the_wrong_label_fails_the_run() {
+    let daemon = reflector_with(SMALL, |config| config);
+    // The first route of the workload in all but its label, and preferred to it.
+    let next_hop = [0, 0, 0, 0, 0, 0, 0, 0, 198, 18, 1, 1];
+    let impostor =
+        vpn(1, "10.0.0.0/24").targets(&[rt(1)]).next_hop(&next_hop).med(1 << 24 | 1).local_pref(200).label(99);
+    let pe = Pe::new(11).connect(&daemon);
+    pe.announce([&impostor]);
+    let complaint = complaint(daemon.port, SMALL);
+    assert!(complaint.contains("was sent 10.0.0.0/24 of RD 65000:1 with the wrong label"), "{complaint}");
+}
+
+#[test]
+fn a_reflector_that_lacks_a_neighbour_or_a_feature_is_named_as_the_cause() {
+    let daemon = reflector_with(SMALL, |config| config.replace("\"127.0.1.3\"", "\"127.0.9.3\""));
+    assert!(complaint(daemon.port, &format!("{SMALL} --timeout 3s")).contains("PE 3 got no session"));
+    let daemon = reflector_with(SMALL, |config| config.replace("passive = true", "passive = true\norf = []"));
+    assert!(complaint(daemon.port, &format!("{SMALL} --cp-orf 1")).contains("does not offer CP-ORF"));
+}
+
+#[test]
+fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
+    let port = free_port();
+    for (flags, code, words) in [
+        ("--vpns 1 --timeout 300ms", 3, "no reflector answers at 127.0.0.1:"),
+        ("--pes 1", 2, "--pes is 1, and must be at least 2"),
+        ("--sites 101", 2, "--sites is 101, and must be at most 100"),
+        ("--routes 18446744073709551615", 2, "the number of routes"),
+        ("--group 0", 2, "--group is 0"),
+        ("--workload full --cp-orf 1", 2, "--cp-orf needs --wants own"),
+        ("--family rtc", 2, "vpnv4, vpnv6 or evpn"),
+        ("--pid 0", 2, "--pid 0"),
+        ("--chaos 5", 2, "with its unit"),
+        ("--family evpn --print-config bird", 2, "BIRD 2 has no EVPN"),
+    ] {
+        let output = load(port, flags).output().unwrap();
+        assert!(output.status.code() == Some(code) && text(&output.stderr).contains(words), "{flags}: {output:?}");
+    }
+}
