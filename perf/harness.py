@@ -105,10 +105,10 @@ def running(command, **options):
 
 
 @contextlib.contextmanager
-def reflector(vpnrr, daemon, flags, settings=""):
+def reflector(vpnrr, daemon, flags, settings="", each_neighbor=""):
     """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
 
-    `settings` goes at the top of the configuration file.
+    `settings` goes at the top of vpnrr's configuration file, and `each_neighbor` into each of its neighbours.
     """
     port = free_port()
     load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *flags]
@@ -118,7 +118,7 @@ def reflector(vpnrr, daemon, flags, settings=""):
             printed = subprocess.run([*load, "--print-config", daemon], capture_output=True, text=True)
             if printed.returncode:
                 raise RunFailed(printed.stderr.strip())
-            config.write_text(settings + printed.stdout)
+            config.write_text(settings + printed.stdout.replace("[[neighbor]]\n", "[[neighbor]]\n" + each_neighbor))
         program = which(OTHERS[daemon][0]) if daemon in OTHERS else vpnrr
         command = {
             "vpnrr": [program, "run", "--config", config],
@@ -141,13 +141,13 @@ def reflector(vpnrr, daemon, flags, settings=""):
 
 
 @contextlib.contextmanager
-def kept_awake(control_socket):
+def kept_awake(path):
     """BIRD 2.0 can sleep for 3 s with work left to do. An empty command every 20 ms keeps that out of its times."""
     stop = threading.Event()
 
     def poke():
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as connection:
-            connection.connect(control_socket)
+            connection.connect(path)
             while connection.recv(4096) and not stop.wait(0.02):
                 connection.sendall(b"\n")
 
@@ -174,9 +174,48 @@ def run_load(command, timeout):
         raise TimedOut(f"over {timeout} s") from None
     if done.returncode:
         raise RunFailed(done.stderr.strip() or f"vpnrr load ended with status {done.returncode}")
-    report = json.loads(done.stdout)
+    return parse_report(done.stdout)
+
+
+def parse_report(text):
+    report = json.loads(text)
     report["measurements"] = {step["name"]: step for step in report["measurements"]}
     return report
+
+
+@contextlib.contextmanager
+def kept(command, timeout):
+    """Yields the report of `vpnrr load` while its PEs stay up. Fails afterwards if one lost its session or a route."""
+    command = [*command, "--keep", "--timeout", f"{timeout}s"]
+    with running(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as load:
+        text = ""
+        while not text.endswith("\n}\n") and (line := load.stdout.readline()):
+            text += line
+        if text and not (report := parse_report(text))["error"]:
+            yield report
+            load.terminate()
+        complaint = load.communicate()[1].strip()
+        if load.returncode:
+            raise RunFailed(complaint or f"vpnrr load ended with status {load.returncode}")
+
+
+def control_socket(process):
+    return Path(f"/proc/{process.pid}/cwd").resolve() / "vpnrr.sock"
+
+
+def peak_rss(process):
+    return int(field(f"/proc/{process.pid}/status", "VmHWM").split()[0]) * 1024
+
+
+def thread_seconds(process):
+    """The CPU time of each thread, with its name."""
+    threads = Path(f"/proc/{process.pid}/task").iterdir()
+    return [((path / "comm").read_text().strip(), int((path / "schedstat").read_text().split()[0]) / 1e9) for path in threads]
+
+
+def field(path, key):
+    found = re.search(rf"^{key}\s*:\s*(.*)$", Path(path).read_text(), re.MULTILINE)
+    return found and found.group(1)
 
 
 def measure(vpnrr, daemon, flags, scenarios, timeout, settings=""):
@@ -193,11 +232,6 @@ def output_of(command):
 
 def environment(vpnrr, daemons):
     """The versions and the hardware."""
-
-    def field(path, key):
-        found = re.search(rf"^{key}\s*:\s*(.*)$", Path(path).read_text(), re.MULTILINE)
-        return found and found.group(1)
-
     versions = {name: output_of([which(OTHERS[name][0]), "--version"]) for name in daemons if name in OTHERS}
     return {
         "versions": {"vpnrr": output_of([vpnrr, "--version"]), **versions},

@@ -1,0 +1,139 @@
+"""Runs reflectors in turns on a workload, and writes their medians as a table, JSON and a chart."""
+
+import json
+import sys
+from html import escape
+from statistics import median
+
+import harness
+from harness import megabytes, say, seconds
+
+COLOURS = {"vpnrr": "#d9480f", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9"}
+TITLES = {"vpnrr": "vpnrr", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR"}
+
+
+def installed(asked):
+    daemons = []
+    for daemon in asked or harness.DAEMONS:
+        program, package = harness.OTHERS.get(daemon, (None, None))
+        if program is None or harness.which(program):
+            daemons.append(daemon)
+        elif asked:
+            sys.exit(f"{program} is missing: apt install {package}")
+        else:
+            say(f"{program} is missing and left out; to include it: apt install {package}")
+    return daemons
+
+
+def scenarios_for(daemon, scenarios):
+    """The relay keeps no table, and no capability would tell that a reflector lacks legacy filtering."""
+    return [name for name in scenarios if daemon == "vpnrr" or daemon != "relay" and name != "legacy"]
+
+
+def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_above=None):
+    """The daemons take turns, so that a slow spell of the machine hits them alike."""
+    results = {daemon: {"runs": [], "error": None, "timed-out": False} for daemon in daemons}
+    for run in range(runs):
+        for daemon, result in results.items():
+            slowest = max((report["measurements"]["load"]["seconds"] for report in result["runs"]), default=0)
+            if result["error"] or once_above and slowest > once_above:
+                continue
+            case = ["--workload", workload, *flags], scenarios_for(daemon, scenarios)
+            try:
+                result["runs"].append(harness.measure(vpnrr, daemon, *case, timeout))
+                outcome = seconds(result["runs"][-1]["measurements"]["load"]["seconds"])
+            except harness.RunFailed as failure:
+                outcome = result["error"] = str(failure)
+                result["timed-out"] = isinstance(failure, harness.TimedOut)
+            say(f"{workload}, {daemon}, run {run + 1}: {outcome}")
+    for result in results.values():
+        result["median"] = {} if result["error"] else medians(result["runs"])
+    return results
+
+
+def medians(reports):
+    figures = {}
+    for name in reports[0]["measurements"]:
+        steps = [report["measurements"][name] for report in reports]
+        figures[name] = {
+            "seconds": median(step["latency"]["p99-seconds"] if "latency" in step else step["seconds"] for step in steps),
+            "is-p99": "latency" in steps[0],
+            "peak-rss-bytes": median(step["reflector-peak-rss-bytes"] for step in steps),
+            "cpu-seconds": median(step["reflector-cpu-seconds"] for step in steps),
+            "generator-cpu-seconds": median(step["generator-cpu-seconds"] for step in steps),
+            "routes-per-update": median(step["routes-per-update"] for step in steps),
+            "needless": max(step["needless"] + step["echoed"] for step in steps),
+        }
+    return figures
+
+
+def absence(result):
+    return result["error"] if result["timed-out"] else "failed" if result["error"] else "not offered"
+
+
+def table(results):
+    rows = []
+    for workload, by_daemon in results.items():
+        ours = by_daemon.get("vpnrr", {}).get("median", {})
+        steps = dict.fromkeys(["load", *(name for result in by_daemon.values() for name in result["median"])])
+        for step, (daemon, result) in ((step, item) for step in steps for item in by_daemon.items()):
+            figures = result["median"].get(step)
+            if not figures:
+                if step == "load" or daemon != "relay":
+                    rows.append([workload, step, TITLES[daemon], absence(result), *[""] * 8])
+                continue
+
+            def ratio(key):
+                return f"{figures[key] / ours[step][key]:.2f}" if ours.get(step, {}).get(key) else ""
+
+            rows.append(
+                [workload, f"{step} (p99)" if figures["is-p99"] else step, TITLES[daemon]]
+                + [seconds(figures["seconds"]), ratio("seconds"), megabytes(figures["peak-rss-bytes"]), ratio("peak-rss-bytes")]
+                + [seconds(figures["cpu-seconds"]), seconds(figures["generator-cpu-seconds"])]
+                + [f"{figures['routes-per-update']:.1f}", f"{figures['needless']:,}", str(len(result["runs"]))]
+            )
+    header = ["Workload", "Step", "Reflector", "Time", "x vpnrr", "Peak RSS", "x vpnrr", "CPU", "Generator CPU"]
+    return harness.markdown([*header, "Routes an UPDATE", "Needless", "Runs"], rows)
+
+
+def chart(results, caption):
+    """Bars of time and memory for the load. Each workload has its own linear scale."""
+    panels = [(150, "seconds", seconds, "Time to converge"), (520, "peak-rss-bytes", megabytes, "Peak memory")]
+    width, row, y = 280, 18, 40
+
+    def text(x, y, words, style=""):
+        return f'<text x="{x:.0f}" y="{y}" {style}>{escape(words)}</text>'
+
+    parts = [text(x, 24, title, 'font-weight="bold"') for x, _, _, title in panels]
+    for workload, by_daemon in results.items():
+        parts.append(text(12, y + 12, workload, 'font-weight="bold"'))
+        loads = {daemon: result["median"].get("load") for daemon, result in by_daemon.items()}
+        for daemon, load in loads.items():
+            parts.append(text(142, y + 12, TITLES[daemon], 'text-anchor="end"'))
+            for x, key, spell, _ in panels if load else []:
+                length = max(1, width * load[key] / max(other[key] for other in loads.values() if other))
+                parts.append(f'<rect x="{x}" y="{y + 1}" width="{length:.1f}" height="{row - 4}" fill="{COLOURS[daemon]}"/>')
+                parts.append(text(x + length + 6, y + 12, spell(load[key])))
+            if not load:
+                parts.append(text(panels[0][0], y + 12, absence(by_daemon[daemon]), 'font-style="italic"'))
+            y += row
+        y += 12
+    notes = ["Shorter is better; each workload has its own scale. The relay only copies UPDATEs and stores nothing.", caption]
+    parts += [text(12, y + 8 + 14 * line, note, 'font-size="10" fill="#666"') for line, note in enumerate(notes)]
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="880" height="{y + 34}" font-family="sans-serif" font-size="12">\n'
+        '<rect width="100%" height="100%" fill="white"/>\n' + "\n".join(parts) + "\n</svg>\n"
+    )
+
+
+def write(results, environment, args):
+    """Writes compare.md, compare.json and compare.svg, and returns the text of the first."""
+    caption = harness.describe(environment)
+    text = f"{table(results)}\n{caption}\n"
+    if any({"bird", "frr"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m")):
+        text += "\nBIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE.\n"
+    record = {"environment": environment, "flags": args.flags, "results": results}
+    (args.output / "compare.md").write_text(text, encoding="utf-8")
+    (args.output / "compare.json").write_text(json.dumps(record, indent=1) + "\n")
+    (args.output / "compare.svg").write_text(chart(results, caption), encoding="utf-8")
+    return text
