@@ -18,8 +18,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", "rtc-10m"]
-# The program and the Debian package of each other reflector.
-OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("bgpd", "frr")}
+# The program and the Debian package of each other reflector. The bgpd on the PATH may be OpenBGPD's.
+OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("/usr/lib/frr/bgpd", "frr")}
 DAEMONS = ["vpnrr", "relay", *OTHERS]
 
 
@@ -32,7 +32,7 @@ class TimedOut(RunFailed):
 
 
 def which(program):
-    places = [os.environ.get("PATH", ""), "/usr/sbin", "/usr/lib/frr", str(Path.home() / ".cargo/bin")]
+    places = [os.environ.get("PATH", ""), "/usr/sbin", str(Path.home() / ".cargo/bin")]
     return shutil.which(program, path=os.pathsep.join(places))
 
 
