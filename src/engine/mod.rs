@@ -18,9 +18,13 @@ mod handle;
 mod io_thread;
 mod listeners;
 mod mail;
+#[cfg(test)]
+mod model;
 mod peer;
 mod peers;
 mod pipe;
+#[cfg(any(test, feature = "bench"))]
+pub mod rig;
 mod roster;
 mod send_queue;
 mod shard_thread;

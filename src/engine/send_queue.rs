@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Write};
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -55,6 +56,11 @@ impl SendQueue {
     pub fn push(&mut self, bytes: Bytes, is_sparse: bool) {
         self.octets += bytes.len();
         self.chunks.push_back(Chunk { bytes, is_sparse });
+    }
+
+    pub fn push_spans(&mut self, buffer: &Bytes, spans: &[Range<u32>]) {
+        let is_sparse = spans.iter().map(ExactSizeIterator::len).sum::<usize>() < buffer.len() / 4;
+        spans.iter().for_each(|span| self.push(buffer.slice(span.start as usize..span.end as usize), is_sparse));
     }
 
     /// Copies the sparse chunks among the last `count`, so that a blocked peer holds little more than it is owed.

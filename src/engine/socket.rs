@@ -71,11 +71,8 @@ impl Socket {
     }
 
     pub fn send_spans(&mut self, buffer: &Bytes, spans: &[Range<u32>], copied: &Arc<AtomicUsize>) {
-        let is_sparse = spans.iter().map(ExactSizeIterator::len).sum::<usize>() < buffer.len() / 4;
-        for span in spans {
-            self.queue.push(buffer.slice(span.start as usize..span.end as usize), is_sparse);
-        }
-        if self.is_blocked && is_sparse {
+        self.queue.push_spans(buffer, spans);
+        if self.is_blocked {
             self.queue.release_buffers(spans.len(), copied);
         }
     }

@@ -9,7 +9,8 @@ use crate::wire::attribute::{code, community};
 use crate::wire::{Family, Notes, RouteDistinguisher, RouteTarget, StoredAttributes};
 
 /// A path's place and its group then fit one octet each, and a bundle is one short slice of a walk.
-const CAPACITY: usize = 256;
+/// Tests take few, so that bundles fill up.
+const CAPACITY: usize = if cfg!(test) { 4 } else { 256 };
 
 /// Attributes up to this size fit 4,096 octets in every encoding, with any NLRI.
 const ALWAYS_FITS: usize = 2048;

@@ -11,7 +11,7 @@ use crate::filter::PeerId;
 use crate::wire::{EvpnKey, Family, Vpnv4Key, Vpnv6Key};
 
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
-const AGEING_SLICE: usize = 2048;
+const AGEING_SLICE: usize = if cfg!(test) { 4 } else { 2048 };
 
 /// Evaluates `$body` with `$rib` bound to the RIB of one family, borrowed as `$borrow` says.
 macro_rules! in_family {

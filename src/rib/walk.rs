@@ -17,8 +17,8 @@ use super::{EventKind, Job, Outbox, Pace};
 use crate::filter::{Difference, Filter, Pull};
 use crate::wire::{RouteKey, RtPrefix};
 
-/// The routes that one turn takes on, give or take a bundle.
-const TURN: usize = 512;
+/// The routes that one turn takes on, give or take a bundle. Tests take few, to catch walks under way.
+const TURN: usize = if cfg!(test) { 4 } else { 512 };
 /// What applying a CP-ORF entry counts as, beside the routes that it finds.
 const PULL_COST: usize = 16;
 
