@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use foldhash::HashMap;
 
@@ -11,8 +11,8 @@ use super::mail::{Inbox, IoMail};
 use super::pipe::Pipe;
 use super::roster::Roster;
 use super::send_queue::SendQueue;
+use super::shared::Shared;
 pub use super::shared::Tuning;
-use super::shared::{Settings, Shared};
 use super::wiring::SocketJob;
 use super::{Peers, ShardThread};
 use crate::config::Config;
@@ -66,7 +66,7 @@ impl Rig {
 
     #[cfg(test)]
     pub fn reload(&mut self, config: Config) {
-        self.roster.apply(Arc::new(Settings::new(config)));
+        self.roster.apply(Arc::new(super::shared::Settings::new(config)));
         self.read_all_mail();
     }
 
@@ -85,7 +85,7 @@ impl Rig {
     }
 
     #[cfg(test)]
-    pub fn pass_time(&mut self, time: Duration) {
+    pub fn pass_time(&mut self, time: std::time::Duration) {
         for desk in &mut self.desks {
             desk.peers.wiring.now += time;
             desk.peers.tick(|_| false);
