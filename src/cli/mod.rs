@@ -6,6 +6,7 @@
 mod check;
 mod daemon;
 mod demo;
+mod dump;
 mod error;
 mod explain;
 mod generate;
@@ -48,6 +49,7 @@ enum Command {
     Explain(explain::Args),
     #[command(alias = "neighbour")]
     Neighbor(neighbor::Args),
+    Dump(dump::Args),
     Reload(daemon::Reload),
     Stop(daemon::Stop),
     LogLevel(daemon::Level),
@@ -65,6 +67,7 @@ impl Command {
             Self::Show(args) => show::run(args),
             Self::Explain(args) => explain::run(args),
             Self::Neighbor(args) => neighbor::run(args),
+            Self::Dump(args) => dump::run(args),
             Self::Reload(args) => daemon::reload(args),
             Self::Stop(args) => daemon::stop(args),
             Self::LogLevel(args) => daemon::log_level(args),

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crossbeam::channel::{self, Receiver, Sender};
 use tracing::{error, info};
 
+use super::bmp::Collectors;
 use super::http::{HttpServer, ListenError};
 use super::logging;
 use super::server::Sockets;
@@ -18,6 +19,8 @@ pub enum StartError {
     Engine(#[from] engine::StartError),
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error("cannot start BMP: {0}")]
+    Bmp(std::io::Error),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -46,6 +49,7 @@ pub struct Controls {
     path: Option<PathBuf>,
     /// Locked for the whole of a reload, so that two of them cannot interleave.
     config: Mutex<Config>,
+    collectors: Collectors,
     stop: Sender<Farewell>,
 }
 
@@ -54,8 +58,11 @@ impl Daemon {
     pub fn start(config: Config, path: Option<PathBuf>) -> Result<Self, StartError> {
         let sockets = Sockets::bind(&config)?;
         let engine = Engine::start(config.clone())?;
+        let collectors = Collectors::new(engine.handle());
+        collectors.follow_config().map_err(StartError::Bmp)?;
         let (stop, stop_requests) = channel::bounded(1);
-        let controls = Arc::new(Controls { engine: engine.handle(), path, config: Mutex::new(config), stop });
+        let controls =
+            Arc::new(Controls { engine: engine.handle(), path, config: Mutex::new(config), collectors, stop });
         let _server = sockets.serve(engine.handle(), controls.clone())?;
         Ok(Self { engine, _server, controls, stop_requests })
     }
@@ -74,6 +81,7 @@ impl Daemon {
     }
 
     pub fn stop(self, farewell: Farewell) {
+        self.controls.collectors.stop();
         self.engine.stop(farewell);
     }
 }
@@ -109,6 +117,9 @@ impl Controls {
             return Err(ReloadError::NeedsRestart(key));
         }
         let summary = self.engine.reload(new.clone())?;
+        if let Err(cause) = self.collectors.follow_config() {
+            error!(%cause, "cannot start BMP for every collector: reload again");
+        }
         // A level that an operator has set by command outlasts a reload that leaves the key alone.
         if new.log_level != current.log_level {
             logging::set_level(new.log_level);

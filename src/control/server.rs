@@ -16,9 +16,9 @@ use tracing::info;
 
 use super::api::{Reflector, Result};
 use super::daemon::{Controls, ReloadError};
-use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines};
+use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines, paged};
 use super::view::{Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, StopRequest, path};
-use super::{logging, metrics};
+use super::{dump, logging, metrics};
 use crate::config::Config;
 use crate::engine::{self, Farewell, Handle, ReloadSummary};
 
@@ -75,6 +75,7 @@ fn queries() -> Router<Served> {
         .route(path::SHARDS, whole(|reflector, NoParameters {}| reflector.shards()))
         .route(path::MEMORY, whole(|reflector, NoParameters {}| reflector.memory()))
         .route(path::EXPLAIN, whole(Reflector::explain))
+        .route(path::DUMP, get(table_dump))
 }
 
 fn commands() -> Router<Served> {
@@ -141,6 +142,13 @@ async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) 
 async fn scrape(State(reflector): State<Reflector>) -> Result<Response> {
     let text = blocking(move || metrics::encode(reflector.status(None)?).map_err(ApiError::unavailable)).await?;
     Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response())
+}
+
+async fn table_dump(
+    State(reflector): State<Reflector>,
+    Query(NoParameters {}): Query<NoParameters>,
+) -> Result<Response> {
+    blocking(move || Ok(paged("application/octet-stream", dump::pages(&reflector.engine)?))).await
 }
 
 async fn health(State(reflector): State<Reflector>) -> Result<Json<Value>> {

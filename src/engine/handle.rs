@@ -126,9 +126,14 @@ impl Handle {
         &self,
         ask: impl FnOnce(&Peers) -> T + Clone + Send + 'static,
     ) -> Result<Vec<T>, Stopped> {
-        let post = |(thread, ask): (usize, _)| self.post_to_peers(thread, ask);
-        let ask = move |peers: &mut Peers| ask(peers);
-        collect(std::iter::repeat_n(ask, self.shared.io_threads.len()).enumerate().map(post).collect())
+        self.tell_peers(move |peers| ask(peers))
+    }
+
+    pub(super) fn tell_peers<T: Send + 'static>(
+        &self,
+        tell: impl FnOnce(&mut Peers) -> T + Clone + Send + 'static,
+    ) -> Result<Vec<T>, Stopped> {
+        collect((0..self.shared.io_threads.len()).map(|thread| self.post_to_peers(thread, tell.clone())).collect())
     }
 
     /// `None` if there is no such neighbour.

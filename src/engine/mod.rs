@@ -32,6 +32,7 @@ mod shared;
 mod socket;
 mod socket_options;
 mod startup;
+mod tap;
 mod throttle;
 mod wiring;
 
@@ -44,6 +45,7 @@ pub use handle::{ActionError, Handle, NeighborAction, ReloadError, ReloadSummary
 pub use peer::{Alarm, Counters, Disabled, Link, Peer, Raised};
 pub use peers::Peers;
 pub use shard_thread::ShardThread;
+pub use tap::{News, SessionNews, SessionUp, Tap, TapError, membership_changes};
 
 use crate::config::Config;
 use coordinator::Coordinator;

@@ -9,6 +9,7 @@ use crossbeam::channel::Receiver;
 use super::mail::{Delivery, IoMail, Order, ShardMail};
 use super::pipe::Pipe;
 use super::shared::Shared;
+use super::tap::Taps;
 use crate::filter::PeerId;
 use crate::rib::{Command, Pace, Shard};
 
@@ -23,6 +24,7 @@ pub struct ShardThread {
     pub shard: Shard,
     /// The time that it has spent awake.
     pub busy: Duration,
+    pub(super) taps: Taps,
     shared: Arc<Shared>,
     inbox: Receiver<ShardMail>,
     /// By peer.
@@ -34,7 +36,16 @@ pub struct ShardThread {
 impl ShardThread {
     pub(super) fn new(index: usize, shared: Arc<Shared>, inbox: Receiver<ShardMail>) -> Self {
         let deliveries = shared.io_threads.iter().map(|_| Delivery::default()).collect();
-        Self { index, shard: Shard::default(), busy: Duration::ZERO, shared, inbox, outlets: Vec::new(), deliveries }
+        Self {
+            index,
+            shard: Shard::default(),
+            busy: Duration::ZERO,
+            taps: Taps::default(),
+            shared,
+            inbox,
+            outlets: Vec::new(),
+            deliveries,
+        }
     }
 
     pub(super) fn run(mut self) {
@@ -57,7 +68,7 @@ impl ShardThread {
         for _ in 0..self.inbox.len() {
             self.inbox.try_recv().into_iter().try_for_each(|mail| self.read(mail))?;
         }
-        self.slice(Shard::has_input, |thread| _ = thread.shard.ingest());
+        self.slice(Shard::has_input, |thread| thread.taps.ingest(&mut thread.shard));
         self.slice(Shard::has_turns, |thread| thread.shard.serve(Instant::now));
         self.busy += started.elapsed();
         ControlFlow::Continue(())

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::mail::{Order, ShardMail};
 use super::shared::{Settings, Shared};
+use super::tap::SessionTaps;
 use crate::filter::PeerId;
 use crate::rib::{Batch, Command, Input, Record};
 use crate::session::ConnectionId;
@@ -37,6 +38,7 @@ pub struct Wiring {
     pub socket_jobs: Vec<SocketJob>,
     /// The cost of this thread's input that the shards have yet to apply.
     pub in_flight: usize,
+    pub(super) taps: SessionTaps,
     trays: Vec<Tray>,
     has_orders: bool,
     has_routes: bool,
@@ -52,6 +54,7 @@ impl Wiring {
             now,
             socket_jobs: Vec::new(),
             in_flight: 0,
+            taps: SessionTaps::default(),
             has_orders: false,
             has_routes: false,
             update: 0,

@@ -29,7 +29,7 @@ impl From<Prefix> for Membership {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct MembershipPath {
     pub path_id: u32,
     generation: u32,
@@ -63,6 +63,19 @@ impl Memberships {
         self.paths.iter().flat_map(move |(key, paths)| {
             paths.iter().map(move |path| (key.into(), path.path_id, path.generation != self.generation))
         })
+    }
+
+    /// Visits each path that has gone since `earlier`, and with its stored attributes each that is new and not stale.
+    pub fn changes_since<'a>(&'a self, earlier: &'a Self, mut visit: impl FnMut(Membership, u32, Option<&'a [u8]>)) {
+        earlier.paths.diff(&self.paths, |key, before, after| {
+            let [before, after] = [before, after].map(|paths| paths.map_or(&[][..], |paths| paths));
+            for gone in before.iter().filter(|old| after.iter().all(|new| new.path_id != old.path_id)) {
+                visit(key.into(), gone.path_id, None);
+            }
+            for new in after.iter().filter(|new| new.generation == self.generation && !before.contains(new)) {
+                visit(key.into(), new.path_id, Some(&new.attributes));
+            }
+        });
     }
 
     pub fn announce(

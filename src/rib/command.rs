@@ -13,7 +13,7 @@ use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
 
 /// Counts one peer's sessions, so that what an earlier one caused is told from the present one's.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SessionId(pub u32);
 
 #[derive(Debug)]

@@ -15,7 +15,7 @@ use super::{Job, Outbox, Pace, Recipient, Record, Source};
 use crate::filter::PeerId;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
-use crate::wire::{Destination, RouteKey, StoredAttributes, UpdateWriter};
+use crate::wire::{Destination, NlriBlock, RouteKey, StoredAttributes, UpdateWriter};
 
 pub struct FamilyRib<K: RouteKey> {
     pub store: Store<K>,
@@ -108,12 +108,23 @@ impl<K: RouteKey> FamilyRib<K> {
                     self.tag_long_lived(route, rank, path, change);
                 }
                 StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
+                    if action == StaleAction::Sweep {
+                        self.note_swept(route, &path, change);
+                    }
                     self.remove(route, table, rank, change)
                 }
             }
         }
         self.store.reap_table(table);
         members
+    }
+
+    fn note_swept(&self, route: RouteId, path: &Path<K>, change: &mut Change<'_>) {
+        let Some((session, batch)) = &mut change.outbox.swept else { return };
+        let (rd, mut nlri) = (self.store.class(path).rd, path.received_id.to_be_bytes().to_vec());
+        self.store.routes[route].key.write_withdrawal(rd, Some(&path.label), &mut nlri);
+        batch.push(Record { rd, nlri: NlriBlock::trusted(K::FAMILY, true, &nlri), attributes: None }, false);
+        *session = change.intake.source.session;
     }
 
     /// The rank in its route of the source's path with this id.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::Event;
+use super::{Batch, Event, SessionId};
 use crate::filter::PeerId;
 
 #[derive(Debug, Default)]
@@ -14,6 +14,8 @@ pub struct Outbox {
     spans: Vec<Vec<Range<u32>>>,
     addressed: Vec<PeerId>,
     pub events: Vec<Event>,
+    /// If set, it takes the stale paths that a slice removes, as the withdrawals that their source never sent.
+    pub swept: Option<(SessionId, Batch)>,
 }
 
 impl Outbox {

@@ -79,6 +79,11 @@ impl Shard {
         }
     }
 
+    /// Whose routes the peer's last applied input was.
+    pub fn source(&self, peer: PeerId) -> Option<&Source> {
+        self.sources.get(peer.index())?.as_ref()
+    }
+
     pub fn has_input(&self) -> bool {
         !self.feeding.is_empty()
     }

@@ -63,6 +63,13 @@ impl Client {
         Ok(Lines { runtime: &self.runtime, body: Some(body), unread: BytesMut::new() })
     }
 
+    /// A long answer in pieces of any size, as they arrive.
+    pub fn chunks(&self, target: &str) -> Result<impl Iterator<Item = Result<Bytes, ClientError>>, ClientError> {
+        let mut body = self.send(Method::GET, target, Vec::new())?.into_body();
+        let frames = std::iter::from_fn(move || self.runtime.block_on(body.frame()));
+        Ok(frames.map(|frame| Ok(frame.map_err(broken)?.into_data().unwrap_or_default())))
+    }
+
     fn whole<T: DeserializeOwned>(&self, body: Incoming) -> Result<T, ClientError> {
         serde_json::from_slice(&self.runtime.block_on(body.collect()).map_err(broken)?.to_bytes()).map_err(broken)
     }

@@ -12,6 +12,6 @@ mod socket;
 mod tests;
 
 pub use client::{Client, ClientError};
-pub use reply::{ApiError, blocking, lines};
+pub use reply::{ApiError, blocking, lines, paged};
 pub use server::{HttpServer, Listener};
 pub use socket::ListenError;

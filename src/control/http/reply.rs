@@ -70,8 +70,13 @@ pub async fn blocking<T: Send + 'static>(
 /// Streams the pages, each of whole lines, asking for the next only when the reader has room. A page may be empty.
 /// After an error the body is left unfinished, so that the reader cannot take a part for the whole.
 pub fn lines(pages: impl Iterator<Item = Result<Vec<u8>, ApiError>> + Send + 'static) -> Response {
+    paged("application/x-ndjson", pages)
+}
+
+/// As [`lines`], for pages of any type.
+pub fn paged(kind: &'static str, pages: impl Iterator<Item = Result<Vec<u8>, ApiError>> + Send + 'static) -> Response {
     let pages = stream::try_unfold(pages, |mut pages| {
         blocking(move || Ok(pages.next().transpose()?.map(|page| (page, pages))))
     });
-    ([(CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(pages)).into_response()
+    ([(CONTENT_TYPE, kind)], Body::from_stream(pages)).into_response()
 }

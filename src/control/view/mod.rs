@@ -29,6 +29,7 @@ pub mod path {
     pub const SHARDS: &str = "/v1/shards";
     pub const MEMORY: &str = "/v1/memory";
     pub const ALARMS: &str = "/v1/alarms";
+    pub const DUMP: &str = "/v1/dump";
     pub const EXPLAIN: &str = "/v1/explain";
     pub const LOG_LEVEL: &str = "/v1/log-level";
     pub const RELOAD: &str = "/v1/reload";

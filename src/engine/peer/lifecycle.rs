@@ -124,6 +124,7 @@ impl Peer {
         (self.link, self.since, self.needs_changed) = (Some(link), wiring.now, true);
         self.counters.established_transitions += 1;
         self.alarms.clear();
+        wiring.taps.came_up(self);
         self.introduce(wiring);
         self.retention.up(&negotiated, wiring.now);
         self.obey_retention(wiring);
@@ -160,6 +161,7 @@ impl Peer {
         let Some(link) = self.link.take() else { return };
         warn!(peer = %self.address, cause = down.reason, routes_retained = down.graceful, "down");
         self.since = wiring.now;
+        wiring.taps.went_down(link.session(), down);
         self.counters.notifications_sent += u64::from(down.sent.is_some());
         self.counters.notifications_received += u64::from(down.received.is_some());
         wiring.order_all(|| Order::Rib(Command::Detach(self.id)));

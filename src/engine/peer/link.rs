@@ -80,6 +80,11 @@ impl Link {
         self.vpn_families().iter().filter(|family| self.outflows[*family].is_held()).collect()
     }
 
+    /// Every shard has applied what came before the End-of-RIBs so far.
+    pub fn has_absorbed_ends(&self) -> bool {
+        self.unabsorbed == 0
+    }
+
     pub(super) fn owes_end_of_rib(&self) -> bool {
         self.ends_sent != self.negotiated.families
     }

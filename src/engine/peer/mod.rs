@@ -115,6 +115,7 @@ impl Peer {
         self.ask_for_routes(wiring);
         Family::VPN.into_iter().for_each(|family| self.advance(family, wiring));
         self.report_idleness(wiring);
+        wiring.taps.follow(self);
     }
 
     pub(super) fn hear(&mut self, shard: usize, event: &Event, wiring: &mut Wiring) {

@@ -11,7 +11,7 @@ use crate::rib::family::FamilyRib;
 use crate::rib::route::Path;
 use crate::rib::shard::in_family;
 use crate::rib::verdict::Imports;
-use crate::rib::{Shard, Source};
+use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
 use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
 
@@ -28,6 +28,7 @@ pub struct Found {
     /// Stored attributes, whatever the view. Paths that follow each other with the same ones share them.
     pub attributes: Arc<[u8]>,
     pub source: PeerId,
+    pub source_session: SessionId,
     pub source_address: IpAddr,
     pub source_id: Ipv4Addr,
     /// Zero is the best path.
@@ -58,6 +59,7 @@ impl Found {
             nlri,
             attributes: shared.map_or_else(|| stored.into(), Arc::clone),
             source: class.source,
+            source_session: source.session,
             source_address: source.address,
             source_id: source.router_id,
             rank,

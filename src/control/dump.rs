@@ -1,0 +1,43 @@
+//! The RIB as an MRT table dump, a page at a time.
+
+use std::collections::BTreeMap;
+use std::time::SystemTime;
+
+use super::api::Result;
+use crate::engine::{Handle, Peer};
+use crate::rib::query::Query;
+use crate::wire::StoredAttributes;
+use crate::wire::mrt::{self, TableWriter};
+
+pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
+    let peers = index(engine)?;
+    let time = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs() as u32);
+    let mut writer = TableWriter::new(time, engine.config().router_id, &peers);
+    let places: BTreeMap<_, _> = peers.iter().map(|peer| peer.address).zip(0..=u16::MAX).collect();
+    Ok(engine.listing(Query::default()).map(move |paths| {
+        for path in paths? {
+            // A neighbour that first comes up after the index was written has no place in it.
+            let Some(&place) = places.get(&path.source_address) else { continue };
+            let path_id = Some(path.received_id).filter(|id| *id != 0);
+            writer.push(place, path.family, path_id, &path.nlri, StoredAttributes::new(&path.attributes));
+        }
+        Ok(writer.take())
+    }))
+}
+
+/// The neighbours that are up or have been, by address. One that is down may have routes retained.
+fn index(engine: &Handle) -> Result<Vec<mrt::Peer>> {
+    let describe = |peer: &Peer| {
+        (peer.id, peer.address, peer.settings.asn, peer.link.as_ref().map(|link| link.negotiated.peer_id))
+    };
+    let neighbors = engine.ask_peers(move |peers| peers.iter().map(describe).collect::<Vec<_>>())?.concat();
+    let mut peers: Vec<_> = engine.ask_rib(0, move |shard| {
+        let entry = |(id, address, asn, router_id): (_, _, _, Option<_>)| {
+            let earlier = shard.source(id).filter(|source| source.address == address);
+            Some(mrt::Peer { address, asn, router_id: router_id.or(earlier.map(|source| source.router_id))? })
+        };
+        neighbors.into_iter().filter_map(entry).collect()
+    })?;
+    peers.sort_by_key(|peer| peer.address);
+    Ok(peers)
+}
