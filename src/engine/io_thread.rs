@@ -285,8 +285,8 @@ impl IoThread {
         while let Some((_, id)) = self.lingering.pop_front_if(|(end, _)| *end <= now) {
             self.sockets.remove(&id);
         }
-        let is_reading = |id| self.sockets.get(&id).is_some_and(|socket| socket.is_reading);
-        self.peers.tick(|peer| peer.link.as_ref().is_some_and(|link| is_reading(link.pipe.connection)));
+        let has_input = |id| self.sockets.get(&id).is_some_and(Socket::has_input);
+        self.peers.tick(|peer| peer.link.as_ref().is_some_and(|link| has_input(link.pipe.connection)));
         self.do_jobs();
     }
 

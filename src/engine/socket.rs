@@ -77,6 +77,11 @@ impl Socket {
         }
     }
 
+    /// Asks the kernel too: after the thread was paused, timers fall due before any event tells of the input.
+    pub fn has_input(&self) -> bool {
+        self.is_reading || self.stream.peek(&mut [0]).is_ok_and(|octets| octets > 0)
+    }
+
     /// Fills the front of `buffer` with the unfinished message and what has arrived since, and says whether more
     /// may be waiting.
     pub fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<(&'a [u8], bool)> {
