@@ -77,7 +77,7 @@ fn the_others_hear_only_what_has_changed_when_bird_is_killed_and_restarted() {
     a.take_events();
 
     bird.kill();
-    wait_until("we have noticed", || daemon.json(&["show", "neighbors", "127.0.1.2"])[0]["session-state"] == "active");
+    wait_until("we have noticed", || daemon.json(&["show", "neighbors", "127.0.1.2"])[0]["session-state"] == "ACTIVE");
     a.sync();
     assert_eq!(a.take_changes(), []);
     bird.recover();

@@ -65,7 +65,7 @@ fn every_captured_open_starts_a_session_and_every_notification_ends_one() {
         peer.send(message);
         peer.wait(&format!("the answer to {}", to_hex(message)), |heard| heard.keepalives > 0);
         peer.confirm();
-        wait_shown(&daemon, number, "/session-state", "established");
+        wait_shown(&daemon, number, "/session-state", "ESTABLISHED");
         peer.send(farewell);
         assert_eq!(peer.wait_closed(), None);
     }

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
+use std::time::Duration;
 
 use crate::scene::*;
 
@@ -101,4 +102,49 @@ fn memory_levels_off_under_endless_fresh_keys_and_attributes() {
     let (warm, later) = (churn(0..8), churn(8..32));
     // The later rounds brought 40 MiB.
     assert!(later < warm + 16 * MIB, "from {} to {} MiB", warm / MIB, later / MIB);
+}
+
+#[test]
+fn a_peer_that_asks_again_and_again_without_reading_costs_bounded_memory() {
+    let (daemon, a, b) = scene("", Pe::new(2).rtc().small_window());
+    let (b, routes) = (b.wanting(&[X]), heavy_round(0, 0));
+    deliver(&a, &b, &routes);
+    b.stall();
+    let (before, own) = (daemon.peak_rss(), route(1, &[X]));
+    for _ in 0..2000 {
+        b.send(&[refresh(VPNV4, 0), refresh(RTC, 0)].concat().repeat(20));
+        b.leave(&[X]);
+        b.join(&[X]);
+    }
+    b.announce([&own]);
+    a.wait_table([&own]);
+    let growth = daemon.peak_rss() - before;
+    assert!(growth < 32 * MIB, "{} MiB", growth / MIB);
+    b.resume();
+    settle(&[&a, &b]);
+    b.wait_table(&routes);
+}
+
+#[test]
+fn a_peer_that_is_lost_while_it_lags_starts_afresh() {
+    let (daemon, a, b) = scene("", Pe::new(2).small_window());
+    b.sync();
+    b.stall();
+    let routes: Vec<_> = (0..6).flat_map(|round| heavy_round(round, 1000 * round)).collect();
+    a.announce(&routes);
+    a.withdraw(&routes[100..]);
+    a.sync();
+    drop(b);
+    expect(&a, &Pe::new(2).connect(&daemon), &routes[..100], []);
+}
+
+#[test]
+fn sessions_outlast_a_pause_of_the_reflector_that_is_longer_than_their_hold_time() {
+    let daemon = Config::new().pes(1..=2, "hold-time = 3").start();
+    let [a, b] = [1, 2].map(|number| Pe::new(number).connect(&daemon));
+    deliver(&a, &b, [&route(1, &[X])]);
+    daemon.signal(libc::SIGSTOP);
+    assert!(!b.within(Duration::from_millis(3500), |heard| heard.closed));
+    daemon.signal(libc::SIGCONT);
+    deliver(&a, &b, [&route(2, &[X])]);
 }

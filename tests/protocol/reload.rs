@@ -24,6 +24,36 @@ fn neighbours_come_and_go_and_the_untouched_notice_only_their_routes() {
 }
 
 #[test]
+fn a_new_neighbour_inherits_nothing_from_one_that_was_removed() {
+    let (mut config, daemon, a, b) = running("");
+    let (wanted, other) = (spread(1, 64, X), spread(21, 64, Y));
+    deliver(&a, &b, wanted.iter().chain(&other));
+    let mut removed = Vec::new();
+    for (number, (target, routes)) in (5..11).zip([(X, &wanted), (Y, &other)].into_iter().cycle()) {
+        config = config.without(address(number - 1)).pe(number, "");
+        daemon.reload(&config);
+        let (passing, own) = (Pe::new(number).rtc().connect(&daemon).wanting(&[target]), spread(100 * number, 500, Z));
+        expect(&a, &passing, routes, []);
+        passing.announce(&own);
+        b.wait_table(wanted.iter().chain(&other).chain(&own));
+        removed.push(passing);
+    }
+    assert!(removed[..5].iter().all(|peer| peer.wait_notification().cause() == (6, 3)));
+}
+
+#[test]
+fn a_raised_limit_asks_for_the_routes_that_were_refused() {
+    let (config, daemon, a, b) = running("max-routes = 10");
+    let routes = spread(1, 32, X);
+    b.announce(&routes);
+    daemon.wait_log(&["127.0.1.2", "max-routes"]);
+    daemon.reload(&config.pe(2, "max-routes = 32"));
+    b.wait_event(&Event::Refresh(VPNV4, Vec::new()));
+    b.announce(&routes);
+    expect(&b, &a, &routes, []);
+}
+
+#[test]
 fn a_change_to_what_was_negotiated_resets_that_session_alone() {
     let (config, daemon, a, b) = running("");
     daemon.write_config(&config.pe(2, "families = ['vpnv4']").text());

@@ -48,6 +48,35 @@ fn a_new_connection_silently_replaces_the_old_one() {
 }
 
 #[test]
+fn paths_that_come_back_under_other_ids_replace_the_stale_ones() {
+    let daemon = Config::new().pes(1..=2, "add-path = 'all'").set("startup-wait = 0").start();
+    let (a, pe) = (Pe::new(1).add_path().connect(&daemon), graceful(2).add_path());
+    let (b, path) = (pe.connect(&daemon), |id| route(1, &[X]).path_id(id).label(id));
+    deliver(&b, &a, &[path(1), path(2)]);
+    let b = pe.connect(&daemon);
+    b.announce(&[path(2), path(3)]);
+    expect(&b, &a, [&path(3)], []);
+    b.end_of_rib(&VPN_FAMILIES);
+    expect(&b, &a, [], [&path(1)]);
+    assert_eq!(a.routes().iter().map(Route::get_label).sum::<u32>(), 2 + 3);
+}
+
+#[test]
+fn stale_routes_go_with_a_neighbour_that_is_removed_or_returns_without_their_family() {
+    let config = config("").set("startup-wait = 0");
+    let daemon = config.start();
+    let [a, b, c] = [Pe::new(1), graceful(2), graceful(3)].map(|pe| pe.connect(&daemon));
+    let (p, q) = (route(2, &[X]), route(3, &[X]));
+    deliver(&b, &a, [&p]);
+    deliver(&c, &a, [&q]);
+    drop((b, c));
+    let _b = Pe::new(2).families(&[EVPN]).graceful_restart(0, 4000).connect(&daemon);
+    expect(&a, &a, [], [&p]);
+    daemon.reload(&config.without(address(3)));
+    expect(&a, &a, [], [&q]);
+}
+
+#[test]
 fn stale_routes_go_when_the_restart_time_ends() {
     let (_daemon, a, b) = restart_scene("", &Pe::new(2).graceful_restart(0, 1));
     deliver(&b, &a, [&route(1, &[X])]);
@@ -90,7 +119,7 @@ fn a_notification_is_graceful_only_with_the_n_bit_and_without_a_hard_reset() {
         deliver(&b, &a, [&p]);
         b.send(farewell);
         b.wait_closed();
-        wait_shown(&daemon, 2, "/session-state", "active");
+        wait_shown(&daemon, 2, "/session-state", "ACTIVE");
         expect(&a, &a, [], (!retained).then_some(&p));
     }
 }

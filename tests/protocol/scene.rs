@@ -120,9 +120,9 @@ pub fn wait_shown(daemon: &Daemon, number: u32, pointer: &str, expected: impl In
 /// Ends a session without a NOTIFICATION, and waits until the reflector has noticed.
 #[track_caller]
 pub fn lose(daemon: &Daemon, number: u32, peer: Peer) {
-    wait_shown(daemon, number, "/session-state", "established");
+    wait_shown(daemon, number, "/session-state", "ESTABLISHED");
     drop(peer);
-    wait_shown(daemon, number, "/session-state", "active");
+    wait_shown(daemon, number, "/session-state", "ACTIVE");
 }
 
 /// How many routes the walks of each shard have visited.

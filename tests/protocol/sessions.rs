@@ -34,7 +34,7 @@ passive = true
     assert_eq!((open.capability(ADD_PATH), open.capability(LONG_LIVED_RESTART)), (None, None));
     a.wait_end_of_rib(&families);
     a.wait_memberships([&default_membership()]);
-    wait_shown(&daemon, 1, "/session-state", "established");
+    wait_shown(&daemon, 1, "/session-state", "ESTABLISHED");
 }
 
 /// A reflector that connects to PE 2 on `port`.
