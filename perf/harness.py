@@ -14,6 +14,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -208,9 +209,11 @@ def peak_rss(process):
 
 
 def thread_seconds(process):
-    """The CPU time of each thread, with its name."""
-    threads = Path(f"/proc/{process.pid}/task").iterdir()
-    return [((path / "comm").read_text().strip(), int((path / "schedstat").read_text().split()[0]) / 1e9) for path in threads]
+    """The CPU time of the threads of each name."""
+    times = Counter()
+    for thread in Path(f"/proc/{process.pid}/task").iterdir():
+        times[(thread / "comm").read_text().strip()] += int((thread / "schedstat").read_text().split()[0]) / 1e9
+    return times
 
 
 def field(path, key):

@@ -209,6 +209,24 @@ fn the_walk_of_the_demo_visits_one_vpn_whatever_the_size_of_the_table() {
 }
 
 #[test]
+fn the_commands_that_a_kept_demo_suggests_work_as_printed() {
+    let temporary = tempfile::Builder::new().prefix("it's a ").tempdir().unwrap();
+    for by_command in [false, true] {
+        let (mut kept, story) = Background::until(&mut demo(&format!("{SMALL} --keep"), temporary.path()), "Ctrl-C");
+        let suggested = story.split_once("try:").and_then(|(_, rest)| rest.split_once("\n\n")).unwrap().0;
+        let stop = if by_command { "\n\"$0\" stop" } else { "" };
+        let output = Command::new("sh").args(["-ec", &format!("{suggested}{stop}"), VPNRR]).output().unwrap();
+        let shown = text(&output.stdout);
+        assert!(
+            output.status.success() && shown.contains("127.0.1.10") && shown.contains("10.0.99.0/24"),
+            "{output:?}"
+        );
+        assert!(if by_command { kept.0.wait().unwrap().success() } else { kept.interrupt() });
+        assert_eq!(temporary.path().read_dir().unwrap().count(), 0);
+    }
+}
+
+#[test]
 fn the_demo_refuses_what_it_cannot_play() {
     for (flags, words) in [
         ("--pes 5", "--pes must be above 5"),

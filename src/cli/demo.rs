@@ -1,10 +1,10 @@
 //! `vpnrr demo`: a reflector and its PEs in one process, on loopback and with no file.
 
-use std::env;
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::{env, thread};
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
@@ -59,28 +59,30 @@ pub fn run(args: Args) -> Result {
     outcome
 }
 
-/// Runs a reflector for as long as `visit` takes. Its configuration is made for the path of its control socket,
-/// which lasts only if `keep_socket` is set: a demo that is interrupted then leaves nothing behind.
+/// Runs a reflector for as long as `visit` takes. `configure` is given the path for its control socket. Unless
+/// `keep_socket` is set, that file goes at once, so that a demo which is killed leaves nothing behind.
 fn with_reflector(
     configure: impl FnOnce(&Path) -> Result<Config>,
     keep_socket: bool,
-    visit: impl FnOnce(&Handle, &Path) -> Result,
+    visit: impl FnOnce(&Daemon) -> Result,
 ) -> Result {
     let directory = (tempfile::Builder::new().prefix("vpnrr-demo-").tempdir())
         .map_err(|cause| Error::Failure(format!("cannot make a directory for the control socket: {cause}")))?;
     let socket = directory.path().join("vpnrr.sock");
     let daemon = Daemon::start(configure(&socket)?, None).map_err(Error::failure)?;
     let _directory = keep_socket.then_some(directory);
-    let outcome = visit(&daemon.handle(), &socket);
+    let outcome = visit(&daemon);
     daemon.stop(Farewell::Cease);
     outcome
 }
 
 fn play(example: &Example) -> Result {
     let configure = |socket: &Path| Ok(example.reflector_file(socket).parse()?);
-    with_reflector(configure, false, |engine, _| match example.run(engine.listen_addresses()[0], &mut io::stdout()) {
-        Err(examples::Failure::Narration(cause)) => Err(cause.into()),
-        outcome => outcome.map_err(Error::failure),
+    with_reflector(configure, false, |daemon| {
+        match example.run(daemon.handle().listen_addresses()[0], &mut io::stdout()) {
+            Err(examples::Failure::Narration(cause)) => Err(cause.into()),
+            outcome => outcome.map_err(Error::failure),
+        }
     })
 }
 
@@ -98,10 +100,12 @@ fn load_and_join(args: &Args) -> Result {
     let file = load::configuration(Reflector::Vpnrr, &Neighbors::of(&plan), &free_port).map_err(Error::failure)?;
     let configure = |socket: &Path| Ok(Config { control_socket: socket.to_owned(), ..file.parse()? });
     let stop = args.keep.then(interruption).transpose()?;
-    with_reflector(configure, args.keep, |engine, socket| {
-        let mut bench = tell(plan, engine)?;
+    with_reflector(configure, args.keep, |daemon| {
+        let mut bench = tell(plan, &daemon.handle())?;
         match stop {
-            Some(stop) => stay(&mut bench, socket, &stop),
+            Some(stop) => {
+                suggest(&daemon.handle().config().control_socket).and_then(|()| stay(&mut bench, daemon, &stop))
+            }
             None => Ok(writeln!(io::stdout(), "\nTo look inside, run it with --keep. --help lists worked examples.")?),
         }
     })
@@ -136,11 +140,11 @@ fn tell(plan: Plan, engine: &Handle) -> Result<Bench> {
     Ok(bench)
 }
 
-fn stay(bench: &mut Bench, socket: &Path, stop: &AtomicBool) -> Result {
+fn suggest(socket: &Path) -> Result {
     // After `cargo run`, the program is not on the user's PATH.
     let program = quoted(&env::args_os().next().unwrap_or("vpnrr".into()).to_string_lossy());
     let (socket, target, pe) = (quoted(&socket.to_string_lossy()), vpn_target(0), Addresses::FIRST_SOURCE);
-    writeln!(
+    Ok(writeln!(
         io::stdout(),
         "
 In another terminal, try:
@@ -150,8 +154,20 @@ In another terminal, try:
     {program} show filters {pe}
 
 The reflector and its PEs stay up until Ctrl-C."
-    )?;
-    Ok(bench.keep(stop)?)
+    )?)
+}
+
+/// Until a signal sets `stop`, or `vpnrr stop` asks.
+fn stay(bench: &mut Bench, daemon: &Daemon, stop: &AtomicBool) -> Result {
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            daemon.wait();
+            stop.store(true, Ordering::Relaxed);
+        });
+        let outcome = bench.keep(stop);
+        daemon.controls().request_stop(Farewell::Cease);
+        Ok(outcome?)
+    })
 }
 
 /// The text as one word of a shell command.
