@@ -33,32 +33,34 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result {
-    let config = Config::load(&args.config)?;
-    logging::start(config.log_level, config.log_format).map_err(Error::failure)?;
-    logging::abort_on_panic();
-    let outcome = serve(config, args.config);
+    let outcome = start(args.config).map(serve);
     logging::flush();
     outcome
 }
 
-fn serve(config: Config, path: PathBuf) -> Result {
+fn start(path: PathBuf) -> Result<Daemon> {
+    let config = Config::load(&path)?;
+    logging::start(config.log_level, config.log_format).map_err(Error::failure)?;
+    logging::abort_on_panic();
     // Caught before any session exists, and answered once the daemon is up.
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGUSR2]).map_err(Error::failure)?;
     raise_open_file_limit(&config);
     let (asn, router_id, shards) = (config.asn, config.router_id, config.shards);
     let daemon = Daemon::start(config, Some(path)).map_err(Error::failure)?;
+    let listen: Vec<_> = daemon.handle().listen_addresses().iter().map(ToString::to_string).collect();
     let controls = daemon.controls();
     (thread::Builder::new().name("signals".to_owned()).spawn(move || answer(signals, &controls)))
         .map_err(Error::failure)?;
-    let listen: Vec<_> = daemon.handle().listen_addresses().iter().map(ToString::to_string).collect();
     info!(version = env!("CARGO_PKG_VERSION"), %asn, %router_id, shards, listen = listen.join(" "), "ready");
     notify(&[NotifyState::Ready]);
+    Ok(daemon)
+}
 
+fn serve(daemon: Daemon) {
     let farewell = daemon.wait();
     notify(&[NotifyState::Stopping]);
     info!(for_restart = farewell == Farewell::Silent, "stopping");
     daemon.stop(farewell);
-    Ok(())
 }
 
 fn answer(mut signals: Signals, controls: &Controls) {
@@ -91,5 +93,46 @@ fn raise_open_file_limit(config: &Config) {
         }
         Ok(_) => {}
         Err(cause) => warn!(%cause, "cannot raise the limit on open files"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::Command;
+    use std::{env, fs};
+
+    use serde_json::Value;
+
+    use super::*;
+
+    /// No input is meant to cause a panic, so a child process starts as the daemon does and hands a thread one.
+    #[test]
+    fn a_panic_in_the_engine_is_logged_with_its_thread_and_ends_the_process() {
+        const THREAD: &str = "VPNRR_THREAD_TO_PANIC";
+        if let Ok(thread) = env::var(THREAD) {
+            rlimit::Resource::CORE.set(0, 0).unwrap();
+            let daemon = start("vpnrr.toml".into()).unwrap();
+            match thread.as_str() {
+                "shard-1" => _ = daemon.handle().ask_shard::<()>(1, |_| panic!("a broken invariant")),
+                _ => _ = daemon.handle().ask_peers::<()>(|_| panic!("a broken invariant")),
+            }
+            // Reached only if the process outlives the thread.
+            std::process::exit(0);
+        }
+        for thread in ["shard-1", "io-0"] {
+            let directory = tempfile::tempdir().unwrap();
+            let config = "asn = 1\nrouter-id = '192.0.2.1'\nlisten = []\ncontrol-socket = 'vpnrr.sock'\n\
+                          shards = 2\nio-threads = 1\nlog-format = 'json'";
+            fs::write(directory.path().join("vpnrr.toml"), config).unwrap();
+            let mut child = Command::new(env::current_exe().unwrap());
+            child.args(["a_panic_in_the_engine_is_logged", "--nocapture"]).current_dir(&directory);
+            let output = child.env(THREAD, thread).env_remove("NOTIFY_SOCKET").output().unwrap();
+            let log = String::from_utf8(output.stderr).unwrap();
+            assert_eq!(output.status.signal(), Some(libc::SIGABRT), "{log}");
+            let last: Value = serde_json::from_str(log.lines().last().unwrap()).expect(&log);
+            assert_eq!([&last["level"], &last["thread"], &last["cause"]], ["ERROR", thread, "a broken invariant"]);
+            assert!(last["place"].as_str().unwrap().starts_with(file!()), "{log}");
+        }
     }
 }

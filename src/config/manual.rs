@@ -55,6 +55,12 @@ fn keys() -> impl Iterator<Item = Row> {
     rows().into_iter().filter(|row| row.key != "fixed")
 }
 
+/// The number in the row of fixed limits whose description begins with `what`.
+pub fn documented_limit(what: &str) -> usize {
+    let row = rows().into_iter().find(|row| row.key == "fixed" && row.detail.starts_with(what)).expect(what);
+    row.default.replace(',', "").parse().expect(what)
+}
+
 impl Row {
     /// The smallest file that has this key's place, with the key set to `value` or left out.
     fn file(&self, value: Option<&str>) -> Result<Config, ConfigError> {
@@ -159,8 +165,7 @@ fn the_manual_has_the_fixed_limits_of_the_file() {
         ("octets in a group's name", roster::MAX_GROUP_NAME),
         ("octets in `control-socket`", global::MAX_SOCKET_PATH),
     ] {
-        let row = rows().into_iter().find(|row| row.key == "fixed" && row.detail.starts_with(what)).expect(what);
-        assert_eq!(row.default.replace(',', ""), limit.to_string(), "{what}");
+        assert_eq!(documented_limit(what), limit, "{what}");
     }
 }
 

@@ -19,6 +19,8 @@ use std::str::FromStr;
 
 pub use error::ConfigError;
 pub use global::{MAX_SOCKET_PATH, legacy_communities};
+#[cfg(test)]
+pub use manual::documented_limit;
 pub use neighbor::{BGP_PORT, INTERVAL, hold_time};
 pub use settings::*;
 use text::Source;

@@ -19,6 +19,8 @@ mod io_thread;
 mod listeners;
 mod mail;
 #[cfg(test)]
+mod manual;
+#[cfg(test)]
 mod model;
 mod peer;
 mod peers;

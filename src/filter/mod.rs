@@ -26,6 +26,8 @@ pub use demand::{Demand, Needs, Wisher};
 pub use legacy::{RouteFilter, RouteName};
 pub use memberships::Memberships;
 pub use orfs::Commit;
+#[cfg(test)]
+pub use orfs::MAX_ENTRIES_FOR_A_PREFIX;
 pub use pull::{Lengths, Pull, PullId};
 pub use requests::{Policy, Requests};
 pub use rt_set::RtSet;

@@ -15,7 +15,7 @@ use crate::wire::{
 };
 
 /// Past this, the excess of a further RD is still refused and counted, but gets no alarm or RD-ORF of its own.
-const MAX_ALARMS: usize = 4096;
+pub const MAX_ALARMS: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Alarm {

@@ -21,6 +21,8 @@ use std::time::Instant;
 
 use tracing::warn;
 
+#[cfg(test)]
+pub use alarms::MAX_ALARMS;
 pub use alarms::{Alarm, Alarms, Raised};
 pub use counters::Counters;
 pub use link::Link;
