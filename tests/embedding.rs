@@ -75,6 +75,22 @@ fn each_way_to_stop_has_its_farewell_and_frees_the_port_and_the_socket() {
 }
 
 #[test]
+fn commands_can_look_at_it_but_only_its_program_reloads_and_stops_it() {
+    let directory = tempfile::tempdir().unwrap();
+    let _reflector = start(&directory, 1);
+    let socket = directory.path().join("vpnrr.sock");
+    let run = |words: &[&str]| Command::new(common::VPNRR).args(words).env("VPNRR_SOCKET", &socket).output().unwrap();
+    for (command, cause) in [("reload", "not started from a file"), ("stop", "inside another program")] {
+        let output = run(&[command]);
+        assert!(
+            output.status.code() == Some(1) && String::from_utf8_lossy(&output.stderr).contains(cause),
+            "{output:?}"
+        );
+    }
+    assert!(String::from_utf8(run(&["show", "neighbors"]).stdout).unwrap().contains("127.0.1.1"));
+}
+
+#[test]
 fn a_failed_start_names_the_address_and_leaves_nothing_behind() {
     let (directory, taken) = (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
     let listen = taken.local_addr().unwrap().to_string();

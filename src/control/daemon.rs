@@ -54,7 +54,7 @@ pub struct Controls {
 }
 
 impl Daemon {
-    /// `path` is the file that a reload reads.
+    /// `path` is the file that a reload reads. Without one the daemon is embedded, and only its owner stops it.
     pub fn start(config: Config, path: Option<PathBuf>) -> Result<Self, StartError> {
         let sockets = Sockets::bind(&config)?;
         let engine = Engine::start(config.clone())?;
@@ -87,6 +87,10 @@ impl Daemon {
 }
 
 impl Controls {
+    pub fn is_embedded(&self) -> bool {
+        self.path.is_none()
+    }
+
     /// The first request decides the farewell.
     pub fn request_stop(&self, farewell: Farewell) {
         let _ = self.stop.try_send(farewell);

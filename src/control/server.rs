@@ -133,10 +133,13 @@ async fn reload(State(served): State<Served>) -> Result<Json<ReloadSummary>> {
     .await
 }
 
-async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) -> Json<StopRequest> {
+async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) -> Result<Json<StopRequest>> {
+    if served.controls.is_embedded() {
+        return Err(ApiError::conflict("this reflector runs inside another program or the demo: stop that instead"));
+    }
     let request = request.unwrap_or_default();
     served.controls.request_stop(if request.restart { Farewell::Silent } else { Farewell::Cease });
-    request
+    Ok(request)
 }
 
 async fn scrape(State(reflector): State<Reflector>) -> Result<Response> {
