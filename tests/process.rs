@@ -214,6 +214,9 @@ fn a_refused_reload_says_why_and_changes_nothing() {
 fn a_reload_applies_the_neighbors_and_the_log_level() {
     let (service, address) = Service::start();
     let pe = establish(address);
+    service.reload(&format!("{CONFIG}[[neighbor]]\naddress = '127.0.1.3'\npassive = true"));
+    let event = service.logged("reloaded");
+    assert_eq!(["added", "removed", "changed", "unchanged"].map(|count| &event[count]), [1, 0, 0, 1]);
     service.reload(&CONFIG.replace("127.0.1.1", "127.0.1.2").replace("info", "error"));
     assert_eq!(farewell_to(&pe), Some((6, 3)), "peer de-configured");
     service.reload("");

@@ -107,7 +107,9 @@ impl Controls {
     fn reload_with(&self, read: impl FnOnce() -> Result<Config, ReloadError>) -> Result<ReloadSummary, ReloadError> {
         let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
         (read().and_then(|new| self.apply(&mut current, new)))
-            .inspect(|summary| info!(?summary, "reloaded"))
+            .inspect(|&ReloadSummary { added, removed, changed, unchanged }| {
+                info!(added, removed, changed, unchanged, "reloaded")
+            })
             .inspect_err(|cause| error!(%cause, "the reload was refused, and nothing has changed"))
     }
 
