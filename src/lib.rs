@@ -26,7 +26,6 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-#![warn(missing_docs, missing_debug_implementations)]
 // Removed once every module has its callers.
 #![allow(dead_code, unused_imports)]
 
