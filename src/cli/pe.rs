@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE", global = true)]
     config: Option<PathBuf>,
     /// The PE's control socket [default: the file's control-socket, or vpnrr-pe.sock]
-    #[arg(long, value_name = "PATH", global = true)]
+    #[arg(short, long, value_name = "PATH", global = true)]
     socket: Option<PathBuf>,
     /// Print a command's answer as JSON
     #[arg(long, global = true)]

@@ -44,9 +44,11 @@ fn wait_complete(pes: &[LabPe; 3]) {
     }
 }
 
-/// A peer without filters is sent all that the reflector holds.
+/// The reflector's table has these VPNs alone, and a peer without filters is sent them.
 #[track_caller]
 fn wait_holds(reflector: &Daemon, vpns: &[u32]) {
+    let paths = || reflector.json(&["show", "routes"]).as_array().unwrap().len();
+    wait_eq("the paths at a reflector", PES.len() * vpns.len(), paths);
     let witness = Pe::new(WITNESS).connect(reflector);
     witness.wait_end_of_rib(&[VPNV4]);
     wait_eq("the sites at a reflector", sites(&PES, vpns), || witness.routes().iter().filter_map(site_of).collect());
