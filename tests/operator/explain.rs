@@ -21,6 +21,7 @@ fn it_says_which_path_won_and_at_which_step() {
     peers[0].announce([&route.clone().local_pref(50)]);
     peers[1].announce([&route.clone().med(20)]);
     peers[2].announce([&route.med(10)]);
+    daemon.wait_paths(3);
     settle(&peers.each_ref());
     let command = "explain --neighbor 127.0.1.4 65000:1 10.1.0.0/24";
     let paths = daemon.value(command)["paths"].as_array().unwrap().clone();
@@ -116,7 +117,7 @@ fn an_evpn_route_is_named_by_its_mac_or_as_listings_print_it() {
         &mac_route(1, MAC, &[10, 0, 0, 1]),
         &evpn(3, 1, &hex("00000000 20 c0000201")),
     ]);
-    a.sync();
+    daemon.wait_paths(3);
     let paths = |name: &str| daemon.value(&format!("explain -n 127.0.1.2 65000:1 {name}"))["paths"].clone();
     assert_eq!(paths("02-00-00-00-00-01").as_array().unwrap().len(), 2);
     let rows = daemon.rows("show routes");

@@ -4,6 +4,9 @@
 mod common;
 
 mod explain;
+mod monitoring;
+mod neighbors;
+mod process;
 mod random;
 mod routes;
 mod scene;

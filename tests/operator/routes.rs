@@ -23,7 +23,7 @@ fn scene() -> (Daemon, [Peer; 3]) {
         &evpn(5, 3, &type_5).targets(&[rt(3)]),
     ]);
     b.announce([&vpn(1, "10.1.0.0/16").targets(&[rt(1)]).local_pref(50).next_hop(&hex("0000000000000000 c0000202"))]);
-    daemon.wait_value("show routes --count", "/paths", 7);
+    daemon.wait_paths(7);
     c.wait("its routes", |heard| heard.routes().count() == 3);
     (daemon, [a, b, c])
 }
@@ -111,7 +111,8 @@ fn lookups_examine_only_the_paths_under_their_index() {
     let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).rtc().connect(&daemon).wanting(&[rt(7)]));
     let of_vpn = |number| hosts(&vpn(number, "0.0.0.0/0").targets(&[rt(number)]), 0..1500);
     a.announce(&(1..=10).flat_map(of_vpn).collect::<Vec<_>>());
-    settle(&[&a, &b]);
+    daemon.wait_paths(15_000);
+    b.sync();
     for (options, paths) in [
         ("--rd 65000:3", 1500),
         ("--rt 65000:4", 1500),
@@ -134,7 +135,7 @@ fn a_listing_has_each_steady_path_once_while_others_come_and_go_and_ends_quietly
     let model = vpn(1, "0.0.0.0/0").targets(&[rt(1)]);
     let all = hosts(&model, 0..16_000);
     a.announce(&all);
-    a.sync();
+    daemon.wait_paths(16_000);
     let start = |options: &[&str]| {
         let mut command = daemon.command(&[&["show", "routes", "--json"], options].concat());
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
@@ -145,7 +146,7 @@ fn a_listing_has_each_steady_path_once_while_others_come_and_go_and_ends_quietly
     let listings = [start(&[]), start(&["--rt", "65000:1"])];
     a.withdraw(all.iter().step_by(2));
     a.announce(&hosts(&model, 20_000..24_000));
-    a.sync();
+    daemon.wait_value("show routes --count --prefix 10.0.93.191", "/paths", 1);
     for (mut child, lines) in listings {
         let host = |line: &str| line.split('"').find_map(|word| word.strip_suffix("/32")?.parse().ok());
         let numbers = lines.filter_map(|line| host(&line)).map(|host: std::net::Ipv4Addr| host.to_bits() & 0xffff);

@@ -23,6 +23,11 @@ pub trait Commands {
     fn rows(&self, command: &str) -> Vec<Value>;
     fn refuses(&self, command: &str, status: i32, words: &str);
     fn wait_value(&self, command: &str, pointer: &str, expected: impl Into<Value>);
+
+    #[track_caller]
+    fn wait_paths(&self, paths: u64) {
+        self.wait_value("show routes --count", "/paths", paths);
+    }
 }
 
 impl Commands for Daemon {

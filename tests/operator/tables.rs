@@ -17,6 +17,7 @@ fn the_largest_rts_and_rds_come_with_their_paths_and_interested_neighbours() {
     a.announce(&hosts(&vpn(9000, "0.0.0.0/0").targets(&[rt(9000)]), 0..600));
     a.announce([&vpn(4099, "2001:db8::/32").targets(&[rt(4099)])]);
     b.announce([&vpn(4099, "10.0.0.0/8").targets(&[rt(4099)])]);
+    daemon.wait_paths(4602);
     settle(&[&a, &b, &c]);
 
     let brief = |rows: Vec<Value>, key: &str| -> Value {
@@ -45,10 +46,12 @@ fn the_shards_show_their_routes_and_what_a_join_visited() {
     let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).rtc().connect(&daemon).wanting(&[]));
     let of_vpn = |number| hosts(&vpn(number, "0.0.0.0/0").targets(&[rt(number)]), 0..50);
     a.announce(&(1..=40).flat_map(of_vpn).collect::<Vec<_>>());
+    daemon.wait_paths(2000);
     settle(&[&a, &b]);
     let sum = |field: &str| daemon.rows("show shards").iter().map(|row| row[field].as_f64().unwrap()).sum::<f64>();
     let (walks, visited) = (sum("walks"), sum("routes-visited"));
     b.join(&[rt(3)]);
+    b.wait("its routes", |heard| heard.routes().count() == 50);
     b.sync();
     assert_eq!((sum("routes"), sum("rds"), sum("routes-visited") - visited), (2000.0, 40.0, 50.0));
     assert!(sum("walks") > walks && sum("busy-seconds") > 0.0);
@@ -67,11 +70,11 @@ fn memory_is_accounted_by_structure_and_attributes_are_given_back() {
     };
     let routes: Vec<_> = (0..6000).map(|number| vpn(number, "10.0.0.0/8").targets(&[rt(number)])).collect();
     a.announce(&routes);
-    a.sync();
+    daemon.wait_paths(6000);
     assert_eq!(bytes("routes"), 6000 * 16);
     assert!(bytes("attributes") > 6000 * 40 && bytes("rt-index") > 6000 * 50 && bytes("rd-tables") > 6000 * 50);
     assert_line(&daemon.text("show memory"), "routes 93.75 KiB 16.0");
     a.withdraw(&routes);
-    a.sync();
+    daemon.wait_paths(0);
     assert_eq!((bytes("attributes"), bytes("rt-index")), (0, 0));
 }
