@@ -161,11 +161,14 @@ fn churn_reports_latencies_and_idling_hears_nothing() {
 
 #[test]
 fn every_pe_is_exact_after_chaos() {
-    for shape in ["--seed 1", "--seed 2 --wants everything --family evpn", "--seed 3 --paths 2 --family vpnv6"] {
-        let chaos = &run(&format!("{SMALL} {shape}"), "--chaos 4s --rate 100")["chaos"];
-        for key in ["route-changes", "filter-changes", "resets", "checks", "announced", "withdrawn"] {
-            assert!(chaos[key].as_u64().unwrap() > 0, "{shape}: {key} in {chaos:#}");
-        }
+    let shapes = ["--seed 1", "--seed 2 --wants everything --family evpn", "--seed 3 --paths 2 --family vpnv6"];
+    let reports = shapes.map(|shape| run(&format!("{SMALL} {shape}"), "--chaos 4s --rate 100")["chaos"].take());
+    let happened = |key: &'static str| reports.iter().map(move |chaos| chaos[key].as_u64().unwrap() > 0);
+    for key in ["route-changes", "filter-changes", "resets", "checks", "announced", "withdrawn"] {
+        assert!(happened(key).all(|it| it), "{key} in {reports:#?}");
+    }
+    for key in ["refreshes", "stalls", "reloads"] {
+        assert!(happened(key).any(|it| it), "{key} in {reports:#?}");
     }
 }
 
@@ -236,6 +239,15 @@ fn the_demo_refuses_what_it_cannot_play() {
     ] {
         let output = demo(flags, &std::env::temp_dir()).output().unwrap();
         assert!(output.status.code() == Some(2) && text(&output.stderr).contains(words), "{flags}: {output:?}");
+    }
+}
+
+#[test]
+fn the_demo_names_a_temporary_directory_that_is_missing_or_too_deep() {
+    let deep = tempfile::Builder::new().prefix(&"x".repeat(100)).tempdir().unwrap();
+    for temporary in [deep.path(), &deep.path().join("missing")] {
+        let output = demo("two-vrfs", temporary).output().unwrap();
+        assert!(output.status.code() == Some(1) && text(&output.stderr).contains("set TMPDIR"), "{output:?}");
     }
 }
 

@@ -1,5 +1,6 @@
 //! `vpnrr demo`: a reflector and its PEs in one process, on loopback and with no file.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -11,7 +12,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use super::load::interruption;
 use super::load::output::{ProgressBar, count, describe, time};
 use super::{Error, Result};
-use crate::config::{Config, LogFormat, LogLevel};
+use crate::config::{Config, LogFormat, LogLevel, MAX_SOCKET_PATH};
 use crate::control::daemon::Daemon;
 use crate::control::logging;
 use crate::engine::{Farewell, Handle};
@@ -66,9 +67,13 @@ fn with_reflector(
     keep_socket: bool,
     visit: impl FnOnce(&Daemon) -> Result,
 ) -> Result {
-    let directory = (tempfile::Builder::new().prefix("vpnrr-demo-").tempdir())
-        .map_err(|cause| Error::Failure(format!("cannot make a directory for the control socket: {cause}")))?;
+    let no_place =
+        |cause: &dyn Display| Error::Failure(format!("no place for the control socket: {cause}; set TMPDIR"));
+    let directory = tempfile::Builder::new().prefix("vpnrr-demo-").tempdir().map_err(|cause| no_place(&cause))?;
     let socket = directory.path().join("vpnrr.sock");
+    if socket.as_os_str().len() > MAX_SOCKET_PATH {
+        return Err(no_place(&format_args!("{} is too long a path", socket.display())));
+    }
     let daemon = Daemon::start(configure(&socket)?, None).map_err(Error::failure)?;
     let _directory = keep_socket.then_some(directory);
     let outcome = visit(&daemon);
