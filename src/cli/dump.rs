@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use indicatif::{DecimalBytes, HumanCount};
 use serde_json::json;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use tempfile::NamedTempFile;
 
@@ -60,9 +60,9 @@ pub fn run(args: Args) -> Result {
     args.remote.answer(&json!({ "file": name.to_string(), "paths": paths, "bytes": bytes }), &line)
 }
 
-/// A hidden file that goes away when it is dropped, or when a signal ends the process.
+/// A hidden file that goes away when it is dropped, or when SIGINT or SIGTERM ends the process.
 fn draft_beside(target: &Path, permissions: Option<Permissions>) -> io::Result<NamedTempFile> {
-    let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM])?;
+    let mut signals = Signals::new([SIGINT, SIGTERM])?;
     let directory = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let permissions = permissions.unwrap_or(Permissions::from_mode(0o666));
     let draft = tempfile::Builder::new().prefix(".vpnrr-dump-").permissions(permissions).tempfile_in(directory)?;

@@ -22,7 +22,7 @@ use crate::rib::{Batch, Input, Record, SessionId, Shard};
 use crate::session::{Down, Negotiated};
 use crate::wire::{Family, FamilySet, NlriBlock, RouteDistinguisher, StoredAttributes};
 
-pub const MAX_QUEUED_MIB: usize = 64;
+const MAX_QUEUED_MIB: usize = 64;
 /// What an entry of the queue is taken to cost beside its routes.
 const OVERHEAD: usize = 256;
 

@@ -227,6 +227,20 @@ fn a_dump_that_fails_leaves_the_old_file_and_no_other() {
 }
 
 #[test]
+fn an_interrupted_dump_leaves_no_file() {
+    let directory = tempfile::tempdir().unwrap();
+    let (file, socket) = (directory.path().join("table.mrt"), directory.path().join("socket"));
+    let _silent_daemon = std::os::unix::net::UnixListener::bind(&socket).unwrap();
+    let mut dump = Command::new(VPNRR).arg("dump").arg(&file).arg("--socket").arg(&socket).spawn().unwrap();
+    let files = || fs::read_dir(&directory).unwrap().count();
+    wait_until("the dump has its draft", || files() == 2);
+    // SAFETY: `kill` takes no pointers.
+    assert_eq!(unsafe { libc::kill(dump.id() as i32, libc::SIGTERM) }, 0);
+    assert_eq!(std::os::unix::process::ExitStatusExt::signal(&dump.wait().unwrap()), Some(libc::SIGTERM));
+    assert_eq!(files(), 1);
+}
+
+#[test]
 fn a_dump_goes_to_standard_output_or_to_a_regular_file_only() {
     let daemon = Config::new().pe(1, "").start();
     let output = daemon.output(&["dump", "-"]);

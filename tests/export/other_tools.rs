@@ -24,6 +24,20 @@ fn fields(object: &Value, pointers: &[&str]) -> String {
     pointers.iter().map(|pointer| object.pointer(pointer).map_or("-".into(), text)).collect::<Vec<_>>().join(" | ")
 }
 
+/// bgpctl 7.7 stops short of its last closing brackets, whatever the file.
+fn closed(json: String) -> String {
+    let mut open = Vec::new();
+    for character in json.chars() {
+        match character {
+            '{' => open.push('}'),
+            '[' => open.push(']'),
+            '}' | ']' => assert_eq!(open.pop(), Some(character)),
+            _ => {}
+        }
+    }
+    json.chars().chain(open.into_iter().rev()).collect()
+}
+
 fn routes() -> [Route; 3] {
     [
         vpn(1, "10.1.0.0/24").label(1001).targets(&[rt(1)]).through(&[64512, 4_200_000_000]).med(5),
@@ -97,10 +111,9 @@ fn bgpctl_reads_a_dump() {
     let mut bgpctl = Command::new("bgpctl");
     let output = bgpctl.args(["-j", "show", "mrt", "detail", "file"]).arg(daemon.path("table.mrt")).output();
     let text = String::from_utf8(output.expect("bgpctl is installed").stdout).unwrap();
-    // Version 7.7 stops short of the closing brackets, whatever the file.
-    let table: Value = serde_json::from_str(&text).or_else(|_| serde_json::from_str(&(text + "}]}"))).unwrap();
+    let table: Value = serde_json::from_str(&closed(text)).unwrap();
     let pointers = ["/prefix", "/neighbor/remote_addr", "/neighbor/bgp_id", "/path_id", "/exit_nexthop", "/aspath"];
-    let pointers = [&pointers[..], &["/metric", "/localpref", "/extended_communities/0"]].concat();
+    let pointers = [&pointers[..], &["/metric", "/localpref", "/attributes/0/extended_communities/0"]].concat();
     let mut paths: Vec<_> = table["rib"].as_array().unwrap().iter().map(|path| fields(path, &pointers)).collect();
     paths.sort();
     let expected = [

@@ -11,7 +11,7 @@ use flate2::bufread::MultiGzDecoder;
 use crate::wire::mrt::{self, Header, Record};
 use crate::wire::{FamilySet, Update, UpdateContext};
 
-pub const MAX_RECORD_MIB: u32 = 64;
+const MAX_RECORD_MIB: u32 = 64;
 pub const MAX_PEERS: usize = 59_999;
 
 /// A number is that of a record, counted from one.
