@@ -122,6 +122,11 @@ fn pulls_during_the_load_mark_own_routes_and_add_those_of_others() {
 }
 
 #[test]
+fn the_load_waits_until_many_pulls_are_in_effect() {
+    assert_minimal(&run(&format!("{SMALL} --cp-orf 1600"), "--scenario"), "load", SMALL_DELIVERIES);
+}
+
+#[test]
 fn each_change_of_a_filter_sends_only_the_difference() {
     let report = run(SMALL, "--scenario join,rd-orf,legacy,cp-orf --repeat 3");
     for (names, routes) in [

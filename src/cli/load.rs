@@ -55,7 +55,7 @@ pub struct Args {
     #[arg(long)]
     keep: bool,
     /// Bring up the PEs' sessions and filters, but feed no routes
-    #[arg(long, conflicts_with_all = ["ScenarioArgs", "replay"])]
+    #[arg(long, conflicts_with_all = ["scenario", "all_scenarios", "chaos", "replay"])]
     no_routes: bool,
     /// Print a configuration for this reflector that matches the workload, and exit
     #[arg(long, value_name = "REFLECTOR", ignore_case = true)]

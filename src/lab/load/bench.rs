@@ -101,8 +101,27 @@ impl Bench {
         bench.establish(0..shape.pes, Self::open)?;
         (0..shape.pes).try_for_each(|pe| bench.check_offer(pe))?;
         (0..shape.pes).for_each(|pe| bench.send_filter(pe));
+        if shape.cp_orf > 0 {
+            bench.await_ends_of_rib()?;
+        }
         bench.settle(bench.start("connect"), LONG_QUIET)?;
         Ok(bench)
+    }
+
+    /// Silence does not show that many CP-ORF entries are in effect, and a route that overtook its entry would come
+    /// without marks at first. The reflector's End-of-RIB follows the filter.
+    fn await_ends_of_rib(&mut self) -> Result {
+        for pe in 0..self.plan.shape.pes {
+            let start = Instant::now();
+            self.progress = Progress { step: "filters", done: pe, total: self.plan.shape.pes };
+            while !self.ledger.accounts[pe].has_end_of_rib {
+                if start.elapsed() > self.settings.timeout {
+                    return Err(Failure::Incorrect(format!("PE {} got no End-of-RIB after its filter", pe + 1)));
+                }
+                self.turn(Duration::MAX)?;
+            }
+        }
+        Ok(())
     }
 
     /// Puts all of a PE's routes on offer in the ledger, and gives their UPDATEs.

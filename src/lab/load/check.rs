@@ -63,6 +63,12 @@ pub struct Precedent {
     version: Version,
 }
 
+/// Nothing but an empty MP_UNREACH_NLRI, with either size of length field (RFC 4724, section 2).
+fn is_end_of_rib(body: &[u8], family: Family) -> bool {
+    let [high, low] = family.afi().to_be_bytes();
+    body.len() <= 11 && body.ends_with(&[3, high, low, family.safi()])
+}
+
 impl Ledger {
     #[inline]
     pub fn receive(&mut self, pe: usize, body: &[u8]) {
@@ -107,7 +113,10 @@ impl Ledger {
             self.tally.withdrawn += withdrawn.len();
             self.remove(pe, withdrawn, read)?;
         }
-        let Some(first) = announced.first() else { return Ok((0, &[])) };
+        let Some(first) = announced.first() else {
+            self.accounts[pe].has_end_of_rib |= withdrawn.is_empty() && is_end_of_rib(body, self.plan.shape.family);
+            return Ok((0, &[]));
+        };
         let first = read(first).ok_or(Fault::Foreign)?;
         let vrf = *self.plan.vrf_of_rd(first.rd).ok_or(Fault::Foreign)?;
         let (generation, _) = Generation::of_med(skim.med());

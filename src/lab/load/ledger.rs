@@ -81,6 +81,8 @@ pub struct Account {
     pub denied: BTreeSet<usize>,
     /// Routes, by CP-ORF.
     pub pulled: BTreeSet<usize>,
+    /// The reflector has ever sent it the End-of-RIB of the workload's family.
+    pub has_end_of_rib: bool,
 }
 
 impl Account {
