@@ -2,7 +2,9 @@
 
 use std::fmt::Display;
 use std::fs::{self, File};
+use std::io::{Read, Write};
 use std::net::SocketAddr;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::thread;
@@ -10,7 +12,7 @@ use std::thread;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{address, free_port, wait_for};
+use super::{PATIENCE, address, free_port, wait_for};
 
 pub const VPNRR: &str = env!("CARGO_BIN_EXE_vpnrr");
 pub const ASN: u32 = 65000;
@@ -221,6 +223,16 @@ impl Drop for Daemon {
             eprintln!("log of the daemon on port {}:\n{}", self.port, last_lines(&self.log()));
         }
     }
+}
+
+/// The JSON at `path` of a control socket, without the cost of a process.
+pub(super) fn query(socket: &Path, path: &str) -> Value {
+    let (mut stream, mut reply) = (UnixStream::connect(socket).unwrap(), String::new());
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
+    stream.read_to_string(&mut reply).unwrap();
+    let body = reply.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str(body).ok());
+    body.unwrap_or_else(|| panic!("{path}: {reply}"))
 }
 
 /// As much of a log as a failing test prints.

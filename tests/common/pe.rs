@@ -152,13 +152,13 @@ impl Pe {
 
     /// A connection on which nothing has been sent.
     pub fn dial(&self, daemon: &Daemon) -> Peer {
-        Peer::new(self.tcp(daemon.address(), PATIENCE).unwrap(), self.open.clone())
+        Peer::new(self.tcp(daemon.address(), PATIENCE).unwrap(), self.open.clone()).of(daemon)
     }
 
     /// An established session. It tries again while the reflector refuses, as it may just after a session's end.
     #[track_caller]
     pub fn connect(&self, daemon: &Daemon) -> Peer {
-        self.connect_to(daemon.address())
+        self.connect_to(daemon.address()).of(daemon)
     }
 
     #[track_caller]

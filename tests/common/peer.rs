@@ -4,11 +4,13 @@ use std::collections::BTreeSet;
 use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
 use std::panic::{self, AssertUnwindSafe};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::daemon::query;
 use super::heard::with_path_ids;
 use super::*;
 
@@ -19,6 +21,8 @@ struct Connection {
     writing: Mutex<()>,
     heard: Mutex<Heard>,
     changed: Condvar,
+    /// The control socket of the daemon at the other end.
+    control: OnceLock<PathBuf>,
 }
 
 impl Connection {
@@ -71,11 +75,16 @@ impl Peer {
     pub fn new(stream: TcpStream, open: Open) -> Self {
         stream.set_nodelay(true).unwrap();
         stream.set_write_timeout(Some(PATIENCE)).unwrap();
-        let (writing, heard, changed) = Default::default();
-        let connection = Arc::new(Connection { stream, open, writing, heard, changed });
+        let (writing, heard, changed, control) = Default::default();
+        let connection = Arc::new(Connection { stream, open, writing, heard, changed, control });
         let served = connection.clone();
         thread::spawn(move || served.serve());
         Self(connection)
+    }
+
+    pub(super) fn of(self, daemon: &Daemon) -> Self {
+        self.0.control.set(daemon.socket()).unwrap();
+        self
     }
 
     /// Exchanges OPEN and KEEPALIVE.
@@ -279,7 +288,8 @@ impl Peer {
     }
 
     /// A round trip through every shard: asks for a refresh of a VPN family that this peer holds no route of, and
-    /// waits for the marker at its end. The markers are left out of the events.
+    /// waits for the marker at its end. The markers are left out of the events. As they may overtake the routes that
+    /// this peer has sent, it then waits until a daemon that it connected to has applied those.
     ///
     /// It needs enhanced refresh, and a family whose End-of-RIB is not being held back.
     #[track_caller]
@@ -294,6 +304,10 @@ impl Peer {
         self.send(&refresh(family, 0));
         self.wait("the end of a refresh", |heard| heard.events[start..].contains(&markers[1]));
         self.0.heard().events.extract_if(start.., |event| markers.contains(event)).for_each(drop);
+        if let Some(socket) = self.0.control.get() {
+            let path = format!("/v1/neighbors?neighbor={}", self.0.stream.local_addr().unwrap().ip());
+            wait_until("its input is applied", || query(socket, &path)[0]["unapplied-bytes"] == 0);
+        }
     }
 }
 

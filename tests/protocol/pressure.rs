@@ -61,7 +61,7 @@ fn list_while_hold_times_are_short(count: u32) {
     }
     a.sync();
     let walked = visited(&daemon);
-    assert!(daemon.run(&["show", "summary", "--json"]).contains(&count.to_string()));
+    assert_eq!(shown(&daemon, 1)["received"], count);
     assert_eq!(visited(&daemon), walked);
     let before = daemon.rss();
     let mut listing = daemon.command(&["show", "routes"]).stdout(Stdio::piped()).spawn().unwrap();
