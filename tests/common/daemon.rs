@@ -225,14 +225,22 @@ impl Drop for Daemon {
     }
 }
 
+/// One request, and the status and body of its answer. HTTP/1.0 keeps the body in one piece.
+pub fn http(mut stream: impl Read + Write, request: &str, body: &str) -> (u16, String) {
+    let head = format!("{request} HTTP/1.0\r\nContent-Type: application/json\r\nContent-Length: {}", body.len());
+    stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).unwrap();
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).unwrap();
+    (answer[9..12].parse().unwrap(), answer.split_once("\r\n\r\n").unwrap().1.to_owned())
+}
+
 /// The JSON at `path` of a control socket, without the cost of a process.
 pub(super) fn query(socket: &Path, path: &str) -> Value {
-    let (mut stream, mut reply) = (UnixStream::connect(socket).unwrap(), String::new());
+    let stream = UnixStream::connect(socket).unwrap();
     stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
-    stream.read_to_string(&mut reply).unwrap();
-    let body = reply.split_once("\r\n\r\n").and_then(|(_, body)| serde_json::from_str(body).ok());
-    body.unwrap_or_else(|| panic!("{path}: {reply}"))
+    let (status, body) = http(stream, &format!("GET {path}"), "");
+    assert_eq!(status, 200, "{path}: {body}");
+    serde_json::from_str(&body).unwrap()
 }
 
 /// As much of a log as a failing test prints.

@@ -1,6 +1,5 @@
 //! Short ways to run commands and to write ORF entries.
 
-use std::io::{Read, Write};
 use std::process::Output;
 
 use serde_json::Value;
@@ -72,15 +71,6 @@ pub fn assert_refused(output: &Output, status: i32, words: &str) {
 pub fn assert_line(text: &str, words: &str) {
     let has = |line: &str| format!(" {} ", split(line).join(" ")).contains(&format!(" {words} "));
     assert!(text.lines().any(has), "no line has `{words}`:\n{text}");
-}
-
-/// One request, and the status and body of its answer. HTTP/1.0 keeps the body in one piece.
-pub fn http(mut stream: impl Read + Write, request: &str, body: &str) -> (u16, String) {
-    let head = format!("{request} HTTP/1.0\r\nContent-Type: application/json\r\nContent-Length: {}", body.len());
-    stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).unwrap();
-    (answer[9..12].parse().unwrap(), answer.split_once("\r\n\r\n").unwrap().1.to_owned())
 }
 
 /// RFC 5292, section 3.

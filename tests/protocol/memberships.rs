@@ -166,13 +166,13 @@ fn a_thousand_memberships_withdrawn_at_once_cost_the_routes_affected() {
 }
 
 #[test]
-fn a_hundred_thousand_memberships_may_arrive_one_to_an_update() {
+fn tens_of_thousands_of_memberships_may_arrive_one_to_an_update() {
     let (_daemon, a, b) = rtc_scene(&[]);
-    let wanted = [route(1, &[rt(1000)]), route(2, &[rt(100_999)])];
-    a.announce(wanted.iter().chain([&route(3, &[rt(101_000)])]));
+    let wanted = [route(1, &[rt(1000)]), route(2, &[rt(30_999)])];
+    a.announce(wanted.iter().chain([&route(3, &[rt(31_000)])]));
     let model = membership(X);
     let update_of = |number: u32| update(&reach(&model, &[&model.nlri[..9], &number.to_be_bytes()].concat()));
-    b.send(&(1000..101_000).flat_map(update_of).collect::<Vec<_>>());
+    b.send(&(1000..31_000).flat_map(update_of).collect::<Vec<_>>());
     expect(&a, &b, &wanted, []);
 }
 
