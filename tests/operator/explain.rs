@@ -143,3 +143,34 @@ fn a_route_that_is_not_there_comes_with_the_limit_that_may_have_refused_it() {
     daemon.refuses("explain --neighbor 127.0.1.9 65000:1 10.0.0.3", 1, "127.0.1.9 is not a neighbour");
     daemon.refuses("explain --neighbor 127.0.1.2 65000:1 blue", 2, "write a prefix, a MAC address");
 }
+
+#[test]
+fn a_limit_that_only_warns_is_no_suspect() {
+    for (action, is_suspect) in [("warn", false), ("refuse", true)] {
+        let daemon = Config::new().pe(1, &format!("max-routes = 2\nmax-routes-action = '{action}'")).start();
+        let a = Pe::new(1).connect(&daemon);
+        a.announce(&hosts(&vpn(1, "0.0.0.0/0"), 1..=3));
+        daemon.wait_value("show alarms", "/0/kind", "routes");
+        assert_eq!(daemon.text("explain -n 127.0.1.1 65000:1 10.9.9.9").contains("max-routes"), is_suspect);
+    }
+}
+
+#[test]
+fn a_route_too_big_for_the_neighbour_is_explained_and_an_alarm() {
+    let daemon = Config::new().pes(1..=2, "").start();
+    let (a, _b) = (Pe::new(1).offer(capability::EXTENDED_MESSAGES, &[]).connect(&daemon), Pe::new(2).connect(&daemon));
+    a.announce([&vpn(1, "10.0.0.0/8").with(OPTIONAL_TRANSITIVE | PARTIAL, 240, &[0; 5000])]);
+    assert_reason(&daemon, 2, "65000:1 10.0.0.0/8", "too-big", "largest message");
+    daemon.wait_value("show alarms 127.0.1.2", "/0/kind", "too-big");
+}
+
+#[test]
+fn a_mac_in_very_many_routes_is_explained_in_part() {
+    let daemon = Config::new().pe(1, "").start();
+    let a = Pe::new(1).connect(&daemon);
+    a.announce(&(0..150).map(|host| mac_route(1, MAC, &[10, 0, 0, host])).collect::<Vec<_>>());
+    daemon.wait_paths(150);
+    let explanation = daemon.value("explain -n 127.0.1.1 65000:1 02:00:00:00:00:01");
+    assert_eq!(explanation["paths"].as_array().unwrap().len(), 100);
+    assert!(explanation["notes"][0].as_str().unwrap().starts_with("Only 100"));
+}

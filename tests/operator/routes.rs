@@ -64,6 +64,14 @@ fn each_option_selects_its_paths_and_counts_the_same() {
 }
 
 #[test]
+fn the_manual_shows_what_explain_prints() {
+    let command = "explain --neighbor 127.0.1.3 65000:1 10.1.0.0/16";
+    let (daemon, _peers) = scene();
+    let shown = format!("$ vpnrr {command}\n{}```", daemon.text(command));
+    assert!(include_str!("../../docs/commands.md").contains(&shown), "{shown}");
+}
+
+#[test]
 fn the_table_is_sorted_with_the_best_path_first() {
     let (daemon, _peers) = scene();
     let text = daemon.text("show routes --family vpnv4");

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use super::requests::awaited;
 use super::words::{Background, ranking};
 use super::{Reflector, Result};
+use crate::config::LimitAction;
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
 use crate::engine::{Alarm, Peer};
 use crate::filter::Selection;
@@ -119,11 +120,14 @@ impl Reflector {
 
     /// No copy of a refused route is kept, so only its possible causes can be named.
     fn possible_refusals(&self, rd: RouteDistinguisher) -> Result<Vec<String>> {
-        let refuses = move |alarm: &Alarm| match alarm {
-            Alarm::RoutesOfRd(_, own) => *own == rd,
-            other => matches!(other, Alarm::Routes(_)),
+        let refusal = move |peer: &Peer| {
+            peer.alarms.iter().map(|(alarm, _)| *alarm).find(|alarm| match alarm {
+                Alarm::RoutesOfRd(_, own) => *own == rd,
+                Alarm::Routes(_) => peer.settings.limits.action != LimitAction::Warn,
+                _ => false,
+            })
         };
-        let alarms = self.ask_neighbors(None, move |peer| peer.alarms.iter().map(|(alarm, _)| *alarm).find(refuses))?;
+        let alarms = self.ask_neighbors(None, refusal)?;
         let note = |(source, alarm): (IpAddr, Option<Alarm>)| {
             Some(format!("It may have been refused from {source}: {}.", alarm?))
         };

@@ -89,3 +89,22 @@ fn json_lines(values: impl Iterator<Item = impl Serialize>) -> Result<Vec<u8>> {
     }
     Ok(page)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::view::TopRequest;
+
+    #[test]
+    fn the_manual_has_the_limits_of_requests() {
+        let manual = include_str!("../../../docs/configuration.md").replace(',', "");
+        let rows = format!("rows in `show rts` and `show rds` which have {} by default", TopRequest::default().top);
+        for (limit, what) in [
+            (tables::MAX_TOP, rows.as_str()),
+            (explain::MAX_ROUTES, "routes in one `explain`"),
+            (neighbors::MAX_SHUTDOWN_MESSAGE, "octets in a shutdown message"),
+        ] {
+            assert!(manual.contains(&format!("| {limit} | {what} |")), "{what}");
+        }
+    }
+}

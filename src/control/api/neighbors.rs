@@ -18,7 +18,7 @@ use crate::session::{Negotiated, State};
 use crate::wire::{Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
 
 /// RFC 9003, section 2.
-const MAX_SHUTDOWN_MESSAGE: usize = 255;
+pub const MAX_SHUTDOWN_MESSAGE: usize = 255;
 
 /// What is copied on a neighbour's thread, which has no time for words.
 pub struct Snapshot {

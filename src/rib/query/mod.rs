@@ -12,9 +12,9 @@ mod search;
 mod stats;
 
 pub use census::{Page, Survey};
-pub use explain::{Explanation, Outcome, PathExplanation};
+pub use explain::{Explanation, Outcome};
 pub use memory::{Measuring, Structure};
-pub use scan::{Found, Scan, Tally};
+pub use scan::{Found, Scan};
 pub use search::{PrefixMatch, Query, View};
 pub use stats::{FamilyStats, Sending};
 

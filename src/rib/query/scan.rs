@@ -1,11 +1,10 @@
 //! Lists or counts the paths of a query, a slice at a time.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
-use crate::filter::PeerId;
 use crate::rib::arena::{BundleId, RouteId, TableId};
 use crate::rib::family::FamilyRib;
 use crate::rib::route::Path;
@@ -27,10 +26,8 @@ pub struct Found {
     pub nlri: Vec<u8>,
     /// Stored attributes, whatever the view. Paths that follow each other with the same ones share them.
     pub attributes: Arc<[u8]>,
-    pub source: PeerId,
     pub source_session: SessionId,
     pub source_address: IpAddr,
-    pub source_id: Ipv4Addr,
     /// Zero is the best path.
     pub rank: usize,
     /// The path id that its source gave it; zero without add-path.
@@ -58,10 +55,8 @@ impl Found {
             rd: class.rd,
             nlri,
             attributes: shared.map_or_else(|| stored.into(), Arc::clone),
-            source: class.source,
             source_session: source.session,
             source_address: source.address,
-            source_id: source.router_id,
             rank,
             received_id: path.received_id,
             id: path.id,
