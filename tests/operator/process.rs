@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::scene::*;
 
-const COMMANDS: [(&str, &str); 18] = [
+const COMMANDS: [(&str, &str); 19] = [
     ("show summary", ""),
     ("show neighbors", ""),
     ("show routes", ""),
@@ -25,6 +25,7 @@ const COMMANDS: [(&str, &str); 18] = [
     ("neighbor shutdown", "127.0.1.1"),
     ("neighbor enable", "127.0.1.1"),
     ("neighbor lift", "127.0.1.1"),
+    ("dump", "table.mrt"),
     ("reload", ""),
     ("log-level", ""),
     ("stop", ""),
@@ -36,7 +37,7 @@ fn every_command_has_an_example_a_line_in_the_manual_and_advice_when_no_daemon_a
     for (command, arguments) in COMMANDS {
         let run = |more: &str| {
             let words = command.split(' ').chain(more.split_whitespace());
-            Command::new(VPNRR).args(words).env("VPNRR_SOCKET", directory.path().join("absent")).output().unwrap()
+            Command::new(VPNRR).args(words).env("VPNRR_SOCKET", "absent").current_dir(&directory).output().unwrap()
         };
         let help = String::from_utf8(run("--help").stdout).unwrap();
         let examples = help.split_once("Example").unwrap_or_else(|| panic!("{help}")).1;
@@ -102,7 +103,7 @@ fn the_api_answers_each_get_in_the_manual_and_refuses_bad_requests_in_json() {
     let ask = |request: &str, body: &str| http(UnixStream::connect(daemon.socket()).unwrap(), request, body);
     let gets = include_str!("../../docs/commands.md").split('`').filter(|code| code.starts_with("GET /"));
     let statuses: Vec<_> = gets.filter(|get| !get.ends_with("explain")).map(|get| ask(get, "").0).collect();
-    assert_eq!(statuses, [200; 13]);
+    assert_eq!(statuses, [200; 14]);
     for (request, body, status, words) in [
         ("GET /v1/routes?rd=blue", "", 400, "route distinguisher"),
         ("GET /v1/routes?colour=blue", "", 400, "colour"),
