@@ -229,8 +229,9 @@ impl Drop for Daemon {
 pub fn http(mut stream: impl Read + Write, request: &str, body: &str) -> (u16, String) {
     let head = format!("{request} HTTP/1.0\r\nContent-Type: application/json\r\nContent-Length: {}", body.len());
     stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).unwrap();
+    let mut answer = Vec::new();
+    stream.read_to_end(&mut answer).unwrap();
+    let answer = String::from_utf8_lossy(&answer);
     (answer[9..12].parse().unwrap(), answer.split_once("\r\n\r\n").unwrap().1.to_owned())
 }
 
