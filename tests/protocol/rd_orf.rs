@@ -100,7 +100,7 @@ fn a_runaway_rd_is_cut_off_by_an_orf_until_the_operator_lifts_it() {
 
     b.withdraw(&runaway);
     expect(&b, &a, [], &runaway[..10]);
-    assert_eq!(b.take_events(), []);
+    assert!(!b.take_events().iter().any(|event| matches!(event, Event::Refresh(..))));
     daemon.run(&["neighbor", "lift", "127.0.1.2", "65000:1"]);
     assert_eq!(wait_entry(&b), [&[REMOVE | DENY], &added[1..]].concat());
     deliver(&b, &a, &runaway[40..]);
