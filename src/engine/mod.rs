@@ -14,6 +14,8 @@
 //! any order that they like.
 
 mod coordinator;
+#[cfg(test)]
+mod edges;
 mod handle;
 mod io_thread;
 mod listeners;

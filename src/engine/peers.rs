@@ -25,6 +25,9 @@ pub struct Peers {
     /// The time that the thread has spent awake.
     pub busy: Duration,
     pub(super) wiring: Wiring,
+    /// The cost of the input that the shards have yet to apply. A peer counts for no more than its own window, as
+    /// one read can take it far past that, and would then keep the others from being read.
+    in_flight: usize,
     slots: HashMap<PeerId, Slot>,
     timers: BTreeSet<(Instant, PeerId)>,
 }
@@ -32,7 +35,7 @@ pub struct Peers {
 impl Peers {
     pub(super) fn new(index: usize, shared: Arc<Shared>, now: Instant) -> Self {
         let wiring = Wiring::new(shared, now);
-        Self { index, busy: Duration::ZERO, wiring, slots: HashMap::default(), timers: BTreeSet::new() }
+        Self { index, busy: Duration::ZERO, wiring, in_flight: 0, slots: HashMap::default(), timers: BTreeSet::new() }
     }
 
     pub fn get(&self, id: PeerId) -> Option<&Peer> {
@@ -47,8 +50,11 @@ impl Peers {
     /// Tells a peer something, and then has it do all that follows from it.
     pub(super) fn with<T>(&mut self, id: PeerId, tell: impl FnOnce(&mut Peer, &mut Wiring) -> T) -> Option<T> {
         let Slot { peer, due } = self.slots.get_mut(&id)?;
+        let window = self.wiring.shared.tuning.peer_window;
+        self.in_flight -= peer.in_flight.min(window);
         let outcome = tell(peer, &mut self.wiring);
         peer.settle(&mut self.wiring);
+        self.in_flight += peer.in_flight.min(window);
         if peer.is_gone() {
             due.map(|due| self.timers.remove(&(due, id)));
             self.slots.remove(&id);
@@ -100,7 +106,7 @@ impl Peers {
     /// Whether the shards have room for more from this connection.
     pub(super) fn may_read(&self, id: PeerId, is_established: bool) -> bool {
         let tuning = &self.wiring.shared.tuning;
-        (!is_established || self.wiring.in_flight < tuning.thread_window)
+        (!is_established || self.in_flight < tuning.thread_window)
             && self.get(id).is_none_or(|peer| peer.in_flight < tuning.peer_window)
     }
 

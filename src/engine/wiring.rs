@@ -10,6 +10,10 @@ use crate::filter::PeerId;
 use crate::rib::{Batch, Command, Input, Record};
 use crate::session::ConnectionId;
 
+/// A shard applies a batch in one step, and works through the attributes of each record. Past this many octets of
+/// them, a further batch begins.
+const BATCH_ATTRIBUTES: usize = 512 << 10;
+
 /// What the owner of the sockets must do, in order.
 #[derive(Debug)]
 pub enum SocketJob {
@@ -27,6 +31,10 @@ struct Tray {
     orders: Vec<Order>,
     /// Of the peer that is being read.
     batch: Batch,
+    /// The octets of its records' attributes, shared or not.
+    attributes: usize,
+    /// The batches before it.
+    full: Vec<Batch>,
     /// The UPDATE whose attributes the batch last took.
     update: u64,
 }
@@ -36,8 +44,6 @@ pub struct Wiring {
     pub settings: Arc<Settings>,
     pub now: Instant,
     pub socket_jobs: Vec<SocketJob>,
-    /// The cost of this thread's input that the shards have yet to apply.
-    pub in_flight: usize,
     pub(super) taps: SessionTaps,
     trays: Vec<Tray>,
     has_orders: bool,
@@ -53,7 +59,6 @@ impl Wiring {
             shared,
             now,
             socket_jobs: Vec::new(),
-            in_flight: 0,
             taps: SessionTaps::default(),
             has_orders: false,
             has_routes: false,
@@ -74,6 +79,11 @@ impl Wiring {
     #[inline]
     pub fn add_routes(&mut self, record: Record<'_>) {
         let tray = &mut self.trays[self.shared.shard_of(record.rd)];
+        if tray.attributes > BATCH_ATTRIBUTES {
+            tray.full.push(tray.batch.take());
+            tray.attributes = 0;
+        }
+        tray.attributes += record.attributes.map_or(0, |attributes| attributes.bytes().len());
         let same_update =
             record.attributes.is_some() && std::mem::replace(&mut tray.update, self.update) == self.update;
         tray.batch.push(record, same_update);
@@ -87,12 +97,13 @@ impl Wiring {
         }
         let mut cost = 0;
         for tray in self.trays.iter_mut().filter(|tray| !tray.batch.is_empty()) {
-            let input = Input::Routes(tray.batch.take());
-            cost += input.cost();
-            tray.orders.push(Order::Rib(Command::Input(peer, input)));
+            tray.attributes = 0;
+            for input in tray.full.drain(..).chain([tray.batch.take()]).map(Input::Routes) {
+                cost += input.cost();
+                tray.orders.push(Order::Rib(Command::Input(peer, input)));
+            }
         }
         self.has_orders = true;
-        self.in_flight += cost;
         cost
     }
 
@@ -100,7 +111,6 @@ impl Wiring {
     pub fn submit(&mut self, peer: PeerId, input: impl Fn() -> Input) -> usize {
         let (routes, cost) = (self.submit_routes(peer), input().cost() * self.shards());
         self.order_all(|| Order::Rib(Command::Input(peer, input())));
-        self.in_flight += cost;
         routes + cost
     }
 

@@ -132,6 +132,11 @@ impl RouteFilters {
 
     /// A route that is refused leaves its earlier version in force.
     pub fn announce(&mut self, name: RouteName, filter: &RouteFilter, limit: u32) -> Result<(), OverLimit> {
+        let generation = self.generation[name.family()];
+        if let Some((_, came_in)) = self.routes.get_mut(&name).filter(|(earlier, _)| earlier == filter) {
+            *came_in = generation;
+            return Ok(());
+        }
         let replaced = self.routes.get(&name).map_or(0, |(earlier, _)| earlier.weight());
         if filter.weight() > replaced && (self.weight - replaced).saturating_add(filter.weight()) > limit {
             return Err(OverLimit);
@@ -142,7 +147,6 @@ impl RouteFilters {
             side.routes += u32::from(targets.is_some());
             targets.iter().flatten().for_each(|target| side.targets.count_up(*target));
         }
-        let generation = self.generation[name.family()];
         self.routes.insert(name, (filter.clone(), generation));
         Ok(())
     }

@@ -85,14 +85,19 @@ impl Requests {
         }
     }
 
-    /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet.
-    pub fn needs(&self, policy: &Policy, held: FamilySet) -> Needs {
+    /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet, and
+    /// their ORFs are unknown: after a graceful restart, what followed from those stays as it was `earlier`.
+    pub fn needs(&self, policy: &Policy, held: FamilySet, earlier: Option<&Needs>) -> Needs {
         let mut needs =
             Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::default() };
         for family in (policy.families & FamilySet::VPN).iter() {
             let filter = self.filter(family, policy);
-            needs.everything |= filter.blanket == Some(Blanket::Unfiltered) && !held.contains(family);
-            needs.implied[family] = [filter.legacy, self.orfs[family].pulled_targets.clone()];
+            let (may_take_all, pulled) = match earlier {
+                Some(earlier) if held.contains(family) => (earlier.everything, &earlier.implied[family][1]),
+                _ => (!held.contains(family), &self.orfs[family].pulled_targets),
+            };
+            needs.everything |= filter.blanket == Some(Blanket::Unfiltered) && may_take_all;
+            needs.implied[family] = [filter.legacy, pulled.clone()];
         }
         needs
     }

@@ -56,6 +56,8 @@ pub struct Source {
     pub router_id: Ipv4Addr,
     pub role: Role,
     pub limits: Limits,
+    /// How often the limits have changed in this session.
+    pub revision: u32,
     /// Its paths in all shards together.
     pub received: Arc<PerFamily<AtomicU32>>,
 }
@@ -111,8 +113,13 @@ pub enum EventKind {
     Consumed(usize),
     Absorbed(Family),
     Passed(Family),
-    /// This many paths went past a limit. Unless its action is to warn, they were refused.
-    Exceeded(Family, Limit, u32),
+    /// Paths went past a limit of this [`Source::revision`]. Unless its action is to warn, they were refused.
+    Exceeded {
+        family: Family,
+        limit: Limit,
+        revision: u32,
+        paths: u32,
+    },
     /// The longest route of this shard that covers a pulled host.
     Longest(Family, PullId, Option<u8>),
     /// A route is withheld, as it fits no message that the peer takes.

@@ -83,12 +83,15 @@ impl<'a> Intake<'a> {
 
     #[cold]
     fn exceed(&self, family: Family, limit: Limit, outbox: &mut Outbox) {
-        let (peer, session) = (self.peer, self.source.session);
-        match outbox.events.last_mut().filter(|last| (last.peer, last.session) == (peer, session)) {
-            Some(Event { kind: EventKind::Exceeded(same, also, paths), .. }) if (*same, *also) == (family, limit) => {
-                *paths += 1
-            }
-            _ => outbox.events.push(Event { peer, session, kind: EventKind::Exceeded(family, limit, 1) }),
+        let (peer, session, revision) = (self.peer, self.source.session, self.source.revision);
+        let event = |paths| Event { peer, session, kind: EventKind::Exceeded { family, limit, revision, paths } };
+        if let Some(last) = outbox.events.last_mut()
+            && let EventKind::Exceeded { paths, .. } = last.kind
+            && *last == event(paths)
+        {
+            *last = event(paths + 1);
+        } else {
+            outbox.events.push(event(1));
         }
     }
 }

@@ -11,6 +11,7 @@ mod bad_updates;
 mod captures;
 mod covering_orf;
 mod decision;
+mod edges;
 mod evpn;
 mod external;
 mod legacy;

@@ -51,7 +51,8 @@ impl Peer {
             let (settings, cluster_id) = (&self.settings, wiring.settings.config.cluster_id);
             let wisher =
                 Wisher::new(self.id, settings.role, settings.asn, self.address, link.negotiated.peer_id, cluster_id);
-            (wisher, self.requests.needs(&self.policy(link), link.held()))
+            let earlier = self.needs.as_ref().map(|(_, needs)| needs);
+            (wisher, self.requests.needs(&self.policy(link), link.held(), earlier))
         });
         let mut old = std::mem::replace(&mut self.needs, new);
         if old.is_none() && self.needs.is_none() {

@@ -15,6 +15,8 @@ use crate::wire::{
 
 /// The type and subtype of the EVPN Router's MAC community (RFC 9135).
 const ROUTER_MAC: u64 = 0x0603;
+/// Routes with more octets of attributes are costly one by one, so each is a record, and batches can end between them.
+const HUGE_ATTRIBUTES: usize = 2048;
 
 impl Peer {
     /// Takes the whole messages off the front of `bytes`.
@@ -177,12 +179,13 @@ fn add_routes(block: NlriBlock<'_>, attributes: Option<StoredAttributes<'_>>, wi
         family == Family::Evpn
             && attributes.is_some_and(|it| evpn::lacks_valid_overlay(nlri.bytes, || resolves_overlay(it)))
     };
+    let goes_singly = attributes.is_some_and(|it| it.bytes().len() > HUGE_ATTRIBUTES);
     let (mut rest, mut run_start, mut run, mut all_are_valid) = (block, block.bytes(), None, true);
     loop {
         let position = rest.bytes();
         let nlri = rest.next();
         let next_run = nlri.and_then(|nlri| Some((nlri.rd(family)?, is_void(nlri))));
-        if next_run != run {
+        if next_run != run || goes_singly {
             if let Some((rd, is_void)) = run {
                 let nlri = NlriBlock::trusted(family, block.add_path, &run_start[..run_start.len() - position.len()]);
                 wiring.add_routes(Record { rd, nlri, attributes: attributes.filter(|_| !is_void) });

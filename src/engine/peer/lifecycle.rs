@@ -152,6 +152,7 @@ impl Peer {
             router_id: link.negotiated.peer_id,
             role: self.settings.role,
             limits: self.settings.limits,
+            revision: link.revision,
             received: self.received.clone(),
         };
         self.submit(|| Input::Source(Box::new(source.clone())), wiring);

@@ -29,6 +29,10 @@ pub struct Link {
     pub(super) unabsorbed: usize,
     /// By [`crate::engine::startup::Stage`].
     pub(super) has_reached: [bool; 2],
+    /// How often the limits have changed.
+    pub(super) revision: u32,
+    /// The families that the peer was asked to repeat since they last did.
+    pub(super) asked_again: FamilySet,
     /// Where in the pipe our last own message ends, until it is written.
     unwritten_until: Option<u64>,
 }
@@ -63,6 +67,8 @@ impl Link {
             negotiated,
             unabsorbed: 0,
             has_reached: [false; 2],
+            revision: 0,
+            asked_again: FamilySet::EMPTY,
             unwritten_until: None,
         }
     }

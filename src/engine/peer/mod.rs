@@ -123,7 +123,6 @@ impl Peer {
     pub(super) fn hear(&mut self, shard: usize, event: &Event, wiring: &mut Wiring) {
         if let EventKind::Consumed(cost) = event.kind {
             self.in_flight -= cost;
-            wiring.in_flight -= cost;
         }
         let Some(link) = self.link.as_mut().filter(|link| link.session() == event.session) else { return };
         match event.kind {
@@ -135,7 +134,16 @@ impl Peer {
                     link.outflows[family].note_new_longest();
                 }
             }
-            EventKind::Exceeded(family, limit, paths) => self.exceeded(family, limit, paths, wiring),
+            EventKind::Exceeded { family, limit, revision, paths } if revision == link.revision => {
+                self.exceeded(family, limit, paths, wiring);
+            }
+            // A reload has overtaken it. The routes must come again, for the new limits to judge.
+            EventKind::Exceeded { family, paths, .. } => {
+                self.counters.routes_over_limit += u64::from(paths);
+                if !link.asked_again.contains(family) {
+                    self.ask_again([family].into_iter().collect(), wiring);
+                }
+            }
             EventKind::TooBig(family, rd) => _ = self.raise(Alarm::TooBig(family, rd), 1, wiring),
         }
     }

@@ -53,12 +53,13 @@ impl Peer {
     }
 
     /// Has the neighbour send these families again, by a new session if it knows no other way.
-    fn ask_again(&mut self, families: FamilySet, wiring: &mut Wiring) {
+    pub(super) fn ask_again(&mut self, families: FamilySet, wiring: &mut Wiring) {
         let Some(link) = &mut self.link else { return };
         for family in (families & link.negotiated.families).iter() {
             if !link.negotiated.route_refresh {
                 return self.session.reset(Notification::cease(Cease::ConfigChange), wiring.now);
             }
+            link.asked_again.insert(family);
             link.send(RouteRefresh::Request(family).encode(), wiring);
         }
     }
@@ -80,6 +81,7 @@ impl Peer {
         link.import.allow_own_as = new.allow_own_as;
         let mut incomplete = FamilySet::EMPTY;
         if old.limits != new.limits {
+            (link.revision, link.asked_again) = (link.revision + 1, FamilySet::EMPTY);
             self.introduce(wiring);
             let is_outdated = |alarm: &Alarm| match alarm {
                 Alarm::RoutesOfRd(..) => old.limits.routes_per_rd != new.limits.routes_per_rd,
