@@ -26,6 +26,10 @@ const WRITE_SIZE: usize = 256 << 10;
 /// The rounds for which reading may wait while sockets would take more output. Output comes first, as input
 /// only makes more of it.
 const MAX_ROUNDS_UNREAD: u32 = 16;
+/// While input floods in, output waits until a socket has this much or the time is over. A write costs as much as
+/// copying tens of kilobytes, and one delivery may have only a few routes for each of a thousand peers.
+const GATHER_SIZE: usize = 64 << 10;
+const GATHER_TIME: Duration = Duration::from_millis(25);
 /// The longest that a closed connection stays for the peer to read our NOTIFICATION.
 const LINGER: Duration = Duration::from_secs(2);
 const MAX_LINGERING: usize = 4096;
@@ -37,6 +41,9 @@ pub struct IoThread {
     dials: HashMap<ConnectionId, (PeerId, TcpStream)>,
     to_read: VecDeque<ConnectionId>,
     to_write: Vec<ConnectionId>,
+    /// Sockets with too little output to write yet.
+    gathering: Vec<ConnectionId>,
+    gathering_ends: Option<Instant>,
     /// Closing sockets, with when each is given up.
     lingering: VecDeque<(Instant, ConnectionId)>,
     buffer: Box<[u8]>,
@@ -53,6 +60,8 @@ impl IoThread {
             dials: HashMap::default(),
             to_read: VecDeque::new(),
             to_write: Vec::new(),
+            gathering: Vec::new(),
+            gathering_ends: None,
             lingering: VecDeque::new(),
             buffer: vec![0; MAX_EXTENDED_MESSAGE + READ_SIZE].into(),
             rounds_unread: 0,
@@ -63,14 +72,16 @@ impl IoThread {
     pub fn run(mut self) {
         let (mut events, mut has_work) = (Events::with_capacity(4096), true);
         while !(self.is_stopping && self.sockets.is_empty()) {
-            let timers = self.peers.next_deadline().into_iter().chain(self.lingering.front().map(|(end, _)| *end));
+            let timers = [self.peers.next_deadline(), self.gathering_ends, self.lingering.front().map(|(end, _)| *end)];
+            let timers = timers.into_iter().flatten();
             self.inbox.wait(&mut events, if has_work { Some(self.peers.wiring.now) } else { timers.min() });
-            let now = Instant::now();
+            let (now, has_input_left) = (Instant::now(), !self.to_read.is_empty());
             self.peers.wiring.now = now;
             events.iter().for_each(|event| self.note(event));
             for _ in 0..self.inbox.mail.len() {
                 self.inbox.mail.try_recv().into_iter().for_each(|mail| self.read_mail(mail));
             }
+            self.end_gathering(has_input_left || self.peers.wiring.in_flight > READ_SIZE);
             self.write_round();
             self.rounds_unread =
                 if self.to_write.is_empty() { 0 } else { (self.rounds_unread + 1) % MAX_ROUNDS_UNREAD };
@@ -116,10 +127,25 @@ impl IoThread {
         for (id, spans) in &delivery.parcels {
             if let Some(socket) = self.sockets.get_mut(id).filter(|socket| socket.phase == Phase::Established) {
                 socket.send_spans(&delivery.buffer, &delivery.spans[spans.clone()], &self.peers.wiring.shared.copied);
-                wake(socket, &mut self.to_write);
+                if socket.queue.octets() >= GATHER_SIZE {
+                    wake(socket, &mut self.to_write);
+                } else if !std::mem::replace(&mut socket.is_gathering, true) {
+                    self.gathering.push(*id);
+                    self.gathering_ends.get_or_insert(self.peers.wiring.now + GATHER_TIME);
+                }
             }
         }
         self.peers.hear(delivery.shard, &delivery.events);
+    }
+
+    fn end_gathering(&mut self, is_flooded: bool) {
+        if self.gathering_ends.take_if(|end| !is_flooded || *end <= self.peers.wiring.now).is_some() {
+            for id in self.gathering.drain(..) {
+                let Some(socket) = self.sockets.get_mut(&id) else { continue };
+                socket.is_gathering = false;
+                wake(socket, &mut self.to_write);
+            }
+        }
     }
 
     /// Carries out what the peers have asked for.

@@ -37,7 +37,7 @@ pub struct Desk {
 #[derive(Clone, Copy, Debug)]
 pub struct Plug {
     pub desk: usize,
-    peer: PeerId,
+    pub peer: PeerId,
     connection: ConnectionId,
 }
 

@@ -34,9 +34,10 @@ pub struct Socket {
     pub queue: SendQueue,
     /// The start of a message.
     pub partial: Vec<u8>,
-    /// It is in the thread's list of sockets to read, as `is_writing` is for writing.
+    /// It is in the thread's list of sockets to read, as the next two are for their lists.
     pub is_reading: bool,
     pub is_writing: bool,
+    pub is_gathering: bool,
     pub is_blocked: bool,
     /// The peer has closed its side, which no further event will tell.
     pub has_hung_up: bool,
@@ -55,6 +56,7 @@ impl Socket {
             partial: Vec::new(),
             is_reading: false,
             is_writing: false,
+            is_gathering: false,
             is_blocked: false,
             has_hung_up: false,
             has_notification: false,

@@ -72,13 +72,28 @@ impl Batch {
         taken
     }
 
-    #[inline]
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        self.entries.iter().map(|entry| self.record(entry))
+    }
+
+    /// The records, in runs of one family and RD. Each run comes with about how many routes it announces.
+    #[inline]
+    pub fn runs(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = Record<'_>>)> {
+        self.entries.chunk_by(|first, second| (first.rd, first.family) == (second.rd, second.family)).map(|run| {
+            let octets: usize =
+                run.iter().filter(|entry| !entry.attributes.is_empty()).map(|entry| entry.nlri.len()).sum();
+            let one = self.record(&run[0]).nlri.next().map_or(usize::MAX, |first| first.bytes.len());
+            (octets / one, run.iter().map(|entry| self.record(entry)))
+        })
+    }
+
+    #[inline]
+    fn record(&self, entry: &Entry) -> Record<'_> {
         let bytes = |range: &Range<u32>| &self.bytes[range.start as usize..range.end as usize];
-        self.entries.iter().map(move |entry| Record {
+        Record {
             rd: entry.rd,
             nlri: NlriBlock::trusted(entry.family, entry.add_path, bytes(&entry.nlri)),
             attributes: (!entry.attributes.is_empty()).then(|| StoredAttributes::new(bytes(&entry.attributes))),
-        })
+        }
     }
 }

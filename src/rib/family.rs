@@ -15,7 +15,7 @@ use super::{Job, Outbox, Pace, Recipient, Record, Source};
 use crate::filter::PeerId;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
-use crate::wire::{Destination, NlriBlock, RouteKey, StoredAttributes, UpdateWriter};
+use crate::wire::{Destination, Family, NlriBlock, RouteKey, StoredAttributes, UpdateWriter};
 
 pub struct FamilyRib<K: RouteKey> {
     pub store: Store<K>,
@@ -24,12 +24,20 @@ pub struct FamilyRib<K: RouteKey> {
     /// Room for what goes to one peer alone.
     pub items: Vec<Item<K>>,
     pub writer: UpdateWriter,
+    last_duel: Option<Duel>,
+}
+
+/// The decision between two paths. It holds for the next routes too, which mostly have the same two.
+struct Duel {
+    /// Each path's bundle, group and received id, whether the route is a MAC, and [`Store::groups_made`].
+    terms: ([(BundleId, u8, u32); 2], bool, u64),
+    second_wins: bool,
 }
 
 impl<K: RouteKey> Default for FamilyRib<K> {
     fn default() -> Self {
         let (store, receivers, fanout, items, writer) = Default::default();
-        Self { store, receivers, fanout, items, writer }
+        Self { store, receivers, fanout, items, writer, last_duel: None }
     }
 }
 
@@ -72,14 +80,15 @@ impl<K: RouteKey> FamilyRib<K> {
 
 /// The routes that it is sent. [`Self::end_slice`] follows these before anything else is called.
 impl<K: RouteKey> FamilyRib<K> {
+    /// About `expected` routes of the RD come with this record and right after it.
     #[inline]
-    pub fn apply(&mut self, record: Record<'_>, change: &mut Change<'_>) {
+    pub fn apply(&mut self, record: Record<'_>, expected: usize, change: &mut Change<'_>) {
         let Some(attributes) = record.attributes else {
             let Some(table) = self.store.table(record.rd) else { return };
             record.nlri.for_each(|nlri| self.withdraw(table, &K::read(nlri.bytes).0, nlri.path_id, change));
             return self.store.reap_table(table);
         };
-        let table = self.store.open_table(record.rd, record.nlri.bytes().len() / 16);
+        let table = self.store.open_table(record.rd, expected);
         let class = Class::of(K::FAMILY, change.intake.peer, change.intake.source.role, record.rd, attributes);
         let mut offer = Offer::new(class, attributes, table);
         for nlri in record.nlri {
@@ -91,6 +100,7 @@ impl<K: RouteKey> FamilyRib<K> {
 
     pub fn end_slice(&mut self, outbox: &mut Outbox) {
         self.fanout.close(&mut self.receivers, outbox);
+        self.last_duel = None;
     }
 
     /// Applies a step of graceful restart or enhanced refresh to one bundle of the source, and gives its size.
@@ -207,16 +217,30 @@ impl<K: RouteKey> FamilyRib<K> {
         change: &mut Change<'_>,
     ) {
         let paths = self.store.paths(route);
-        if let ([only], Some(_)) = (&*paths, out) {
+        if let [only] = &*paths {
             let old = [only.clone()];
             drop(paths);
-            self.switch(route, table, &old, added.as_slice(), change.outbox);
-            return self.store.detach(old[0].place);
+            match (out, added) {
+                (None, Some(added)) => {
+                    let mut new = [old[0].clone(), added];
+                    self.order_two(route, &mut new, change.sources);
+                    self.switch(route, table, &old, &new, change.outbox);
+                }
+                (_, added) => self.switch(route, table, &old, added.as_slice(), change.outbox),
+            }
+            out.inspect(|_| self.store.detach(old[0].place));
+            return;
         }
         let old: SmallVec<[_; 4]> = paths.iter().cloned().collect();
         drop(paths);
-        let kept = old.iter().enumerate().filter(|(rank, _)| Some(*rank) != out).map(|(_, path)| path);
-        let new = self.ranked(route, kept.chain(&added), change.sources);
+        let mut new = old.clone();
+        out.map(|rank| new.remove(rank));
+        new.extend(added);
+        match &mut new[..] {
+            [] | [_] => {}
+            two @ [_, _] => self.order_two(route, two, change.sources),
+            many => self.order(route, many, change.sources),
+        }
         self.switch(route, table, &old, &new, change.outbox);
         out.inspect(|rank| self.store.detach(old[*rank].place));
     }
@@ -224,30 +248,50 @@ impl<K: RouteKey> FamilyRib<K> {
     #[inline]
     fn switch(&mut self, route: RouteId, table: TableId, old: &[Path<K>], new: &[Path<K>], outbox: &mut Outbox) {
         self.store.set_paths(route, table, new);
-        self.fanout.tell(route, old, new, &mut Context { store: &self.store, receivers: &mut self.receivers, outbox });
+        let Self { store, receivers, writer, .. } = self;
+        self.fanout.tell(route, old, new, &mut Context { store, receivers, writer, outbox });
     }
 
-    fn ranked<'a>(
-        &self,
-        route: RouteId,
-        paths: impl Iterator<Item = &'a Path<K>>,
-        sources: &[Option<Source>],
-    ) -> SmallVec<[Path<K>; 4]> {
-        let mut ranked: SmallVec<[_; 4]> = paths.map(|path| (self.rank(route, path, sources), path)).collect();
+    /// Puts the best path first.
+    fn order(&self, route: RouteId, paths: &mut [Path<K>], sources: &[Option<Source>]) {
+        let mut ranked: SmallVec<[_; 4]> =
+            paths.iter().map(|path| (self.rank(route, path, sources), path.clone())).collect();
         rank::sort(&mut ranked);
-        ranked.into_iter().map(|(_, path)| path.clone()).collect()
+        paths.iter_mut().zip(ranked).for_each(|(place, (_, path))| *place = path);
+    }
+
+    #[inline]
+    fn order_two(&mut self, route: RouteId, paths: &mut [Path<K>], sources: &[Option<Source>]) {
+        let sides = [&paths[0], &paths[1]].map(|path| (path.place.bundle, path.place.group, path.received_id));
+        let terms = (sides, self.is_mac(route), self.store.groups_made);
+        match self.last_duel.as_ref().filter(|duel| duel.terms == terms) {
+            Some(duel) => paths.swap(0, duel.second_wins.into()),
+            None => {
+                let second = paths[1].id;
+                self.order(route, paths, sources);
+                self.last_duel = Some(Duel { terms, second_wins: paths[0].id == second });
+            }
+        }
+    }
+
+    #[inline]
+    fn is_mac(&self, route: RouteId) -> bool {
+        K::FAMILY == Family::Evpn && matches!(self.store.routes[route].key.destination(), Destination::Mac(_))
     }
 
     #[inline]
     pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {
         let class = self.store.class(path);
         let source = sources[class.source.index()].as_ref().expect("a source is known before its paths");
-        let is_mac = matches!(self.store.routes[route].key.destination(), Destination::Mac(_));
-        Rank::of(class, self.store.attributes(path), source, path.received_id, is_mac)
+        Rank::of(class, self.store.attributes(path), source, path.received_id, self.is_mac(route))
     }
 }
 
+#[inline]
 fn lowest_free_id<K: RouteKey>(paths: &[Path<K>]) -> u32 {
+    if let [only] = paths {
+        return FIRST_PATH_ID + u32::from(only.id == FIRST_PATH_ID);
+    }
     let mut ids: SmallVec<[_; 8]> = paths.iter().map(|path| path.id).collect();
     ids.sort_unstable();
     FIRST_PATH_ID + ids.iter().zip(FIRST_PATH_ID..).take_while(|(id, expected)| *id == expected).count() as u32

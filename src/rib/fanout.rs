@@ -3,14 +3,17 @@
 //! Peers with the same wire profile and number of paths form a *lane*. Changes from one bundle to another, one after
 //! the other, form a *run*: its audience is worked out when it opens, and its UPDATEs are posted when it closes.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::arena::{BundleId, RouteId};
 use super::backlog::{Debt, Owed};
 use super::bundle::Traits;
-use super::pulls::is_candidate;
+use super::pulls::{covered, is_candidate};
 use super::receiver::Receivers;
 use super::route::Path;
+use super::sending::{Item, send};
 use super::store::Store;
 use super::{EventKind, Outbox, Recipient};
 use crate::filter::PeerId;
@@ -38,6 +41,10 @@ struct Audience {
     particular: Vec<PeerId>,
     /// Some CP-ORF has an RT of either bundle.
     may_be_pulled: bool,
+    /// A stretch of the line of hosts in which no such entry has one. Routes often come in order.
+    unpulled: Range<u128>,
+    /// Those in `announced` that were sent some routes of the run by themselves, with where each is in the messages.
+    excepted: Vec<(PeerId, Range<usize>)>,
 }
 
 struct Lane {
@@ -83,6 +90,8 @@ pub struct Fanout {
 pub struct Context<'a, K: RouteKey> {
     pub store: &'a Store<K>,
     pub receivers: &'a mut Receivers,
+    /// For what goes to one peer alone.
+    pub writer: &'a mut UpdateWriter,
     pub outbox: &'a mut Outbox,
 }
 
@@ -181,15 +190,16 @@ impl Lane {
             self.open(index, run, candidates, context);
         }
         if self.audience.may_be_pulled {
-            self.set_pullers_apart(index, change, context);
+            self.write_around_pullers(index, change, context);
+        } else {
+            self.write(change, context.store);
         }
-        self.write(change, context.store);
         let Change { route, path_id, .. } = *change;
         for &(peer, debt) in &self.audience.lagging {
             context.receivers.note(peer, Owed { debt, path_id, route });
         }
         for &peer in &self.audience.particular {
-            judge_singly(peer, change, context);
+            judge_singly(peer, change, context).inspect(|owed| context.receivers.note(peer, *owed));
         }
     }
 
@@ -258,60 +268,106 @@ impl Lane {
         }
     }
 
-    /// Has the peers whose CP-ORFs may match this route judged singly, and ends the run after it if they were in it.
-    fn set_pullers_apart<K: RouteKey>(&mut self, index: usize, change: &Change<'_, K>, context: &mut Context<'_, K>) {
-        let destination = context.store.routes[change.route].key.destination();
-        let mut pullers = SmallVec::<[PeerId; 8]>::new();
-        for path in [change.old, change.new].into_iter().flatten() {
-            context
-                .receivers
-                .pull_index
-                .each_within(context.store.class(path), destination, |peer, _| pullers.push(peer));
+    /// The peers whose CP-ORFs may match this route.
+    fn pullers<K: RouteKey>(&mut self, change: &Change<'_, K>, context: &Context<'_, K>) -> SmallVec<[PeerId; 8]> {
+        let (destination, mut pullers) = (context.store.routes[change.route].key.destination(), SmallVec::new());
+        let (hosts, unpulled) = (covered(destination), &mut self.audience.unpulled);
+        if unpulled.start <= *hosts.start() && *hosts.end() < unpulled.end {
+            return pullers;
         }
+        let classes = [change.old, change.new].into_iter().flatten().map(|path| context.store.class(path));
+        let index = &context.receivers.pull_index;
+        let next = classes.map(|class| index.each_within(class, destination, |peer, _| pullers.push(peer))).min();
+        *unpulled = hosts.end().saturating_add(1)..next.unwrap_or(0);
         pullers.sort_unstable();
         pullers.dedup();
-        for peer in pullers {
-            if context.receivers.get(peer).is_none_or(|receiver| receiver.lane != index) {
-                continue;
-            }
-            if self.audience.contains(peer) {
+        pullers
+    }
+
+    /// As [`Self::write`], but the peers that may pull the route are judged singly.
+    fn write_around_pullers<K: RouteKey>(
+        &mut self,
+        index: usize,
+        change: &Change<'_, K>,
+        context: &mut Context<'_, K>,
+    ) {
+        let mut pullers = self.pullers(change, context);
+        pullers.retain(|peer| {
+            context.receivers.get(*peer).is_some_and(|it| it.lane == index) && !self.audience.particular.contains(peer)
+        });
+        for &peer in &pullers {
+            // Only announcements can leave a route out for one peer. For the others, the run ends after this route.
+            if self.audience.withdrawn.contains(&peer) || self.audience.lagging.iter().any(|(other, _)| *other == peer)
+            {
                 self.post(context.receivers, context.outbox);
-                self.audience.remove(peer);
-                self.audience.particular.push(peer);
+                self.audience.withdrawn.retain(|other| *other != peer);
+                self.audience.lagging.retain(|(other, _)| *other != peer);
                 self.run = None;
-            } else {
-                judge_singly(peer, change, context);
             }
+        }
+        self.write(change, context.store);
+        for peer in pullers {
+            if self.audience.announced.contains(&peer) {
+                self.audience.excepted.push((peer, self.announcements.last_nlri()));
+            }
+            send_singly(peer, change, context);
         }
     }
 
     fn post(&mut self, receivers: &mut Receivers, outbox: &mut Outbox) {
-        let (routes, audience) = (std::mem::take(&mut self.pending), &self.audience);
+        let (routes, audience) = (std::mem::take(&mut self.pending), &mut self.audience);
         if routes == 0 {
             return;
         }
-        for (writer, peers) in
-            [(&mut self.announcements, &audience.announced), (&mut self.withdrawals, &audience.withdrawn)]
-        {
-            outbox.post(writer.finish(), peers);
-            writer.clear();
-        }
+        outbox.post(self.withdrawals.finish(), &audience.withdrawn);
+        self.withdrawals.clear();
         for peer in &audience.announced[..audience.gaining] {
             receivers.get_mut(*peer).into_iter().for_each(|receiver| receiver.sent += routes);
         }
         for peer in &audience.withdrawn {
             receivers.get_mut(*peer).into_iter().for_each(|receiver| receiver.sent -= routes);
         }
+        if audience.excepted.is_empty() {
+            outbox.post(self.announcements.finish(), &audience.announced);
+        } else {
+            audience.post_with_exceptions(&mut self.announcements, receivers, outbox);
+        }
+        self.announcements.clear();
     }
 }
 
 impl Audience {
+    fn post_with_exceptions(
+        &mut self,
+        announcements: &mut UpdateWriter,
+        receivers: &mut Receivers,
+        outbox: &mut Outbox,
+    ) {
+        self.excepted.sort_unstable_by_key(|(peer, nlri)| (*peer, nlri.start));
+        let is_whole = |peer: &PeerId| self.excepted.binary_search_by_key(peer, |(peer, _)| *peer).is_err();
+        outbox.post(
+            announcements.finish(),
+            &self.announced.iter().copied().filter(is_whole).collect::<SmallVec<[_; 16]>>(),
+        );
+        for omitted in self.excepted.chunk_by(|first, second| first.0 == second.0) {
+            let peer = omitted[0].0;
+            outbox.post_with(&[peer], |out| {
+                announcements.copy_without(omitted.iter().map(|(_, nlri)| nlri.clone()), out)
+            });
+            if self.announced[..self.gaining].contains(&peer) {
+                receivers.get_mut(peer).into_iter().for_each(|receiver| receiver.sent -= omitted.len());
+            }
+        }
+        self.excepted.clear();
+    }
+
     fn clear(&mut self) {
         self.announced.clear();
         self.gaining = 0;
         self.withdrawn.clear();
         self.lagging.clear();
         self.particular.clear();
+        self.unpulled = 0..0;
     }
 
     #[inline]
@@ -326,29 +382,28 @@ impl Audience {
             self.gaining += 1;
         }
     }
-
-    fn contains(&self, peer: PeerId) -> bool {
-        [&self.announced, &self.withdrawn, &self.particular].iter().any(|peers| peers.contains(&peer))
-            || self.lagging.iter().any(|(other, _)| *other == peer)
-    }
-
-    fn remove(&mut self, peer: PeerId) {
-        self.gaining -= usize::from(self.announced[..self.gaining].contains(&peer));
-        for peers in [&mut self.announced, &mut self.withdrawn, &mut self.particular] {
-            peers.retain(|other| *other != peer);
-        }
-        self.lagging.retain(|(other, _)| *other != peer);
-    }
 }
 
-fn judge_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) {
+/// What one peer is owed for a change.
+fn judge_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) -> Option<Owed> {
     let (&Change { route, path_id, .. }, store) = (change, context.store);
-    let Some(receiver) = context.receivers.get(peer) else { return };
+    let receiver = context.receivers.get(peer)?;
     let held = change.old.is_some_and(|path| receiver.verdict(store, route, path).is_ok());
     let verdict = change.new.map(|path| receiver.verdict(store, route, path));
     let rd = store.tables[store.table_of(route)].rd;
-    if let Some(debt) = receiver.debt((K::FAMILY, rd), held, verdict.as_ref(), context.outbox) {
-        context.receivers.note(peer, Owed { debt, path_id, route });
+    let debt = receiver.debt((K::FAMILY, rd), held, verdict.as_ref(), context.outbox)?;
+    Some(Owed { debt, path_id, route })
+}
+
+/// Tells a peer at once if it keeps up, since one route in its backlog would send all others that way too.
+fn send_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) {
+    let Some(owed) = judge_singly(peer, change, context) else { return };
+    match context.receivers.get_mut(peer).filter(|receiver| !receiver.lags()) {
+        Some(receiver) => {
+            let path = if owed.debt == Debt::Withdraw { change.old } else { change.new };
+            send(receiver, &mut [Item { owed, path: path.cloned() }], context.store, context.writer, context.outbox);
+        }
+        None => context.receivers.note(peer, owed),
     }
 }
 
@@ -359,7 +414,7 @@ fn track_longest<K: RouteKey>(
     new: Option<&Path<K>>,
     context: &mut Context<'_, K>,
 ) {
-    let Context { store, receivers, outbox } = context;
+    let Context { store, receivers, outbox, .. } = context;
     if receivers.tracked_pulls == 0 {
         return;
     }

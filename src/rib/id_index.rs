@@ -1,94 +1,116 @@
-//! A hash index of ids whose keys lie elsewhere. It grows by linear hashing: one small part splits at a time, so no
-//! resize stalls the shard, however large the table.
+//! A hash index of ids whose keys lie elsewhere. It grows by extendible hashing: a part that is full splits in two,
+//! so no resize stalls the shard, however large the table.
 
 use hashbrown::HashTable;
 use smallvec::{SmallVec, smallvec};
 
-/// The mean size of a part. The largest has twice as many ids.
-const PART: usize = 2048;
+/// What a table of 4,096 buckets holds.
+const PART: usize = 3584;
+
+struct Part<I> {
+    ids: HashTable<I>,
+    /// How many bits of [`steering`] its ids have in common.
+    depth: u8,
+}
 
 pub struct IdIndex<I> {
-    parts: SmallVec<[HashTable<I>; 1]>,
+    parts: SmallVec<[Part<I>; 1]>,
+    /// The part for each value of the low bits of [`steering`]. Empty while there is one part.
+    directory: Box<[u32]>,
     len: usize,
 }
 
 impl<I> Default for IdIndex<I> {
     fn default() -> Self {
-        Self { parts: smallvec![HashTable::new()], len: 0 }
+        Self { parts: smallvec![Part { ids: HashTable::new(), depth: 0 }], directory: Box::default(), len: 0 }
     }
 }
 
 /// `hashbrown` uses the low bits and the top seven, so parts go by those between.
 #[inline]
-fn part_of(hash: u64, parts: usize) -> usize {
-    let mask = parts.next_power_of_two() - 1;
-    let part = (hash >> 32) as usize & mask;
-    if part < parts { part } else { part & mask >> 1 }
+fn steering(hash: u64) -> usize {
+    (hash >> 32) as usize
 }
 
 impl<I: Copy + Eq> IdIndex<I> {
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
 
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
     pub fn memory(&self) -> usize {
-        self.parts.iter().map(HashTable::allocation_size).sum()
+        self.parts.iter().map(|part| part.ids.allocation_size()).sum::<usize>() + size_of_val(&*self.directory)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = I> {
-        self.parts.iter().flatten().copied()
+        self.parts.iter().flat_map(|part| &part.ids).copied()
+    }
+
+    #[inline]
+    fn part_of(&self, hash: u64) -> usize {
+        self.directory.get(steering(hash) & self.directory.len().wrapping_sub(1)).map_or(0, |part| *part as usize)
     }
 
     #[inline]
     pub fn find(&self, hash: u64, is_wanted: impl Fn(I) -> bool) -> Option<I> {
-        self.parts[part_of(hash, self.parts.len())].find(hash, |id| is_wanted(*id)).copied()
+        self.parts[self.part_of(hash)].ids.find(hash, |id| is_wanted(*id)).copied()
     }
 
-    /// Makes room in a small index, which would otherwise grow through every size.
-    #[inline]
-    pub fn expect(&mut self, more: usize, hash_of: impl Fn(I) -> u64) {
-        if let [only] = &mut self.parts[..] {
-            only.reserve(more, |id| hash_of(*id));
-        }
+    /// An index that need not grow through every small size.
+    pub fn with_room(ids: usize) -> Self {
+        Self { parts: smallvec![Part { ids: HashTable::with_capacity(ids.min(PART)), depth: 0 }], ..Self::default() }
     }
 
     #[inline]
     pub fn insert(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
-        let part = part_of(hash, self.parts.len());
-        self.parts[part].insert_unique(hash, id, |id| hash_of(*id));
+        let part = self.part_of(hash);
+        let ids = &mut self.parts[part].ids;
+        ids.insert_unique(hash, id, |id| hash_of(*id));
         self.len += 1;
-        if self.len > self.parts.len() * PART {
-            self.split(hash_of);
+        if ids.len() >= PART {
+            self.split(hash, hash_of);
         }
     }
 
     #[inline]
     pub fn remove(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
-        let part = part_of(hash, self.parts.len());
-        let part = &mut self.parts[part];
-        if let Ok(entry) = part.find_entry(hash, |other| *other == id) {
+        let part = self.part_of(hash);
+        let ids = &mut self.parts[part].ids;
+        if let Ok(entry) = ids.find_entry(hash, |other| *other == id) {
             entry.remove();
             self.len -= 1;
         }
-        if part.len() < part.capacity() / 16 {
-            part.shrink_to(2 * part.len(), |id| hash_of(*id));
+        if ids.len() < ids.capacity() / 16 {
+            ids.shrink_to(2 * ids.len(), |id| hash_of(*id));
         }
     }
 
+    /// Splits the part of `hash` by one more bit.
     #[cold]
-    fn split(&mut self, hash_of: impl Fn(I) -> u64) {
-        let parts = self.parts.len() + 1;
-        let from = parts - 1 - parts.next_power_of_two() / 2;
-        let half = || HashTable::with_capacity(self.parts[from].len() / 2);
-        let (staying, leaving) = (half(), half());
-        self.parts.push(leaving);
-        for id in std::mem::replace(&mut self.parts[from], staying) {
-            let hash = hash_of(id);
-            self.parts[part_of(hash, parts)].insert_unique(hash, id, |id| hash_of(*id));
+    fn split(&mut self, hash: u64, hash_of: impl Fn(I) -> u64) {
+        let (old, new) = (self.part_of(hash), self.parts.len());
+        let depth = self.parts[old].depth;
+        let bit = 1 << depth;
+        if bit >= self.directory.len() {
+            // Hashes that do not spread must not blow the directory up. The part then grows as any table does.
+            if bit > 16 * new {
+                return;
+            }
+            self.directory = if self.directory.is_empty() { [0; 2].into() } else { self.directory.repeat(2).into() };
+        }
+        let first = steering(hash) & (bit - 1) | bit;
+        self.directory[first..].iter_mut().step_by(2 * bit).for_each(|part| *part = new as u32);
+        // The keys lie all over memory. A loop that does nothing else has many of them on their way at once.
+        let hashed: Vec<_> =
+            self.parts[old].ids.drain().collect::<Vec<_>>().into_iter().map(|id| (hash_of(id), id)).collect();
+        self.parts[old].depth += 1;
+        self.parts.push(Part { ids: HashTable::with_capacity(PART), depth: depth + 1 });
+        let halves = self.parts.get_disjoint_mut([old, new]).expect("two parts");
+        for (hash, id) in hashed {
+            halves[usize::from(steering(hash) & bit != 0)].ids.insert_unique(hash, id, |id| hash_of(*id));
         }
     }
 }
@@ -104,7 +126,7 @@ mod tests {
         let hash_of = |id: u32| foldhash::quality::FixedState::with_seed(1).hash_one(id);
         let mut index = IdIndex::default();
         (0..50_000).for_each(|id| index.insert(hash_of(id), id, hash_of));
-        assert!(index.parts.iter().all(|part| part.len() < 3 * PART));
+        assert!(index.parts.iter().all(|part| part.ids.capacity() <= PART));
         (0..50_000).step_by(2).for_each(|id| index.remove(hash_of(id), id, hash_of));
         assert!((0..50_000).all(|id| index.find(hash_of(id), |other| other == id).is_some() == (id % 2 == 1)));
         assert_eq!(index.len(), 25_000);

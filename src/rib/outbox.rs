@@ -29,12 +29,20 @@ impl Outbox {
 
     #[inline]
     pub(super) fn post(&mut self, messages: &[u8], peers: &[PeerId]) {
-        if messages.is_empty() {
+        if !messages.is_empty() && !peers.is_empty() {
+            self.post_with(peers, |out| out.extend_from_slice(messages));
+        }
+    }
+
+    /// Posts the messages that `write` appends.
+    #[inline]
+    pub(super) fn post_with(&mut self, peers: &[PeerId], write: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.bytes.len() as u32;
+        write(&mut self.bytes);
+        let end = self.bytes.len() as u32;
+        if start == end {
             return;
         }
-        let start = self.bytes.len() as u32;
-        self.bytes.extend_from_slice(messages);
-        let end = self.bytes.len() as u32;
         for peer in peers {
             if self.spans.len() <= peer.index() {
                 self.spans.resize(peer.index() + 1, Vec::new());

@@ -25,7 +25,7 @@ pub fn anchor(destination: Destination) -> u128 {
 }
 
 #[inline]
-fn covered(route: Destination) -> RangeInclusive<u128> {
+pub fn covered(route: Destination) -> RangeInclusive<u128> {
     let first = anchor(route);
     match route {
         Destination::Prefix(prefix) => first..=first | u128::MAX.checked_shr(prefix.prefix_len().into()).unwrap_or(0),
@@ -124,17 +124,21 @@ impl PullIndex {
         }
     }
 
-    /// Visits the entries for these RTs whose hosts lie within the route.
+    /// Visits the entries for these RTs whose hosts lie within the route, and gives the first host after it.
     #[inline]
-    pub fn each_within(&self, class: &Class, route: Destination, mut visit: impl FnMut(PeerId, PullKey)) {
-        let hosts = covered(route);
+    pub fn each_within(&self, class: &Class, route: Destination, mut visit: impl FnMut(PeerId, PullKey)) -> u128 {
+        let (hosts, mut next) = (covered(route), u128::MAX);
         let (first, last) = (halves(*hosts.start()), halves(*hosts.end()));
         for (&target, entries) in class.targets.iter().filter_map(|target| self.0.get_key_value(target)) {
-            for &(host, peer, id) in entries.range((first, PeerId(0), PullId(0))..).take_while(|entry| entry.0 <= last)
-            {
+            for &(host, peer, id) in entries.range((first, PeerId(0), PullId(0))..) {
+                if host > last {
+                    next = next.min(u128::from(host[0]) << 64 | u128::from(host[1]));
+                    break;
+                }
                 visit(peer, PullKey { target, host, id });
             }
         }
+        next
     }
 }
 

@@ -144,8 +144,10 @@ impl Shard {
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
         let mut change = Change { intake: Intake::new(peer, source), sources: &self.sources, outbox: &mut self.outbox };
-        for record in batch.records() {
-            in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, &mut change));
+        for (routes, records) in batch.runs() {
+            for record in records {
+                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, routes, &mut change));
+            }
         }
         for family in Family::VPN {
             in_family!((&mut) self.families, family, rib => rib.end_slice(change.outbox));

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
+use smallvec::SmallVec;
 
 use super::arena::{Arena, BundleId, Column, PathListId, RouteId, TableId};
 use super::bundle::{Bundle, Class};
@@ -59,7 +60,7 @@ pub struct Counts {
 
 pub struct Store<K: RouteKey> {
     pub routes: Arena<RouteId, Route<K>>,
-    pub path_lists: Arena<PathListId, Vec<Path<K>>>,
+    pub path_lists: Arena<PathListId, SmallVec<[Path<K>; 2]>>,
     /// Of routes with one path.
     pub received_ids: Column<RouteId>,
     pub bundles: Arena<BundleId, Bundle>,
@@ -102,6 +103,14 @@ impl<K: RouteKey> Default for Store<K> {
 
 const LAST_TABLE: TableId = TableId(u32::MAX);
 const LAST_BUNDLE: BundleId = BundleId(u32::MAX);
+
+#[inline]
+fn list_of<K: RouteKey>(paths: &[Path<K>]) -> SmallVec<[Path<K>; 2]> {
+    match paths {
+        [first, second] => SmallVec::from_buf([first.clone(), second.clone()]),
+        _ => SmallVec::from_vec(paths.to_vec()),
+    }
+}
 
 /// Lookups.
 impl<K: RouteKey> Store<K> {
@@ -188,13 +197,11 @@ impl<K: RouteKey> Store<K> {
 
 /// Changes. A path is first attached and then set in its route; it is taken from its route and then detached.
 impl<K: RouteKey> Store<K> {
-    /// The table of an RD, ready for about `routes` more. [`Self::reap_table`] follows.
+    /// The table of an RD, ready for about `routes` if it is new. [`Self::reap_table`] follows.
     #[inline]
     pub fn open_table(&mut self, rd: RouteDistinguisher, routes: usize) -> TableId {
         self.table(rd).unwrap_or_else(|| {
-            let mut table = Table { rd, routes: IdIndex::default(), lengths: 0, by_anchor: None };
-            table.routes.expect(routes, |_| 0);
-            let id = self.tables.insert(table);
+            let id = self.tables.insert(Table { rd, routes: IdIndex::with_room(routes), lengths: 0, by_anchor: None });
             let hash_of = |table| self.hasher.hash_one(self.tables[table].rd);
             self.by_rd.insert(hash_of(id), id, hash_of);
             id
@@ -255,16 +262,13 @@ impl<K: RouteKey> Store<K> {
                 State::One(only.place)
             }
             (_, State::Many(list)) => {
-                let list = &mut self.path_lists[list];
-                list.clear();
-                list.shrink_to(2 * paths.len());
-                list.reserve_exact(paths.len());
-                return list.extend_from_slice(paths);
+                self.path_lists[list] = list_of(paths);
+                return;
             }
-            _ => State::Many(self.path_lists.insert(paths.to_vec())),
+            _ => State::Many(self.path_lists.insert(list_of(paths))),
         };
         if let State::Many(list) = before {
-            self.path_lists[list] = Vec::new();
+            self.path_lists[list] = SmallVec::new();
             self.path_lists.free(list);
         }
         self.received_ids.set(id, received_id);

@@ -83,6 +83,13 @@ impl World {
         for (pe, listener) in self.listeners.iter().enumerate() {
             let Some(listener) = listener else { continue };
             self.expect(pe, &Family::VPN, listener.holds());
+            let receivers = self
+                .rig
+                .shards
+                .iter()
+                .flat_map(|it| Family::VPN.into_iter().flat_map(|family| it.shard.sending(family)));
+            let counted: usize = receivers.filter(|(peer, _)| *peer == listener.plug.peer).map(|(_, it)| it.sent).sum();
+            assert_eq!(counted, listener.table.len(), "seed {}, PE {pe}", self.seed);
         }
     }
 

@@ -78,7 +78,11 @@ impl Measuring {
         let store = &rib.store;
         let slots = [store.path_lists.slots(), store.bundles.slots(), store.tables.slots()];
         let [lists, bundles, tables] = slots.map(|slots| self.from..until.min(slots));
-        let paths: usize = lists.map(|id| store.path_lists[PathListId(id)].capacity()).sum();
+        let paths: usize = lists
+            .map(|id| &store.path_lists[PathListId(id)])
+            .filter(|list| list.spilled())
+            .map(|list| list.capacity())
+            .sum();
         self.add(Structure::PathLists, paths * size_of::<Path<K>>());
         for bundle in bundles.map(|id| &store.bundles[BundleId(id)]) {
             self.add(Structure::Bundles, bundle.memory());
