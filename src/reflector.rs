@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 
 use crate::config::Config;
-use crate::control::daemon::{Daemon, ReloadError, StartError};
+use crate::control::daemon::{Daemon, Origin, ReloadError, StartError};
 use crate::engine::{Farewell, Handle, Peers, ShardThread};
 use crate::wire::Family;
 
@@ -28,7 +28,7 @@ impl Reflector {
     ///
     /// If an address or the control socket is taken or not allowed, or the kernel refuses an MD5 key or a thread.
     pub fn start(config: Config) -> Result<Self, Error> {
-        let daemon = Daemon::start(config, None).map_err(|cause| Error(cause.into()))?;
+        let daemon = Daemon::start(config, Origin::Embedded).map_err(|cause| Error(cause.into()))?;
         Ok(Self { engine: daemon.handle(), daemon })
     }
 

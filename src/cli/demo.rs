@@ -13,7 +13,7 @@ use super::load::interruption;
 use super::load::output::{ProgressBar, count, describe, time};
 use super::{Error, Result};
 use crate::config::{Config, LogFormat, LogLevel, MAX_SOCKET_PATH};
-use crate::control::daemon::Daemon;
+use crate::control::daemon::{Daemon, Origin};
 use crate::control::logging;
 use crate::engine::{Farewell, Handle};
 use crate::lab::examples::{self, EXAMPLES, Example};
@@ -74,7 +74,7 @@ fn with_reflector(
     if socket.as_os_str().len() > MAX_SOCKET_PATH {
         return Err(no_place(&format_args!("{} is too long a path", socket.display())));
     }
-    let daemon = Daemon::start(configure(&socket)?, None).map_err(Error::failure)?;
+    let daemon = Daemon::start(configure(&socket)?, Origin::Command).map_err(Error::failure)?;
     let _directory = keep_socket.then_some(directory);
     let outcome = visit(&daemon);
     daemon.stop(Farewell::Cease);

@@ -10,7 +10,7 @@ use tracing::{info, warn};
 
 use super::{Error, Result};
 use crate::config::{Config, DEFAULT_CONFIG_FILE};
-use crate::control::daemon::{Controls, Daemon};
+use crate::control::daemon::{Controls, Daemon, Origin};
 use crate::control::logging;
 use crate::engine::Farewell;
 
@@ -46,7 +46,7 @@ fn start(path: PathBuf) -> Result<Daemon> {
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGUSR2]).map_err(Error::failure)?;
     raise_open_file_limit(&config);
     let (asn, router_id, shards) = (config.asn, config.router_id, config.shards);
-    let daemon = Daemon::start(config, Some(path)).map_err(Error::failure)?;
+    let daemon = Daemon::start(config, Origin::File(path)).map_err(Error::failure)?;
     let listen: Vec<_> = daemon.handle().listen_addresses().iter().map(ToString::to_string).collect();
     let controls = daemon.controls();
     (thread::Builder::new().name("signals".to_owned()).spawn(move || answer(signals, &controls)))

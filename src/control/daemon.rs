@@ -35,6 +35,16 @@ pub enum ReloadError {
     Engine(#[from] engine::ReloadError),
 }
 
+/// Who started a daemon, which decides what its API may do to it.
+pub enum Origin {
+    /// `vpnrr run`, with the file that a reload reads.
+    File(PathBuf),
+    /// A command that has no file, and waits for a request to stop.
+    Command,
+    /// A program that alone reloads and stops it.
+    Embedded,
+}
+
 pub struct Daemon {
     engine: Engine,
     /// Dropped after the engine, so that `vpnrr stop` can wait for its socket to go.
@@ -46,7 +56,7 @@ pub struct Daemon {
 /// What signals, the API and an embedding program can all ask for.
 pub struct Controls {
     engine: Handle,
-    path: Option<PathBuf>,
+    origin: Origin,
     /// Locked for the whole of a reload, so that two of them cannot interleave.
     config: Mutex<Config>,
     collectors: Collectors,
@@ -54,15 +64,14 @@ pub struct Controls {
 }
 
 impl Daemon {
-    /// `path` is the file that a reload reads. Without one the daemon is embedded, and only its owner stops it.
-    pub fn start(config: Config, path: Option<PathBuf>) -> Result<Self, StartError> {
+    pub fn start(config: Config, origin: Origin) -> Result<Self, StartError> {
         let sockets = Sockets::bind(&config)?;
         let engine = Engine::start(config.clone())?;
         let collectors = Collectors::new(engine.handle());
         collectors.follow_config().map_err(StartError::Bmp)?;
         let (stop, stop_requests) = channel::bounded(1);
         let controls =
-            Arc::new(Controls { engine: engine.handle(), path, config: Mutex::new(config), collectors, stop });
+            Arc::new(Controls { engine: engine.handle(), origin, config: Mutex::new(config), collectors, stop });
         let _server = sockets.serve(engine.handle(), controls.clone())?;
         Ok(Self { engine, _server, controls, stop_requests })
     }
@@ -88,7 +97,7 @@ impl Daemon {
 
 impl Controls {
     pub fn is_embedded(&self) -> bool {
-        self.path.is_none()
+        matches!(self.origin, Origin::Embedded)
     }
 
     /// The first request decides the farewell.
@@ -97,7 +106,10 @@ impl Controls {
     }
 
     pub fn reload_file(&self) -> Result<ReloadSummary, ReloadError> {
-        self.reload_with(|| Ok(Config::load(self.path.as_ref().ok_or(ReloadError::NoFile)?)?))
+        self.reload_with(|| match &self.origin {
+            Origin::File(path) => Ok(Config::load(path)?),
+            Origin::Command | Origin::Embedded => Err(ReloadError::NoFile),
+        })
     }
 
     pub fn reload(&self, config: Config) -> Result<ReloadSummary, ReloadError> {

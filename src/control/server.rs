@@ -135,7 +135,7 @@ async fn reload(State(served): State<Served>) -> Result<Json<ReloadSummary>> {
 
 async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) -> Result<Json<StopRequest>> {
     if served.controls.is_embedded() {
-        return Err(ApiError::conflict("this reflector runs inside another program or the demo: stop that instead"));
+        return Err(ApiError::conflict("this reflector runs inside another program: stop that instead"));
     }
     let request = request.unwrap_or_default();
     served.controls.request_stop(if request.restart { Farewell::Silent } else { Farewell::Cease });
