@@ -81,7 +81,7 @@ impl IoThread {
             for _ in 0..self.inbox.mail.len() {
                 self.inbox.mail.try_recv().into_iter().for_each(|mail| self.read_mail(mail));
             }
-            self.end_gathering(has_input_left || self.peers.wiring.in_flight > READ_SIZE);
+            self.end_gathering(has_input_left || self.peers.in_flight > READ_SIZE);
             self.write_round();
             self.rounds_unread =
                 if self.to_write.is_empty() { 0 } else { (self.rounds_unread + 1) % MAX_ROUNDS_UNREAD };

@@ -27,7 +27,7 @@ pub struct Peers {
     pub(super) wiring: Wiring,
     /// The cost of the input that the shards have yet to apply. A peer counts for no more than its own window, as
     /// one read can take it far past that, and would then keep the others from being read.
-    in_flight: usize,
+    pub(super) in_flight: usize,
     slots: HashMap<PeerId, Slot>,
     timers: BTreeSet<(Instant, PeerId)>,
 }
