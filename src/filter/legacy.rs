@@ -95,7 +95,7 @@ struct Side {
 #[derive(Debug, Default)]
 pub struct RouteFilters {
     /// Each with the generation of its family in which it came; earlier ones are stale.
-    routes: HashMap<RouteName, (RouteFilter, u32)>,
+    routes: PerFamily<HashMap<RouteName, (RouteFilter, u32)>>,
     generation: PerFamily<u32>,
     sides: [Side; 2],
     weight: u32,
@@ -103,7 +103,7 @@ pub struct RouteFilters {
 
 impl RouteFilters {
     pub fn is_empty(&self) -> bool {
-        self.routes.is_empty()
+        self.weight == 0
     }
 
     pub fn weight(&self) -> u32 {
@@ -112,7 +112,7 @@ impl RouteFilters {
 
     /// Each RT of each route, with the family that it is for and whether the route is stale.
     pub fn iter(&self) -> impl Iterator<Item = (RouteName, Family, RouteTarget, bool)> {
-        self.routes.iter().flat_map(|(name, (filter, generation))| {
+        self.routes.iter().flat_map(|(_, routes)| routes).flat_map(|(name, (filter, generation))| {
             let is_stale = *generation != self.generation[name.family()];
             [Family::Vpnv4, Family::Vpnv6].into_iter().zip(&filter.0).flat_map(move |(family, targets)| {
                 targets.iter().flatten().map(move |target| (name.clone(), family, *target, is_stale))
@@ -133,11 +133,11 @@ impl RouteFilters {
     /// A route that is refused leaves its earlier version in force.
     pub fn announce(&mut self, name: RouteName, filter: &RouteFilter, limit: u32) -> Result<(), OverLimit> {
         let generation = self.generation[name.family()];
-        if let Some((_, came_in)) = self.routes.get_mut(&name).filter(|(earlier, _)| earlier == filter) {
+        if let Some((_, came_in)) = self.routes[name.family()].get_mut(&name).filter(|(earlier, _)| earlier == filter) {
             *came_in = generation;
             return Ok(());
         }
-        let replaced = self.routes.get(&name).map_or(0, |(earlier, _)| earlier.weight());
+        let replaced = self.routes[name.family()].get(&name).map_or(0, |(earlier, _)| earlier.weight());
         if filter.weight() > replaced && (self.weight - replaced).saturating_add(filter.weight()) > limit {
             return Err(OverLimit);
         }
@@ -147,13 +147,13 @@ impl RouteFilters {
             side.routes += u32::from(targets.is_some());
             targets.iter().flatten().for_each(|target| side.targets.count_up(*target));
         }
-        self.routes.insert(name, (filter.clone(), generation));
+        self.routes[name.family()].insert(name, (filter.clone(), generation));
         Ok(())
     }
 
     /// Says whether it was a route-filter route.
     pub fn withdraw(&mut self, name: &RouteName) -> bool {
-        let Some((filter, _)) = self.routes.remove(name) else { return false };
+        let Some((filter, _)) = self.routes[name.family()].remove(name) else { return false };
         self.weight -= filter.weight();
         for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
             side.routes -= u32::from(targets.is_some());
@@ -167,8 +167,7 @@ impl RouteFilters {
     }
 
     pub fn sweep(&mut self, family: Family) {
-        let is_stale = |name: &RouteName, generation| name.family() == family && generation != self.generation[family];
-        let stale = self.routes.iter().filter(|(name, (_, generation))| is_stale(name, *generation));
+        let stale = self.routes[family].iter().filter(|(_, (_, generation))| *generation != self.generation[family]);
         for name in stale.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.withdraw(&name);
         }

@@ -3,6 +3,8 @@
 use crate::orf::{ADD, COVERING, PREFIX};
 use crate::scene::*;
 
+const AS_IS_V4: u32 = 0xffff_0003;
+
 /// PE 2 restarts gracefully and sends ORFs. Until it has sent them again, the reflector above must be asked for
 /// the same, or it would withdraw the routes that PE 2 is about to be sent.
 #[test]
@@ -34,12 +36,22 @@ fn the_needs_of_a_restarting_neighbour_outlast_the_wait_for_its_orfs() {
 /// Each repetition must not take all the RTs out of the filter and put them back.
 #[test]
 fn a_route_filter_route_with_thousands_of_rts_may_be_repeated_thousands_of_times() {
-    const AS_IS_V4: u32 = 0xffff_0003;
     let (_daemon, a, b) = plain_scene();
     let (wanted, other) = (route(1, &[rt(4000)]), route(2, &[rt(4001)]));
     deliver(&a, &b, [&wanted, &other]);
     let targets: Vec<_> = (1..=4000).map(rt).collect();
     let filter = vpn(999, "0.0.0.0/0").targets(&targets).communities(&[AS_IS_V4, NO_ADVERTISE]);
     b.send(&update(&reach(&filter, &filter.nlri.repeat(2500))).repeat(8));
+    expect(&a, &b, [], [&other]);
+}
+
+/// The end of a refresh must not search the route-filter routes of another family.
+#[test]
+fn a_pe_with_many_route_filter_routes_may_refresh_another_family_again_and_again() {
+    let (_daemon, a, b) = plain_scene();
+    let (wanted, other) = (route(1, &[X]), route(2, &[Y]));
+    deliver(&a, &b, [&wanted, &other]);
+    b.announce(&hosts(&vpn(999, "0.0.0.0/0").targets(&[X]).communities(&[AS_IS_V4, NO_ADVERTISE]), 0..80_000));
+    b.send(&[refresh(VPNV6, 1), refresh(VPNV6, 2)].concat().repeat(40_000));
     expect(&a, &b, [], [&other]);
 }
