@@ -7,7 +7,8 @@ use super::rig::{Plug, Rig, Tuning};
 use crate::config::Config;
 use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
 use crate::wire::{
-    Capabilities, Family, MAX_EXTENDED_MESSAGE, MessageType, OrfType, RouteRefresh, UpdateWriter, next_frame,
+    Capabilities, Family, FamilySet, GracefulRestart, MAX_EXTENDED_MESSAGE, MessageType, OrfType, RouteRefresh,
+    UpdateWriter, end_of_rib, next_frame,
 };
 
 /// Two PEs on one I/O thread, each with `keys`.
@@ -85,4 +86,24 @@ fn routes_that_an_old_limit_refuses_after_a_reload_are_asked_for_and_not_cut_off
     rig.desks[0].feed(a, &update((0..6).map(|host| (u64::from(host) % 2, host)), 0));
     rig.reload(config(1, "max-routes-per-rd = 10"));
     assert_eq!(refreshes(&mut rig, a), [RouteRefresh::Request(Family::Vpnv4).encode()]);
+}
+
+#[test]
+fn an_end_of_rib_from_a_reflector_that_was_not_yet_asked_does_not_end_our_start() {
+    let (mut rig, families) = (Rig::new(config(1, "rtc-request = 'needed'"), Tuning::DEFAULT).unwrap(), FamilySet::ALL);
+    let ends = Family::ALL.map(end_of_rib).concat();
+    let plain = Capabilities { families, four_octet_as: true, ..Capabilities::default() };
+    let reflector = rig.connect(Ipv4Addr::new(127, 0, 1, 1), plain.clone());
+    rig.desks[0].feed(reflector, &ends);
+    let graceful_restart = Some(GracefulRestart { families, forwarding: families, ..GracefulRestart::default() });
+    let pe = rig.connect(Ipv4Addr::new(127, 0, 1, 2), Capabilities { graceful_restart, ..plain });
+    rig.desks[0].feed(pe, &ends);
+    let is_told = |rig: &mut Rig| {
+        let (mut output, end) = (Vec::new(), end_of_rib(Family::Vpnv4));
+        while rig.step() | (rig.desks[0].drain(pe, &mut output) > 0) {}
+        output.windows(end.len()).any(|message| message == end)
+    };
+    assert!(!is_told(&mut rig));
+    rig.pass_time(Duration::from_secs(121));
+    assert!(is_told(&mut rig));
 }

@@ -44,8 +44,8 @@ impl Tuning {
         busy: 128 << 10,
         congested: 4 << 20,
         copies: 32 << 20,
-        peer_window: 512 << 10,
-        thread_window: 2 << 20,
+        peer_window: 256 << 10,
+        thread_window: 1 << 20,
         delivery: 128 << 10,
         slice: Duration::from_millis(1),
     };

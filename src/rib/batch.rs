@@ -31,6 +31,13 @@ pub struct Record<'a> {
     pub attributes: Option<StoredAttributes<'a>>,
 }
 
+/// About how much of one RD comes next, so that its lists can be made at their final size.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Expected {
+    pub routes: usize,
+    pub attribute_sets: usize,
+}
+
 impl Batch {
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
@@ -76,14 +83,14 @@ impl Batch {
         self.entries.iter().map(|entry| self.record(entry))
     }
 
-    /// The records, in runs of one family and RD. Each run comes with about how many routes it announces.
+    /// The records, in runs of one family and RD.
     #[inline]
-    pub fn runs(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = Record<'_>>)> {
+    pub fn runs(&self) -> impl Iterator<Item = (Expected, impl Iterator<Item = Record<'_>>)> {
         self.entries.chunk_by(|first, second| (first.rd, first.family) == (second.rd, second.family)).map(|run| {
-            let octets: usize =
-                run.iter().filter(|entry| !entry.attributes.is_empty()).map(|entry| entry.nlri.len()).sum();
+            let announcing = run.iter().filter(|entry| !entry.attributes.is_empty());
+            let (sets, octets) = announcing.fold((0, 0), |(sets, octets), entry| (sets + 1, octets + entry.nlri.len()));
             let one = self.record(&run[0]).nlri.next().map_or(usize::MAX, |first| first.bytes.len());
-            (octets / one, run.iter().map(|entry| self.record(entry)))
+            (Expected { routes: octets / one, attribute_sets: sets }, run.iter().map(|entry| self.record(entry)))
         })
     }
 

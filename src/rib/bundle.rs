@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::arena::{RouteId, TableId};
+use super::batch::Expected;
 use crate::config::Role;
 use crate::filter::PeerId;
 use crate::wire::attribute::{code, community};
@@ -105,8 +106,11 @@ pub struct Bundle {
 }
 
 impl Bundle {
-    pub fn new(class: Class, table: TableId) -> Self {
-        Self { class, table, members: Vec::new(), groups: Vec::new(), free_groups: 0 }
+    pub fn new(class: Class, table: TableId, expected: Expected) -> Self {
+        let paths = expected.routes.min(CAPACITY);
+        let (members, groups) =
+            (Vec::with_capacity(paths), Vec::with_capacity(expected.attribute_sets * paths / expected.routes.max(1)));
+        Self { class, table, members, groups, free_groups: 0 }
     }
 
     pub fn is_full(&self) -> bool {
@@ -134,7 +138,7 @@ impl Bundle {
         let group = Group { bytes: bytes.into(), hash, paths: 0 };
         let free = (self.free_groups > 0).then(|| self.groups.iter().position(|group| group.paths == 0)).flatten();
         let Some(free) = free else {
-            self.groups.push(group);
+            push_within_capacity(&mut self.groups, group);
             return (self.groups.len() - 1) as u8;
         };
         self.groups[free] = group;
@@ -146,7 +150,7 @@ impl Bundle {
     #[inline]
     pub fn join(&mut self, route: RouteId, group: u8) -> u8 {
         self.groups[usize::from(group)].paths += 1;
-        self.members.push(route);
+        push_within_capacity(&mut self.members, route);
         (self.members.len() - 1) as u8
     }
 
@@ -166,4 +170,13 @@ impl Bundle {
         }
         Some(freed)
     }
+}
+
+/// Grows a list by half, and never past [`CAPACITY`].
+#[inline]
+fn push_within_capacity<T>(list: &mut Vec<T>, value: T) {
+    if list.len() == list.capacity() {
+        list.reserve_exact((list.len() / 2).max(4).min(CAPACITY - list.len()));
+    }
+    list.push(value);
 }

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 
 use super::arena::{BundleId, RouteId, TableId};
+use super::batch::Expected;
 use super::bundle::{Class, Traits};
 use super::fanout::{Context, Fanout};
 use super::intake::Intake;
@@ -80,17 +81,18 @@ impl<K: RouteKey> FamilyRib<K> {
 
 /// The routes that it is sent. [`Self::end_slice`] follows these before anything else is called.
 impl<K: RouteKey> FamilyRib<K> {
-    /// About `expected` routes of the RD come with this record and right after it.
     #[inline]
-    pub fn apply(&mut self, record: Record<'_>, expected: usize, change: &mut Change<'_>) {
+    pub fn apply(&mut self, record: Record<'_>, expected: Expected, change: &mut Change<'_>) {
         let Some(attributes) = record.attributes else {
             let Some(table) = self.store.table(record.rd) else { return };
+            self.store.warm(table, record.nlri);
             record.nlri.for_each(|nlri| self.withdraw(table, &K::read(nlri.bytes).0, nlri.path_id, change));
             return self.store.reap_table(table);
         };
-        let table = self.store.open_table(record.rd, expected);
+        let table = self.store.open_table(record.rd, expected.routes);
+        self.store.warm(table, record.nlri);
         let class = Class::of(K::FAMILY, change.intake.peer, change.intake.source.role, record.rd, attributes);
-        let mut offer = Offer::new(class, attributes, table);
+        let mut offer = Offer::new(class, attributes, table, expected);
         for nlri in record.nlri {
             let (key, label) = K::read(nlri.bytes);
             self.announce(key, label, nlri.path_id, &mut offer, change);
@@ -201,7 +203,7 @@ impl<K: RouteKey> FamilyRib<K> {
             self.store.attributes(&path).with_communities(code::COMMUNITIES, &community::LLGR_STALE.to_be_bytes());
         let attributes = StoredAttributes::new(&tagged);
         let class = Class::of(K::FAMILY, class.source, class.role, class.rd, attributes);
-        path.place = self.store.attach(route, &mut Offer::new(class, attributes, table));
+        path.place = self.store.attach(route, &mut Offer::new(class, attributes, table, Expected::default()));
         path.place.stale = true;
         self.exchange(route, table, Some(rank), Some(path), change);
     }

@@ -13,8 +13,9 @@ use super::bundle::Traits;
 use super::pulls::{covered, is_candidate};
 use super::receiver::Receivers;
 use super::route::Path;
-use super::sending::{Item, send};
+use super::sending::{Item, send_one};
 use super::store::Store;
+use super::verdict::Imports;
 use super::{EventKind, Outbox, Recipient};
 use crate::filter::PeerId;
 use crate::wire::{RouteKey, UpdateWriter, WireProfile};
@@ -199,7 +200,7 @@ impl Lane {
             context.receivers.note(peer, Owed { debt, path_id, route });
         }
         for &peer in &self.audience.particular {
-            judge_singly(peer, change, context).inspect(|owed| context.receivers.note(peer, *owed));
+            judge_singly(peer, change, context).inspect(|(owed, _)| context.receivers.note(peer, *owed));
         }
     }
 
@@ -384,24 +385,35 @@ impl Audience {
     }
 }
 
-/// What one peer is owed for a change.
-fn judge_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) -> Option<Owed> {
+/// What one peer is owed for a change, and the Import RTs that its copy gains.
+fn judge_singly<K: RouteKey>(
+    peer: PeerId,
+    change: &Change<'_, K>,
+    context: &mut Context<'_, K>,
+) -> Option<(Owed, Imports)> {
     let (&Change { route, path_id, .. }, store) = (change, context.store);
     let receiver = context.receivers.get(peer)?;
     let held = change.old.is_some_and(|path| receiver.verdict(store, route, path).is_ok());
     let verdict = change.new.map(|path| receiver.verdict(store, route, path));
     let rd = store.tables[store.table_of(route)].rd;
     let debt = receiver.debt((K::FAMILY, rd), held, verdict.as_ref(), context.outbox)?;
-    Some(Owed { debt, path_id, route })
+    Some((Owed { debt, path_id, route }, verdict.and_then(Result::ok).map_or_else(Imports::new, |grant| grant.imports)))
 }
 
 /// Tells a peer at once if it keeps up, since one route in its backlog would send all others that way too.
 fn send_singly<K: RouteKey>(peer: PeerId, change: &Change<'_, K>, context: &mut Context<'_, K>) {
-    let Some(owed) = judge_singly(peer, change, context) else { return };
+    let Some((owed, imports)) = judge_singly(peer, change, context) else { return };
     match context.receivers.get_mut(peer).filter(|receiver| !receiver.lags()) {
         Some(receiver) => {
             let path = if owed.debt == Debt::Withdraw { change.old } else { change.new };
-            send(receiver, &mut [Item { owed, path: path.cloned() }], context.store, context.writer, context.outbox);
+            send_one(
+                receiver,
+                &Item { owed, path: path.cloned() },
+                &imports,
+                context.store,
+                context.writer,
+                context.outbox,
+            );
         }
         None => context.receivers.note(peer, owed),
     }

@@ -23,6 +23,7 @@ mod command;
 mod family;
 mod fanout;
 mod id_index;
+mod id_lines;
 mod intake;
 mod interest;
 mod outbox;

@@ -73,3 +73,26 @@ pub fn send<K: RouteKey>(
     writer.clear();
     receiver.sent = sent - withdrawn.len();
 }
+
+/// As [`send`], for one item whose Import RTs are known.
+pub fn send_one<K: RouteKey>(
+    receiver: &mut Receiver,
+    item: &Item<K>,
+    imports: &Imports,
+    store: &Store<K>,
+    writer: &mut UpdateWriter,
+    outbox: &mut Outbox,
+) {
+    let Some(path) = item.path.as_ref().filter(|_| item.owed.debt != Debt::Withdraw) else {
+        return send(receiver, &mut [Item { owed: item.owed, path: item.path.clone() }], store, writer, outbox);
+    };
+    let (recipient, key) = (&receiver.recipient, &store.routes[item.owed.route].key);
+    writer.set_max_message(recipient.profile.max_message);
+    recipient.begin::<K>(writer, store.attributes(path), imports);
+    _ = writer.push(recipient.profile.add_path.then_some(item.owed.path_id), |out| {
+        key.write(store.class(path).rd, &path.label, out)
+    });
+    outbox.post(writer.finish(), &[recipient.peer]);
+    writer.clear();
+    receiver.sent += usize::from(item.owed.debt == Debt::Announce);
+}

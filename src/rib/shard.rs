@@ -144,9 +144,10 @@ impl Shard {
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
         let mut change = Change { intake: Intake::new(peer, source), sources: &self.sources, outbox: &mut self.outbox };
-        for (routes, records) in batch.runs() {
+        for (mut expected, records) in batch.runs() {
             for record in records {
-                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, routes, &mut change));
+                let expected = std::mem::take(&mut expected);
+                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, expected, &mut change));
             }
         }
         for family in Family::VPN {

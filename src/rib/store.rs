@@ -7,12 +7,13 @@ use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
 use super::arena::{Arena, BundleId, Column, PathListId, RouteId, TableId};
+use super::batch::Expected;
 use super::bundle::{Bundle, Class};
 use super::id_index::IdIndex;
 use super::pulls::anchor;
 use super::route::{FIRST_PATH_ID, Path, Paths, Place, Route, State};
 use crate::filter::{PeerId, Trie};
-use crate::wire::{Destination, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix, StoredAttributes};
+use crate::wire::{Destination, NlriBlock, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix, StoredAttributes};
 
 /// The routes of one RD.
 pub struct Table {
@@ -40,12 +41,13 @@ pub struct Offer<'a> {
     pub class: Class,
     pub attributes: StoredAttributes<'a>,
     pub table: TableId,
+    expected: Expected,
     put: Option<(BundleId, u8)>,
 }
 
 impl<'a> Offer<'a> {
-    pub fn new(class: Class, attributes: StoredAttributes<'a>, table: TableId) -> Self {
-        Self { class, attributes, table, put: None }
+    pub fn new(class: Class, attributes: StoredAttributes<'a>, table: TableId, expected: Expected) -> Self {
+        Self { class, attributes, table, expected, put: None }
     }
 }
 
@@ -122,6 +124,15 @@ impl<K: RouteKey> Store<K> {
     #[inline]
     pub fn route(&self, table: TableId, key: &K) -> Option<RouteId> {
         self.tables[table].routes.find(self.hasher.hash_one(key), |route| self.routes[route].key == *key)
+    }
+
+    /// Has the index lines of these routes fetched together, where one after the other each would miss the cache.
+    #[inline]
+    pub fn warm(&self, table: TableId, routes: NlriBlock<'_>) {
+        let index = &self.tables[table].routes;
+        if index.is_large() {
+            routes.for_each(|nlri| index.warm(self.hasher.hash_one(K::read(nlri.bytes).0)));
+        }
     }
 
     #[inline]
@@ -331,7 +342,8 @@ impl<K: RouteKey> Store<K> {
     }
 
     fn make_bundle(&mut self, offer: &Offer<'_>, full: Option<BundleId>) -> BundleId {
-        let (id, table) = (self.bundles.insert(Bundle::new(offer.class.clone(), offer.table)), offer.table);
+        let (id, table) =
+            (self.bundles.insert(Bundle::new(offer.class.clone(), offer.table, offer.expected)), offer.table);
         self.bundles_made += 1;
         let hash_of = |bundle| self.hasher.hash_one(&self.bundles[bundle].class);
         full.inspect(|full| self.by_class.remove(hash_of(id), *full, hash_of));

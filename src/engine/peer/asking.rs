@@ -14,6 +14,10 @@ pub struct MembershipFlow {
     pub asked: Option<Asking>,
     pub(super) is_current: bool,
     pub(super) owes_refresh: bool,
+    /// Our End-of-RIB came after the needs of all other neighbours.
+    is_whole: bool,
+    /// It ended its routes before that, so they say nothing of how far our start has come.
+    ended_early: bool,
 }
 
 impl Peer {
@@ -37,7 +41,11 @@ impl Peer {
         }
         let Some(link) = &mut self.link else { return };
         let has_all_routes = link.unabsorbed == 0 && link.ends_received & link.vpn_families() == link.vpn_families();
-        let reached = [!link.awaits_memberships && link.held().is_empty(), has_all_routes];
+        let is_asked =
+            self.settings.rtc_request == RtcRequest::Needed && link.negotiated.families.contains(Family::Rtc);
+        link.memberships.ended_early |= has_all_routes && is_asked && !link.memberships.is_whole;
+        let reached =
+            [!link.awaits_memberships && link.held().is_empty(), has_all_routes && !link.memberships.ended_early];
         let before = std::mem::replace(&mut link.has_reached, reached);
         for stage in [Stage::Needs, Stage::Routes] {
             if reached[stage as usize] && !before[stage as usize] {
@@ -80,6 +88,8 @@ impl Peer {
         if !link.has_caught_up() || link.memberships.is_current && !link.memberships.owes_refresh && !ends {
             return;
         }
+        let is_restarting = link.negotiated.graceful_restart.is_some_and(|restart| restart.restarting);
+        let is_whole = ends && wiring.shared.startup.allows(Stage::Needs, self.address, is_restarting, wiring.now);
         let asking = self.asking(link, wiring);
         let Some(link) = &mut self.link else { return };
         let earlier = link.memberships.asked.take();
@@ -98,6 +108,7 @@ impl Peer {
         }
         if ends {
             link.ends_sent.insert(Family::Rtc);
+            link.memberships.is_whole = is_whole;
             messages.extend(end_of_rib(Family::Rtc));
         }
         (link.memberships.asked, link.memberships.is_current) = (Some(asking), true);
