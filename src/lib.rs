@@ -26,26 +26,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Removed once every module has its callers.
-#![allow(dead_code, unused_imports)]
-
-mod wire;
-
 mod config;
-
-mod session;
-
-mod filter;
-
-mod rib;
-
-mod engine;
-
 mod control;
-
-mod reflector;
-
+mod engine;
+mod filter;
 mod lab;
+mod reflector;
+mod rib;
+mod session;
+mod wire;
 
 // For the binary alone, and no part of the API.
 #[doc(hidden)]

@@ -235,6 +235,10 @@ fn the_example_shares_hold_each_rt_of_the_as_once() {
     let shares = ["examples/share-1.toml", "examples/share-2.toml"].map(|name| shipped(name).route_targets.unwrap());
     for number in [0, 4999, 5000, u32::MAX] {
         let target: RouteTarget = format!("65000:{number}").parse().unwrap();
-        assert_eq!(shares.iter().flatten().filter(|range| range.contains(target)).count(), 1, "{target}");
+        assert_eq!(
+            shares.iter().flatten().filter(|range| range.prefixes().any(|prefix| prefix.covers(target.into()))).count(),
+            1,
+            "{target}"
+        );
     }
 }

@@ -27,10 +27,6 @@ impl RtSet {
         Self { ranges: ranges.to_vec(), prefixes }
     }
 
-    pub fn ranges(&self) -> &[RtRange] {
-        &self.ranges
-    }
-
     pub fn contains(&self, target: RouteTarget) -> bool {
         self.prefixes.covering(target).next().is_some()
     }

@@ -188,10 +188,6 @@ impl Link {
         self.agreed.as_ref().filter(|_| self.established)
     }
 
-    pub fn local_address(&self) -> io::Result<SocketAddr> {
-        self.stream.local_addr()
-    }
-
     /// The octets that wait to be written.
     pub fn queued(&self) -> usize {
         self.queued

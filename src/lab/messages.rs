@@ -8,7 +8,6 @@ use ipnet::{IpNet, Ipv4Net};
 
 use crate::config::LegacyCommunities;
 use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, community};
-use crate::wire::update_writer::TooBig;
 use crate::wire::{
     Asn, Family, Label, MAX_MESSAGE, MacAddress, Membership, OrfChange, RouteDistinguisher, RouteKey, RouteRefresh,
     RouteTarget, UpdateWriter, Vpnv4Key, Vpnv6Key, When, evpn,
@@ -124,13 +123,14 @@ where
 
 /// Announces routes of any families that share an RD, a label and attributes. It fails if the attributes leave no
 /// room for a route.
+#[cfg(any(test, feature = "bench"))]
 pub fn announce_routes(
     rd: RouteDistinguisher,
     label: Label,
     address: IpAddr,
     attributes: &PathAttributes<'_>,
     routes: impl IntoIterator<Item = Reach>,
-) -> Result<Vec<u8>, TooBig> {
+) -> Result<Vec<u8>, crate::wire::update_writer::TooBig> {
     let (mut writer, mut family) = (UpdateWriter::new(MAX_MESSAGE), None);
     for route in routes {
         if family.replace(route.family()) != Some(route.family()) {

@@ -24,6 +24,7 @@ pub struct SessionConfig {
 
 impl SessionConfig {
     /// An iBGP speaker that dials, and offers `families`, 4-octet AS, route refresh and IPv6 next hops.
+    #[cfg(test)]
     pub fn internal(asn: Asn, router_id: Ipv4Addr, families: FamilySet) -> Self {
         Self {
             local_as: asn,

@@ -229,6 +229,7 @@ impl Session {
         self.actions.pop_front()
     }
 
+    #[cfg(any(test, fuzzing))]
     pub fn config(&self) -> &SessionConfig {
         &self.config
     }

@@ -24,7 +24,7 @@ use std::sync::Arc;
 
 pub use config::SessionConfig;
 pub use machine::Session;
-pub use negotiated::{Negotiated, PeerRestart};
+pub use negotiated::Negotiated;
 pub use retention::{Retention, StaleAction};
 
 use crate::wire::Notification;

@@ -38,7 +38,6 @@ pub enum Cease {
     ConnectionRejected = 5,
     ConfigChange = 6,
     Collision = 7,
-    OutOfResources = 8,
     HardReset = 9,
 }
 

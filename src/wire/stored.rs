@@ -88,6 +88,7 @@ impl<'a> StoredAttributes<'a> {
     }
 
     /// The first four octets of an attribute.
+    #[cfg(any(test, fuzzing))]
     pub fn word(self, code: u8) -> Option<u32> {
         self.find(code)?.words().next()
     }

@@ -91,9 +91,6 @@ pub struct RtPrefix {
 }
 
 impl RtPrefix {
-    /// Covers every RT.
-    pub const ANY: Self = Self { bits: 0, length: 0 };
-
     pub fn new(bits: u64, length: u8) -> Self {
         let length = length.min(64);
         Self { bits: bits & !Self::spare(length), length }
@@ -146,10 +143,6 @@ pub struct RtRange {
 }
 
 impl RtRange {
-    pub fn contains(self, target: RouteTarget) -> bool {
-        (self.first..=self.last).contains(&target)
-    }
-
     pub fn count(self) -> u64 {
         self.last.0 - self.first.0 + 1
     }

@@ -112,7 +112,7 @@ impl UpdateError {
         if let Some(attribute) = attribute.filter(|_| !matches!(subcode, 1 | 11)) {
             attribute.write(&mut data);
         }
-        Self { cause, notification: Notification::new(3, subcode).with_data(&data) }
+        Self { cause, notification: Notification::new(Notification::UPDATE_ERROR, subcode).with_data(&data) }
     }
 }
 

@@ -61,10 +61,6 @@ pub struct HttpServer {
 }
 
 impl HttpServer {
-    pub fn on_socket(path: &Path, router: Router) -> Result<Self, ListenError> {
-        Self::start(vec![(Listener::unix(path)?, router)])
-    }
-
     pub fn start(listeners: Vec<(Listener, Router)>) -> Result<Self, ListenError> {
         Self::spawn(listeners).map_err(ListenError::Thread)
     }

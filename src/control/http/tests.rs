@@ -20,14 +20,18 @@ fn client(path: &Path) -> Client {
     Client::new(path, "vpnrr run").unwrap()
 }
 
+fn serve(path: &std::path::Path, router: Router) -> Result<HttpServer, ListenError> {
+    HttpServer::start(vec![(Listener::unix(path)?, router)])
+}
+
 #[test]
 fn the_socket_is_private_replaces_a_stale_one_and_goes_with_the_server() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("s");
     drop(UnixListener::bind(&path).unwrap());
-    let server = HttpServer::on_socket(&path, echo()).unwrap();
+    let server = serve(&path, echo()).unwrap();
     assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o660);
-    assert!(matches!(HttpServer::on_socket(&path, echo()), Err(ListenError::InUse(_))));
+    assert!(matches!(serve(&path, echo()), Err(ListenError::InUse(_))));
     assert_eq!(client(&path).post::<u8>("/echo", &7).unwrap(), 7);
     drop(server);
     assert!(!path.exists());
@@ -38,7 +42,7 @@ fn the_socket_is_private_replaces_a_stale_one_and_goes_with_the_server() {
 #[test]
 fn another_kind_of_file_is_left_alone() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    assert!(matches!(HttpServer::on_socket(file.path(), echo()), Err(ListenError::NotASocket(_))));
+    assert!(matches!(serve(file.path(), echo()), Err(ListenError::NotASocket(_))));
     assert!(file.path().is_file());
 }
 
@@ -46,7 +50,7 @@ fn another_kind_of_file_is_left_alone() {
 fn unknown_paths_and_large_bodies_are_refused_in_words() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("s");
-    let _server = HttpServer::on_socket(&path, echo()).unwrap();
+    let _server = serve(&path, echo()).unwrap();
     assert!(client(&path).get::<Value>("/nothing").unwrap_err().to_string().contains("no such path"));
     let error = client(&path).post::<Value>("/echo", &"x".repeat(MAX_REQUEST)).unwrap_err();
     assert!(error.to_string().contains("limit"), "{error}");
@@ -64,7 +68,7 @@ fn a_listing_ends_when_its_reader_goes_and_a_failed_one_is_not_taken_for_whole()
     };
     let failing = async || lines([Ok(b"1\n".to_vec()), Err(ApiError::unavailable("gone"))].into_iter());
     let router = Router::new().route("/endless", get(endless)).route("/failing", get(failing));
-    let _server = HttpServer::on_socket(&path, router).unwrap();
+    let _server = serve(&path, router).unwrap();
 
     assert_eq!(client(&path).lines("/endless").unwrap().next().unwrap().unwrap(), "2\n");
     assert_eq!(ended.recv_timeout(Duration::from_secs(60)), Err(RecvTimeoutError::Disconnected));

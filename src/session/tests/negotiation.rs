@@ -1,5 +1,6 @@
 use super::*;
 use crate::wire::Family::{Evpn, Rtc, Vpnv4, Vpnv6};
+use crate::wire::GracefulRestart;
 use crate::wire::{Asn, Capabilities, OrfType, OrfTypeSet, PerFamily};
 
 fn orf_codes(types: &PerFamily<OrfTypeSet>) -> [Vec<u8>; 4] {
@@ -15,7 +16,7 @@ fn two_reflectors_with_default_settings_agree_on_the_defaults() {
     assert_eq!((agreed.families, agreed.max_send, agreed.max_receive), (FamilySet::ALL, 65535, 65535));
     assert!(agreed.add_path_send.is_empty() && agreed.add_path_receive.is_empty() && !agreed.knows_long_lived);
     let (families, forwarding) = (FamilySet::ALL, FamilySet::ALL);
-    let restart = PeerRestart { restarting: false, notification: true, time: secs(120), families, forwarding };
+    let restart = GracefulRestart { restarting: false, notification: true, time: secs(120), families, forwarding };
     assert_eq!(agreed.graceful_restart, Some(restart));
     assert_eq!([&agreed.local_open, &agreed.peer_open], [&pair.sides[A].sent[0], &pair.sides[B].sent[0]]);
     assert_eq!(orf_codes(&agreed.peer_capabilities.orf_receive), [&[64, 65, 66][..], &[64, 65, 66], &[65, 66], &[]]);

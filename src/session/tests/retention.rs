@@ -3,6 +3,7 @@
 use super::*;
 use crate::wire::Capabilities;
 use crate::wire::Family::{Evpn, Rtc, Vpnv4};
+use crate::wire::GracefulRestart;
 use StaleAction::{KeepLongLived, MarkStale, Purge, Sweep};
 
 const LONG_LIVED: &str = "long-lived-stale-time = 1000";
@@ -13,7 +14,7 @@ fn peer(keys: &str, change: impl FnOnce(&mut Capabilities)) -> SessionConfig {
     config
 }
 
-fn restart(capabilities: &mut Capabilities) -> &mut PeerRestart {
+fn restart(capabilities: &mut Capabilities) -> &mut GracefulRestart {
     capabilities.graceful_restart.as_mut().unwrap()
 }
 
