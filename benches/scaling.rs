@@ -114,6 +114,27 @@ fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
     ([parsing, storing, queueing], tally.routes as f64 / tally.updates as f64)
 }
 
+/// Prints the CPU time of a shard's turns while one RD grows, since a resize would show as a long one.
+fn growth() {
+    const ROUTES: u32 = 5_000_000;
+    const ROUTES_IN_A_READ: u32 = 2500;
+    let (mut scene, mut turns) = (Scene::new(2, 1), Vec::new());
+    scene.ask(1, [Membership::Default]);
+    for first in (0..ROUTES).step_by(ROUTES_IN_A_READ as usize) {
+        let (attributes, routes) = (PathAttributes::default(), (first..first + ROUTES_IN_A_READ).map(route));
+        scene.feed(0, &announce_routes(rd(0, 0), Label::new(16), address(0).into(), &attributes, routes).unwrap());
+        let before = thread_time();
+        scene.rig.shards[0].step();
+        turns.push(thread_time() - before);
+        scene.settle();
+    }
+    turns.sort();
+    let (median, longest) = (turns[turns.len() / 2], turns[turns.len() - 1]);
+    println!(
+        "\nA turn of {ROUTES_IN_A_READ} routes, as one RD grows to {ROUTES}: median {median:.2?}, longest {longest:.2?}"
+    );
+}
+
 fn main() {
     let mut reads = Vec::new();
     for pe in 0..PES {
@@ -154,4 +175,5 @@ fn main() {
             if threads > 1 { format!("{:.1} %", 100.0 * share) } else { String::new() },
         );
     }
+    growth();
 }

@@ -130,7 +130,9 @@ impl<K: RouteKey> Store<K> {
     #[inline]
     pub fn warm(&self, table: TableId, routes: NlriBlock<'_>) {
         let index = &self.tables[table].routes;
-        if index.is_large() {
+        if index.is_large()
+            || self.last_bundle.is_none_or(|last| self.bundles[last].table != table) && !index.is_empty()
+        {
             routes.for_each(|nlri| index.warm(self.hasher.hash_one(K::read(nlri.bytes).0)));
         }
     }

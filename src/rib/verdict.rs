@@ -18,7 +18,7 @@ pub type Imports = SmallVec<[RouteTarget; 2]>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Grant {
-    /// `None` if only a CP-ORF asks for it.
+    /// It is not looked for if a CP-ORF pulls the route.
     pub selection: Option<Selection>,
     pub imports: Imports,
 }
@@ -109,8 +109,8 @@ impl Receiver {
         let (class, key) = (store.class(path), &store.routes[route].key);
         self.recipient.admits(filter, class)?;
         filter.bars_prefix(key.destination()).map_or(Ok(()), |bar| Err(Withheld::Barred(bar)))?;
-        let grant =
-            Grant { selection: filter.selects(&class.targets), imports: self.imports(class, key.destination()) };
+        let imports = self.imports(class, key.destination());
+        let grant = Grant { selection: imports.is_empty().then(|| filter.selects(&class.targets)).flatten(), imports };
         if grant.selection.is_none() && grant.imports.is_empty() {
             return Err(Withheld::NotAsked);
         }

@@ -220,13 +220,24 @@ impl<K: RouteKey> FamilyRib<K> {
         members
     }
 
-    /// Sets or removes one CP-ORF entry, and gives the routes visited.
+    /// Sets or removes one CP-ORF entry, and gives the routes and other entries that it looked at.
     fn apply_pull(&mut self, receiver: &mut Receiver, pull: &Pull, sets: bool, outbox: &mut Outbox) -> usize {
         let (routes, key, peer) = (covers(&mut self.store, &pull.entry), PullKey::of(pull), receiver.recipient.peer);
         let store = &self.store;
-        let mut offered = Vec::new();
+        let (mut offered, mut neighbours) = (Vec::new(), 0);
         for &route in &routes {
             for (path_id, path) in receiver.recipient.offered(&store.paths(route)) {
+                // One route may cover very many hosts. While another entry gives it the same mark, nothing changes.
+                let (class, destination) = (store.class(path), store.routes[route].key.destination());
+                let marks_alike = |other: &Pull| {
+                    neighbours += 1;
+                    other.id != pull.id
+                        && other.entry.import_target == pull.entry.import_target
+                        && other.matches(destination)
+                };
+                if receiver.pulls.within(class, destination).any(marks_alike) {
+                    continue;
+                }
                 offered.push((route, path_id, path.clone(), receiver.verdict(store, route, path)));
             }
         }
@@ -256,7 +267,7 @@ impl<K: RouteKey> FamilyRib<K> {
             }
         }
         receiver.visited += routes.len() as u64;
-        routes.len()
+        routes.len() + neighbours
     }
 
     fn recount(&mut self, receiver: &mut Receiver, key: PullKey, outbox: &mut Outbox) -> usize {

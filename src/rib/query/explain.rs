@@ -81,7 +81,10 @@ fn outcome<K: RouteKey>(rib: &FamilyRib<K>, receiver: &Receiver, route: RouteId,
     let (class, destination) = (rib.store.class(path), rib.store.routes[route].key.destination());
     let entry = |pull: &Pull| pull.entry;
     match receiver.verdict(&rib.store, route, path) {
-        Ok(grant) => Outcome::Sent(grant, receiver.pulls.matching(class, destination).map(entry).collect()),
+        Ok(mut grant) => {
+            grant.selection = grant.selection.or(receiver.filter_of(path.place.bundle).selects(&class.targets));
+            Outcome::Sent(grant, receiver.pulls.matching(class, destination).map(entry).collect())
+        }
         Err(Withheld::NotAsked) => {
             let covered = receiver.pulls.within(class, destination).filter(|pull| pull.cover(destination).is_some());
             Outcome::Withheld(Withheld::NotAsked, covered.map(entry).collect())
