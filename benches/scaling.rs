@@ -16,9 +16,11 @@ use vpnrr::bench::*;
 const PES: u32 = 100;
 const VPNS: u32 = 2000;
 const THREADS: [usize; 4] = [1, 2, 8, 32];
-const RUNS: usize = 15;
+const RUNS: usize = 31;
 /// The VRFs in about one read of 64 KiB.
 const VRFS_IN_A_READ: usize = 28;
+const ROUTES_IN_A_TURN: u32 = 2500;
+const GROWN_ROUTES: u32 = 5_000_000;
 
 /// One stage of one run.
 struct Stage {
@@ -96,12 +98,16 @@ fn vrfs_of(pe: u32) -> Vec<(u32, u32)> {
     all.filter(|(vpn, site)| (vpn + site * (1 + vpn / PES)) % PES == pe).collect()
 }
 
-/// `reads` are the PEs' input in the order of arrival. Gives the stages, and the routes in each UPDATE.
-fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
+fn prepare(threads: usize) -> Scene {
     let mut scene = Scene::new(PES, threads);
     (0..PES).for_each(|pe| scene.ask(pe, vrfs_of(pe).into_iter().map(|(vpn, _)| membership(vpn))));
     scene.settle();
-    let Scene { mut rig, plugs } = scene;
+    scene
+}
+
+/// `reads` are the PEs' input in the order of arrival. Gives the stages, and the routes in each UPDATE.
+fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
+    let Scene { mut rig, plugs } = prepare(threads);
     let parsing = Stage::run(&mut rig.desks, |index, desk: &mut Desk| {
         let own = reads.iter().map(|(pe, read)| (plugs[*pe as usize], read)).filter(|(plug, _)| plug.desk == index);
         own.for_each(|(plug, read)| desk.feed(plug, read));
@@ -114,25 +120,47 @@ fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
     ([parsing, storing, queueing], tally.routes as f64 / tally.updates as f64)
 }
 
-/// Prints the CPU time of a shard's turns while one RD grows, since a resize would show as a long one.
-fn growth() {
-    const ROUTES: u32 = 5_000_000;
-    const ROUTES_IN_A_READ: u32 = 2500;
-    let (mut scene, mut turns) = (Scene::new(2, 1), Vec::new());
+/// The CPU time of each of a shard's turns while one RD grows. A resize would show as a long one.
+fn growth() -> Vec<Duration> {
+    let mut scene = Scene::new(2, 1);
     scene.ask(1, [Membership::Default]);
-    for first in (0..ROUTES).step_by(ROUTES_IN_A_READ as usize) {
-        let (attributes, routes) = (PathAttributes::default(), (first..first + ROUTES_IN_A_READ).map(route));
+    let turn = |first| {
+        let (attributes, routes) = (PathAttributes::default(), (first..first + ROUTES_IN_A_TURN).map(route));
         scene.feed(0, &announce_routes(rd(0, 0), Label::new(16), address(0).into(), &attributes, routes).unwrap());
         let before = thread_time();
         scene.rig.shards[0].step();
-        turns.push(thread_time() - before);
+        let time = thread_time() - before;
         scene.settle();
-    }
-    turns.sort();
-    let (median, longest) = (turns[turns.len() / 2], turns[turns.len() - 1]);
+        time
+    };
+    (0..GROWN_ROUTES).step_by(ROUTES_IN_A_TURN as usize).map(turn).collect()
+}
+
+fn print_growth() {
+    let mut longest = [(); 5].map(|()| {
+        let mut turns = growth();
+        turns.sort();
+        (turns[turns.len() - 1], turns[turns.len() / 2])
+    });
+    longest.sort();
+    let (longest, usual) = longest[2];
     println!(
-        "\nA turn of {ROUTES_IN_A_READ} routes, as one RD grows to {ROUTES}: median {median:.2?}, longest {longest:.2?}"
+        "\nA turn of {ROUTES_IN_A_TURN} routes, as one RD grows to {GROWN_ROUTES}: usually {usual:.2?}, at most {longest:.2?}"
     );
+}
+
+/// What the machine gives: the speed-up of two engines of one shard each that share nothing, over one.
+fn ceiling(reads: &[(u32, Vec<u8>)]) -> f64 {
+    let time = |engines: usize| {
+        let mut rigs: Vec<_> = (0..engines).map(|_| prepare(1)).collect();
+        let load = |_, Scene { rig, plugs }: &mut Scene| {
+            reads.iter().for_each(|(pe, read)| rig.desks[0].feed(plugs[*pe as usize], read));
+            while rig.shards[0].step() {}
+            while rig.desks[0].read_mail() {}
+        };
+        Stage::run(&mut rigs, load).wall.as_secs_f64()
+    };
+    2.0 * time(1) / time(2)
 }
 
 fn main() {
@@ -145,7 +173,9 @@ fn main() {
     reads.sort_by_key(|(round, pe, _)| (*round, *pe));
     let reads: Vec<_> = reads.into_iter().map(|(_, pe, read)| (pe, read)).collect();
     // The thread counts take turns, so that noise falls on all alike.
-    let runs: Vec<_> = (0..RUNS).map(|_| THREADS.map(|threads| run(threads, &reads))).collect();
+    let (runs, mut ceilings): (Vec<_>, Vec<_>) =
+        (0..RUNS).map(|_| (THREADS.map(|threads| run(threads, &reads)), ceiling(&reads))).unzip();
+    ceilings.sort_by(f64::total_cmp);
     let median = |column: usize, figure: &dyn Fn(&[Stage; 3]) -> f64| {
         let mut figures: Vec<_> = runs.iter().map(|run| figure(&run[column].0)).collect();
         figures.sort_by(f64::total_cmp);
@@ -175,5 +205,6 @@ fn main() {
             if threads > 1 { format!("{:.1} %", 100.0 * share) } else { String::new() },
         );
     }
-    growth();
+    println!("\nTwo separate engines at once reach {:.2} times the speed of one.", ceilings[RUNS / 2]);
+    print_growth();
 }

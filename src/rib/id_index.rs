@@ -10,6 +10,9 @@ use super::id_lines::IdLines;
 /// The ids in a part of 16 KiB.
 const PART: usize = 2560;
 
+/// Seeded, as keys come from peers. The faster kind spreads sequential keys so evenly that all parts split at once.
+pub type Hasher = foldhash::quality::RandomState;
+
 #[derive(Default)]
 struct Part {
     ids: IdLines,
@@ -153,5 +156,16 @@ mod tests {
         (0..50_000).step_by(2).for_each(|id| index.remove(hash_of(id), id, hash_of));
         assert!((0..50_000).all(|id| index.find(hash_of(id), |other| other == id).is_some() == (id % 2 == 1)));
         assert_eq!(index.iter().count(), 25_000);
+    }
+
+    #[test]
+    fn sequential_keys_do_not_make_all_parts_split_at_once() {
+        let (hasher, mut index) = (Hasher::default(), IdIndex::default());
+        let hash_of = |id: u32| hasher.hash_one(id);
+        for first in (0..200_000).step_by(100) {
+            let before = index.parts.len();
+            (first..first + 100).for_each(|id| index.insert(hash_of(id), id, hash_of));
+            assert!(index.parts.len() - before <= 12, "{before} parts became {}", index.parts.len());
+        }
     }
 }

@@ -3,13 +3,12 @@
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
-use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
 use super::arena::{Arena, BundleId, Column, PathListId, RouteId, TableId};
 use super::batch::Expected;
 use super::bundle::{Bundle, Class};
-use super::id_index::IdIndex;
+use super::id_index::{Hasher, IdIndex};
 use super::pulls::anchor;
 use super::route::{FIRST_PATH_ID, Path, Paths, Place, Route, State};
 use crate::filter::{PeerId, Trie};
@@ -74,7 +73,7 @@ pub struct Store<K: RouteKey> {
     by_table: BTreeSet<(TableId, BundleId)>,
     by_source: BTreeSet<(PeerId, TableId, BundleId)>,
     last_bundle: Option<BundleId>,
-    hasher: RandomState,
+    hasher: Hasher,
     pub counts: Counts,
     /// While these stand still, no bundle id and no group index has changed its meaning.
     pub bundles_made: u64,
@@ -95,7 +94,7 @@ impl<K: RouteKey> Default for Store<K> {
             by_table: BTreeSet::new(),
             by_source: BTreeSet::new(),
             last_bundle: None,
-            hasher: RandomState::default(),
+            hasher: Hasher::default(),
             counts: Counts::default(),
             bundles_made: 0,
             groups_made: 0,
