@@ -1,6 +1,6 @@
 //! How the engine scales with threads, without sockets: `cargo bench --bench scaling`.
 //!
-//! It loads 4M routes from 100 PEs under RT Constraint in three stages, each on as many threads as there are shards:
+//! It loads 1M routes from 100 PEs under RT Constraint in three stages, each on as many threads as there are shards:
 //! the I/O threads parse, the shards store and encode, and the I/O threads queue the output. Each thread's CPU time
 //! is taken too, so the slowest of each stage tells what a machine with enough cores would need.
 
@@ -14,9 +14,9 @@ use common::*;
 use vpnrr::bench::*;
 
 const PES: u32 = 100;
-const VPNS: u32 = 8000;
+const VPNS: u32 = 2000;
 const THREADS: [usize; 4] = [1, 2, 8, 32];
-const RUNS: usize = 11;
+const RUNS: usize = 31;
 /// The VRFs in about one read of 64 KiB.
 const VRFS_IN_A_READ: usize = 28;
 const ROUTES_IN_A_TURN: u32 = 2500;
@@ -95,7 +95,7 @@ impl Write for Tally {
 /// The VPN and the site of each VRF of a PE.
 fn vrfs_of(pe: u32) -> Vec<(u32, u32)> {
     let all = (0..VPNS).flat_map(|vpn| (0..SITES).map(move |site| (vpn, site)));
-    all.filter(|(vpn, site)| (vpn + site * (1 + vpn / PES % 20)) % PES == pe).collect()
+    all.filter(|(vpn, site)| (vpn + site * (1 + vpn / PES)) % PES == pe).collect()
 }
 
 fn prepare(threads: usize) -> Scene {
