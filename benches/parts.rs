@@ -102,17 +102,19 @@ fn snapshots(criterion: &mut Criterion) {
         paths_per_route: 1,
         memberships: u32::MAX,
         orf_entries: 0,
+        memory: u64::MAX,
     };
-    let (policy, attributes) =
-        (Policy { families: FamilySet::ALL, legacy: LegacyRtc::Auto, bound: None }, Arc::default());
+    let policy = Policy { families: FamilySet::ALL, legacy: LegacyRtc::Auto, bound: None };
+    let attributes = MembershipAttributes::new(StoredAttributes::new(&[0, 0]), &MemoryAccount::default());
     let mut group = criterion.benchmark_group("snapshot");
     for size in [100, 100_000] {
         let mut requests = Requests::default();
-        (0..size).for_each(|vpn| requests.memberships.announce(membership(vpn), 0, &attributes, &limits).unwrap());
+        (0..size)
+            .for_each(|vpn| requests.memberships.announce(membership(vpn), 0, &attributes, &limits, true).unwrap());
         let old = requests.filter(Family::Vpnv4, &policy);
         group.bench_function(BenchmarkId::new("add a membership, publish and compare", size), |bencher| {
             bencher.iter(|| {
-                requests.memberships.announce(membership(size), 0, &attributes, &limits).unwrap();
+                requests.memberships.announce(membership(size), 0, &attributes, &limits, true).unwrap();
                 let difference = old.difference(&requests.filter(Family::Vpnv4, &policy));
                 requests.memberships.withdraw(membership(size), 0);
                 difference

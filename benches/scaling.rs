@@ -6,7 +6,6 @@
 
 mod common;
 
-use std::io::{self, IoSlice, Write};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -67,8 +66,8 @@ struct Tally {
     routes: usize,
 }
 
-impl Write for Tally {
-    fn write(&mut self, messages: &[u8]) -> io::Result<usize> {
+impl Tally {
+    fn count(&mut self, messages: &[u8]) {
         let context = UpdateContext {
             families: FamilySet::VPN,
             add_path: FamilySet::EMPTY,
@@ -80,15 +79,6 @@ impl Write for Tally {
             self.updates += 1;
             self.routes += Update::decode(frame.body, &context).unwrap().announced.map_or(0, Iterator::count);
         }
-        Ok(messages.len())
-    }
-
-    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
-        slices.iter().map(|slice| self.write(slice)).sum()
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 
@@ -107,15 +97,18 @@ fn prepare(threads: usize) -> Scene {
 
 /// `reads` are the PEs' input in the order of arrival. Gives the stages, and the routes in each UPDATE.
 fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
-    let Scene { mut rig, plugs } = prepare(threads);
-    let parsing = Stage::run(&mut rig.desks, |index, desk: &mut Desk| {
-        let own = reads.iter().map(|(pe, read)| (plugs[*pe as usize], read)).filter(|(plug, _)| plug.desk == index);
-        own.for_each(|(plug, read)| desk.feed(plug, read));
+    let Scene { mut rig, ports } = prepare(threads);
+    let parsing = Stage::run(&mut rig.io_threads, |index, io_thread: &mut IoRig| {
+        let own =
+            reads.iter().map(|(pe, read)| (ports[*pe as usize], read)).filter(|(port, _)| port.io_thread == index);
+        own.for_each(|(port, read)| io_thread.feed(port, read));
     });
     let storing = Stage::run(&mut rig.shards, |_, shard| while shard.step() {});
-    let queueing = Stage::run(&mut rig.desks, |_, desk| while desk.read_mail() {});
+    let queueing = Stage::run(&mut rig.io_threads, |_, io_thread| while io_thread.step() {});
     let mut tally = Tally::default();
-    plugs.iter().for_each(|plug| _ = rig.desks[plug.desk].drain(*plug, &mut tally));
+    for port in ports {
+        tally.count(&rig.io_threads[port.io_thread].read(port, usize::MAX));
+    }
     assert_eq!(tally.routes as u32, VPNS * SITES * ROUTES_IN_A_VRF * (SITES - 1), "every delivery was made");
     ([parsing, storing, queueing], tally.routes as f64 / tally.updates as f64)
 }
@@ -153,10 +146,10 @@ fn print_growth() {
 fn ceiling(reads: &[(u32, Vec<u8>)]) -> f64 {
     let time = |engines: usize| {
         let mut rigs: Vec<_> = (0..engines).map(|_| prepare(1)).collect();
-        let load = |_, Scene { rig, plugs }: &mut Scene| {
-            reads.iter().for_each(|(pe, read)| rig.desks[0].feed(plugs[*pe as usize], read));
+        let load = |_, Scene { rig, ports }: &mut Scene| {
+            reads.iter().for_each(|(pe, read)| rig.io_threads[0].feed(ports[*pe as usize], read));
             while rig.shards[0].step() {}
-            while rig.desks[0].read_mail() {}
+            while rig.io_threads[0].step() {}
         };
         Stage::run(&mut rigs, load).wall.as_secs_f64()
     };

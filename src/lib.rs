@@ -31,8 +31,11 @@ mod control;
 mod engine;
 mod filter;
 mod lab;
+mod neighbor;
 mod reflector;
 mod rib;
+#[cfg(any(test, feature = "bench"))]
+mod rig;
 mod session;
 mod wire;
 

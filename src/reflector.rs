@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use crate::config::Config;
 use crate::control::daemon::{Daemon, Origin, ReloadError, StartError};
-use crate::engine::{Farewell, Handle, Peers, ShardThread};
+use crate::engine::{Farewell, Handle, Neighbors, ShardThread};
 use crate::wire::Family;
 
 /// A route reflector that runs on threads of its own. Dropping it is the same as [`Self::stop`].
@@ -49,9 +49,9 @@ impl Reflector {
     /// What it holds now. The cost does not grow with the number of routes.
     pub fn counts(&self) -> Counts {
         const RUNS: &str = "the engine runs as long as its reflector exists";
-        let sessions = |peers: &Peers| peers.iter().map(|peer| peer.link.is_some()).collect::<Vec<_>>();
+        let sessions = |peers: &Neighbors| peers.iter().map(|peer| peer.established.is_some()).collect::<Vec<_>>();
         let routes = |thread: &mut ShardThread| Family::VPN.map(|family| thread.shard.stats(family).routes);
-        let sessions = self.engine.ask_peers(sessions).expect(RUNS).concat();
+        let sessions = self.engine.ask_neighbors(sessions).expect(RUNS).concat();
         Counts {
             neighbors: sessions.len(),
             established: sessions.iter().filter(|is_up| **is_up).count(),

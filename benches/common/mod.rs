@@ -1,6 +1,5 @@
 //! PEs around an engine without sockets. A VPN has five VRFs of 100 routes, in groups of ten, as in `vpnrr load`.
 
-use std::io;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
@@ -55,7 +54,7 @@ pub fn vrf(pe: u32, vpn: u32, site: u32, local_pref: u32) -> Vec<u8> {
 pub struct Scene {
     pub rig: Rig,
     /// By PE.
-    pub plugs: Vec<Plug>,
+    pub ports: Vec<Port>,
 }
 
 impl Scene {
@@ -71,16 +70,16 @@ impl Scene {
             orf_send: PerFamily::from_fn(|_| [OrfType::Prefix].into_iter().collect()),
             ..Capabilities::default()
         };
-        let plugs = (0..pes).map(|pe| rig.connect(address(pe), capabilities.clone())).collect();
-        let mut scene = Self { rig, plugs };
+        let ports = (0..pes).map(|pe| rig.connect(address(pe), capabilities.clone())).collect();
+        let mut scene = Self { rig, ports };
         (0..pes).for_each(|pe| scene.feed(pe, &change_orfs(Family::Vpnv4, [])));
         scene.settle();
         scene
     }
 
     pub fn feed(&mut self, pe: u32, messages: &[u8]) {
-        let plug = self.plugs[pe as usize];
-        self.rig.desks[plug.desk].feed(plug, messages);
+        let port = self.ports[pe as usize];
+        self.rig.io_threads[port.io_thread].feed(port, messages);
     }
 
     pub fn ask(&mut self, pe: u32, memberships: impl IntoIterator<Item = Membership>) {
@@ -90,6 +89,6 @@ impl Scene {
     /// Runs the engine until it is quiet, and gives the octets that it sent.
     pub fn settle(&mut self) -> usize {
         while self.rig.step() {}
-        self.plugs.iter().map(|plug| self.rig.desks[plug.desk].drain(*plug, &mut io::sink())).sum()
+        self.ports.iter().map(|port| self.rig.io_threads[port.io_thread].read(*port, usize::MAX).len()).sum()
     }
 }

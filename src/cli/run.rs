@@ -115,7 +115,7 @@ mod tests {
             let daemon = start("vpnrr.toml".into()).unwrap();
             match thread.as_str() {
                 "shard-1" => _ = daemon.handle().ask_shard::<()>(1, |_| panic!("a broken invariant")),
-                _ => _ = daemon.handle().ask_peers::<()>(|_| panic!("a broken invariant")),
+                _ => _ = daemon.handle().ask_neighbors::<()>(|_| panic!("a broken invariant")),
             }
             // Reached only if the process outlives the thread.
             std::process::exit(0);

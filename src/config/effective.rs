@@ -92,6 +92,7 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "max-paths-per-route": limits.paths_per_route,
         "max-memberships": limits.memberships,
         "max-orf-entries": limits.orf_entries,
+        "max-memory": limits.memory,
     })
 }
 

@@ -72,6 +72,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("max-paths-per-route", |d, v| v.integer(1..=u16::MAX).map(|count| d.settings.limits.paths_per_route = count)),
     ("max-memberships", |d, v| limit(v).map(|count| d.settings.limits.memberships = count)),
     ("max-orf-entries", |d, v| limit(v).map(|count| d.settings.limits.orf_entries = count)),
+    ("max-memory", |d, v| v.octets(1 << 20..=1 << 50).map(|octets| d.settings.limits.memory = octets)),
 ];
 
 pub(super) fn is_key(key: &str) -> bool {
@@ -118,6 +119,7 @@ impl Draft {
                 paths_per_route: 256,
                 memberships: 250_000,
                 orf_entries: 100_000,
+                memory: 16 << 30,
             },
         };
         Self { settings, max_neighbors: 10_000, client: None, aigp: None, rtc_request: None, orf: None }

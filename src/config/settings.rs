@@ -159,7 +159,7 @@ pub struct NeighborSettings {
     pub limits: Limits,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Role {
     Client,
     NonClient,
@@ -246,6 +246,8 @@ pub struct Limits {
     pub memberships: u32,
     /// ORF entries of all families and types together.
     pub orf_entries: u32,
+    /// The octets of all that the neighbour makes us store.
+    pub memory: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

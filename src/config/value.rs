@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+use bytesize::ByteSize;
 use ipnet::{IpNet, Ipv4Net};
 use toml::Spanned;
 use toml::de::DeValue;
@@ -140,6 +141,17 @@ impl<'a> Value<'a> {
     pub fn seconds(self, range: RangeInclusive<u64>) -> Result<Duration> {
         let time = self.duration(Duration::from_secs(*range.start())..=Duration::from_secs(*range.end()))?;
         if time.subsec_nanos() == 0 { Ok(time) } else { Err(self.expected("a whole number of seconds")) }
+    }
+
+    /// Octets, or text with a unit.
+    pub fn octets(self, range: RangeInclusive<u64>) -> Result<u64> {
+        // A fraction needs a unit here too.
+        let with_unit = self.scalar().filter(|text| text.ends_with(char::is_alphabetic));
+        let octets = self.as_integer().or_else(|| with_unit?.parse().ok().map(|size: ByteSize| size.as_u64()));
+        octets.filter(|octets| range.contains(octets)).ok_or_else(|| {
+            let [least, most] = [range.start(), range.end()].map(|octets| ByteSize(*octets));
+            self.expected(format!("a size from {least} to {most}, in octets or as in \"512MiB\""))
+        })
     }
 
     pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {

@@ -29,8 +29,6 @@ pub enum ReloadError {
     NoFile,
     #[error(transparent)]
     File(#[from] ConfigError),
-    #[error("{0} cannot change while vpnrr runs: restore it, or restart vpnrr")]
-    NeedsRestart(&'static str),
     #[error(transparent)]
     Engine(#[from] engine::ReloadError),
 }
@@ -126,14 +124,6 @@ impl Controls {
     }
 
     fn apply(&self, current: &mut Config, new: Config) -> Result<ReloadSummary, ReloadError> {
-        let fixed = [
-            ("control-socket", new.control_socket != current.control_socket),
-            ("metrics-listen", new.metrics_listen != current.metrics_listen),
-            ("log-format", new.log_format != current.log_format),
-        ];
-        if let Some((key, _)) = fixed.into_iter().find(|(_, changed)| *changed) {
-            return Err(ReloadError::NeedsRestart(key));
-        }
         let summary = self.engine.reload(new.clone())?;
         if let Err(cause) = self.collectors.follow_config() {
             error!(%cause, "cannot start BMP for every collector: reload again");

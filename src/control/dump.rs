@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use super::api::Result;
-use crate::engine::{Handle, Peer};
+use crate::engine::Handle;
+use crate::neighbor::Neighbor;
 use crate::rib::query::Query;
 use crate::wire::StoredAttributes;
 use crate::wire::mrt::{self, TableWriter};
@@ -27,10 +28,15 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
 
 /// The neighbours that are up or have been, by address. One that is down may have routes retained.
 fn index(engine: &Handle) -> Result<Vec<mrt::Peer>> {
-    let describe = |peer: &Peer| {
-        (peer.id, peer.address, peer.settings.asn, peer.link.as_ref().map(|link| link.negotiated.peer_id))
+    let describe = |peer: &Neighbor| {
+        (
+            peer.id,
+            peer.address,
+            peer.settings.asn,
+            peer.established.as_ref().map(|established| established.negotiated.peer_id),
+        )
     };
-    let neighbors = engine.ask_peers(move |peers| peers.iter().map(describe).collect::<Vec<_>>())?.concat();
+    let neighbors = engine.ask_neighbors(move |peers| peers.iter().map(describe).collect::<Vec<_>>())?.concat();
     let mut peers: Vec<_> = engine.ask_rib(0, move |shard| {
         let entry = |(id, address, asn, router_id): (_, _, _, Option<_>)| {
             let earlier = shard.source(id).filter(|source| source.address == address);

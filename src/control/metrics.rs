@@ -23,6 +23,8 @@ const OF_NEIGHBOR: &[Metric<NeighborView>] = &[
     (Gauge, "neighbor_orf_entries", "ORF entries received", |it| it.orf_entries as f64),
     (Gauge, "neighbor_backlog_paths", "Changes that wait for it to read", |it| it.brief.backlog as f64),
     (Gauge, "neighbor_queued_bytes", "Output not yet written", |it| it.queued_bytes as f64),
+    (Gauge, "neighbor_memory_bytes", "Memory that it causes", |it| it.memory_bytes as f64),
+    (Gauge, "neighbor_max_memory_bytes", "Its max-memory", |it| it.max_memory_bytes as f64),
     (Gauge, "neighbor_alarms", "Alarms raised and not cleared", |it| it.brief.alarms as f64),
     (Counter, "neighbor_received_updates", "UPDATE messages received", |it| it.updates_received as f64),
     (Counter, "neighbor_received_bytes", "Octets received", |it| it.bytes_received as f64),

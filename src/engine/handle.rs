@@ -5,48 +5,18 @@ use std::sync::Arc;
 
 use crossbeam::channel::{self, Receiver};
 
-use super::listeners::KeyError;
-use super::mail::{CoordinatorMail, IoMail, PeersMail, ShardMail};
+use super::channel::{ToCoordinator, ToIo, ToNeighbors, ToShard, post};
+use super::coordinator::listeners::KeyError;
 use super::shared::Shared;
-use super::{Peer, Peers, ShardThread};
+use super::{Neighbors, ShardThread};
 use crate::config::Config;
 use crate::filter::PeerId;
+use crate::neighbor::{ActionError, Neighbor, NeighborAction};
 use crate::wire::RouteDistinguisher;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the reflector is stopping")]
 pub struct Stopped;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum NeighborAction {
-    /// Ends the session and drops its routes. It also readmits a neighbour that `max-routes` has closed.
-    Reset,
-    /// Asks the neighbour for its routes again.
-    RefreshIn,
-    /// Sends it ours again.
-    RefreshOut,
-    /// Keeps it down, with a message (RFC 9003).
-    Shutdown(Option<String>),
-    Enable,
-    /// Lets one RD that `max-routes-per-rd` has cut off come back, or all of them.
-    LiftRdLimit(Option<RouteDistinguisher>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum ActionError {
-    #[error("there is no such neighbour")]
-    Unknown,
-    #[error("the session is not established")]
-    NotEstablished,
-    #[error("the neighbour does not offer route refresh: reset it instead")]
-    NoRouteRefresh,
-    #[error("the configuration has `enabled = false` for this neighbour: change it and reload")]
-    DisabledBySetting,
-    #[error("max-routes-per-rd has cut off no such RD of this neighbour")]
-    NothingToLift,
-    #[error(transparent)]
-    Stopped(#[from] Stopped),
-}
 
 /// How many neighbours a reload has affected.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -98,7 +68,7 @@ impl Handle {
     }
 
     pub fn shard_of(&self, rd: RouteDistinguisher) -> usize {
-        self.shared.shard_of(rd)
+        self.shared.common.sharding.shard_of(rd)
     }
 
     pub fn peer_id(&self, address: IpAddr) -> Option<PeerId> {
@@ -122,54 +92,56 @@ impl Handle {
     }
 
     /// Gives one answer for each I/O thread.
-    pub fn ask_peers<T: Send + 'static>(
+    pub fn ask_neighbors<T: Send + 'static>(
         &self,
-        ask: impl FnOnce(&Peers) -> T + Clone + Send + 'static,
+        ask: impl FnOnce(&Neighbors) -> T + Clone + Send + 'static,
     ) -> Result<Vec<T>, Stopped> {
-        self.tell_peers(move |peers| ask(peers))
+        self.tell_neighbors(move |neighbors| ask(neighbors))
     }
 
-    pub(super) fn tell_peers<T: Send + 'static>(
+    pub(super) fn tell_neighbors<T: Send + 'static>(
         &self,
-        tell: impl FnOnce(&mut Peers) -> T + Clone + Send + 'static,
+        tell: impl FnOnce(&mut Neighbors) -> T + Clone + Send + 'static,
     ) -> Result<Vec<T>, Stopped> {
-        collect((0..self.shared.io_threads.len()).map(|thread| self.post_to_peers(thread, tell.clone())).collect())
+        collect((0..self.shared.io_threads.len()).map(|thread| self.post_to_neighbors(thread, tell.clone())).collect())
     }
 
     /// `None` if there is no such neighbour.
-    pub fn ask_peer<T: Send + 'static>(
+    pub fn ask_neighbor<T: Send + 'static>(
         &self,
         address: IpAddr,
-        ask: impl FnOnce(&Peer) -> T + Send + 'static,
+        ask: impl FnOnce(&Neighbor) -> T + Send + 'static,
     ) -> Result<Option<T>, Stopped> {
-        self.with_peer(address, |peers, id| peers.get(id).map(ask))
+        self.with_neighbor(address, |neighbors, id| neighbors.get(id).map(ask))
     }
 
-    pub fn act(&self, address: IpAddr, action: NeighborAction) -> Result<(), ActionError> {
-        let act = move |peers: &mut Peers, id| peers.with(id, |peer, wiring| peer.act(&action, wiring));
-        self.with_peer(address, act)?.ok_or(ActionError::Unknown)?
+    pub fn act(&self, address: IpAddr, action: NeighborAction) -> Result<Result<(), ActionError>, Stopped> {
+        let act = move |neighbors: &mut Neighbors, id| {
+            neighbors.with(id, |neighbor, context| neighbor.obey(&action, context))
+        };
+        Ok(self.with_neighbor(address, act)?.unwrap_or(Err(ActionError::Unknown)))
     }
 
     /// Returns once every I/O thread has the new settings. On an error nothing has changed.
     pub fn reload(&self, config: Config) -> Result<ReloadSummary, ReloadError> {
         let (reply, answer) = channel::bounded(1);
-        self.shared.coordinator.send(CoordinatorMail::Reload(Box::new(config), reply));
+        self.shared.coordinator.send(ToCoordinator::Reload(Box::new(config), reply));
         let summary = answer.recv().map_err(|_| Stopped)??;
-        self.ask_peers(|_| ())?;
+        self.ask_neighbors(|_| ())?;
         Ok(summary)
     }
 
-    fn with_peer<T: Send + 'static>(
+    fn with_neighbor<T: Send + 'static>(
         &self,
         address: IpAddr,
-        ask: impl FnOnce(&mut Peers, PeerId) -> Option<T> + Send + 'static,
+        ask: impl FnOnce(&mut Neighbors, PeerId) -> Option<T> + Send + 'static,
     ) -> Result<Option<T>, Stopped> {
         let Some(id) = self.peer_id(address) else { return Ok(None) };
-        let ask = move |peers: &mut Peers| {
-            peers.get(id).filter(|peer| peer.address == address && !peer.is_leaving)?;
-            ask(peers, id)
+        let ask = move |neighbors: &mut Neighbors| {
+            neighbors.get(id).filter(|neighbor| neighbor.address == address && !neighbor.is_leaving)?;
+            ask(neighbors, id)
         };
-        self.post_to_peers(self.shared.io_thread_of(id), ask).recv().map_err(|_| Stopped)
+        self.post_to_neighbors(self.shared.io_thread_of(id), ask).recv().map_err(|_| Stopped)
     }
 
     fn post_to_shard<T: Send + 'static>(
@@ -178,18 +150,18 @@ impl Handle {
         ask: impl FnOnce(&mut ShardThread) -> T + Send + 'static,
     ) -> Receiver<T> {
         let (reply, answer) = channel::bounded(1);
-        _ = self.shared.shards[shard].send(ShardMail::Ask(Box::new(move |thread| _ = reply.send(ask(thread)))));
+        post(&self.shared.shards[shard], ToShard::Ask(Box::new(move |thread| post(&reply, ask(thread)))));
         answer
     }
 
-    fn post_to_peers<T: Send + 'static>(
+    fn post_to_neighbors<T: Send + 'static>(
         &self,
         thread: usize,
-        ask: impl FnOnce(&mut Peers) -> T + Send + 'static,
+        ask: impl FnOnce(&mut Neighbors) -> T + Send + 'static,
     ) -> Receiver<T> {
         let (reply, answer) = channel::bounded(1);
-        let mail = PeersMail::Ask(Box::new(move |peers| _ = reply.send(ask(peers))));
-        self.shared.io_threads[thread].send(IoMail::Peers(mail));
+        let message = ToNeighbors::Ask(Box::new(move |neighbors| post(&reply, ask(neighbors))));
+        self.shared.io_threads[thread].send(ToIo::Neighbors(message));
         answer
     }
 }

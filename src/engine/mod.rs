@@ -1,70 +1,57 @@
 //! Threads, queues, sockets and timers: what makes sessions, filters and shards into a reflector.
 //!
-//! There are three kinds of thread, and they share little but mailboxes.
+//! There are three kinds of thread, and they share little but channels.
 //!
 //! - The **coordinator** listens, decides who gets in, and applies a reload.
-//! - An **I/O thread** owns some peers and their sockets. It frames and judges what arrives, keeps the timers and the
-//!   filters, and passes routes to the shards in batches. It never waits for a shard.
+//! - An **I/O thread** owns some neighbours and their sockets. It hands them what arrives, keeps their timers, and
+//!   passes their routes to the shards in batches. It never waits for a shard.
 //! - A **shard thread** owns the routes of some RDs, and passes UPDATEs back in buffers that their audience shares.
 //!
 //! Both directions are bounded. A peer is not read while too much of its input is in the shards, and a shard holds
-//! back from a peer whose [`pipe::Pipe`] is full.
-//!
-//! [`Peers`] and [`ShardThread`] touch no socket and never block, so the model test and the benchmarks step them in
-//! any order that they like.
+//! back from a peer whose connection has much output queued.
 
+mod allocator;
+mod channel;
 mod coordinator;
-#[cfg(test)]
-mod edges;
 mod handle;
-mod io_thread;
-mod listeners;
-mod mail;
-#[cfg(test)]
-mod manual;
-#[cfg(test)]
-mod model;
-mod peer;
-mod peers;
-mod pipe;
-#[cfg(any(test, feature = "bench"))]
-pub mod rig;
-mod roster;
-mod send_queue;
+mod io;
+mod monitor;
 mod shard_thread;
 mod shared;
-mod socket;
 mod socket_options;
-mod startup;
-mod tap;
-mod throttle;
-mod wiring;
 
-use std::io;
+/// What it takes to step an engine by hand.
+#[cfg(any(test, feature = "bench"))]
+pub mod parts {
+    pub use super::channel::{PollReceiver, ToIo};
+    pub use super::coordinator::roster::Roster;
+    pub use super::io::{Network, Sockets};
+    pub use super::shared::{Shared, Tuning};
+}
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
-pub use handle::{ActionError, Handle, NeighborAction, ReloadError, ReloadSummary, Stopped};
-pub use peer::{Alarm, Counters, Disabled, Link, Peer, Raised};
-pub use peers::Peers;
+pub use handle::{Handle, ReloadError, ReloadSummary, Stopped};
+pub use io::Neighbors;
+pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
 pub use shard_thread::ShardThread;
-pub use tap::{News, SessionNews, SessionUp, Tap, TapError, membership_changes};
 
 use crate::config::Config;
-use coordinator::Coordinator;
-use io_thread::IoThread;
-use mail::{CoordinatorMail, IoMail, ShardMail};
+use channel::{ToCoordinator, ToIo, ToShard, post};
+use coordinator::{Coordinator, listeners};
+use io::IoThread;
 use shared::{Shared, Tuning};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     #[error("cannot listen on {address}: {cause}{}", listeners::advice(cause))]
-    Listen { address: SocketAddr, cause: io::Error },
+    Listen { address: SocketAddr, cause: std::io::Error },
     #[error(transparent)]
     Key(#[from] listeners::KeyError),
     #[error("cannot start the engine: {0}")]
-    System(#[from] io::Error),
+    System(#[from] std::io::Error),
 }
 
 /// How sessions end when the engine stops.
@@ -113,14 +100,17 @@ impl Engine {
 
     fn end(&mut self, farewell: Farewell) {
         let shared = self.handle.shared();
-        let join = |thread: JoinHandle<()>| _ = thread.join();
-        shared.coordinator.send(CoordinatorMail::Stop);
-        self.coordinator.take().into_iter().for_each(join);
+        shared.coordinator.send(ToCoordinator::Stop);
+        join(self.coordinator.take());
         // The shards go first, so that no peer is sent withdrawals for the sessions that close before its own.
-        shared.shards.iter().for_each(|shard| _ = shard.send(ShardMail::Stop));
-        self.shards.drain(..).for_each(join);
-        shared.io_threads.iter().for_each(|thread| thread.send(IoMail::Stop(farewell)));
-        self.io_threads.drain(..).for_each(join);
+        for shard in &shared.shards {
+            post(shard, ToShard::Stop);
+        }
+        join(self.shards.drain(..));
+        for thread in &shared.io_threads {
+            thread.send(ToIo::Stop(farewell));
+        }
+        join(self.io_threads.drain(..));
     }
 }
 
@@ -130,8 +120,14 @@ impl Drop for Engine {
     }
 }
 
+fn join(threads: impl IntoIterator<Item = JoinHandle<()>>) {
+    for thread in threads {
+        thread.join().expect("a thread that panics ends the process");
+    }
+}
+
 /// A thread whose panic ends the process: without it, peers would keep routes that nobody maintains.
-fn spawn(name: String, run: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+fn spawn(name: String, run: impl FnOnce() + Send + 'static) -> std::io::Result<JoinHandle<()>> {
     thread::Builder::new().name(name).spawn(|| {
         if std::panic::catch_unwind(std::panic::AssertUnwindSafe(run)).is_err() {
             std::process::abort();

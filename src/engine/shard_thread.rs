@@ -1,4 +1,4 @@
-//! Drives one shard: mail in, slices of work, deliveries out.
+//! Drives one shard: messages in, slices of work, deliveries out.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 use crossbeam::channel::Receiver;
 
-use super::mail::{Delivery, IoMail, Order, ShardMail};
-use super::pipe::Pipe;
+use super::allocator::Trimmer;
+use super::channel::{Delivery, ToIo, ToShard};
+use super::monitor::Monitors;
 use super::shared::Shared;
-use super::tap::Taps;
 use crate::filter::PeerId;
+use crate::neighbor::{Connection, ShardOrder};
 use crate::rib::{Command, Pace, Shard};
 
 /// Where one peer's UPDATEs go.
-struct Outlet {
-    pipe: Arc<Pipe>,
+struct Destination {
+    connection: Arc<Connection>,
     pace: Pace,
 }
 
@@ -24,51 +25,57 @@ pub struct ShardThread {
     pub shard: Shard,
     /// The time that it has spent awake.
     pub busy: Duration,
-    pub(super) taps: Taps,
+    pub(super) monitors: Monitors,
     shared: Arc<Shared>,
-    inbox: Receiver<ShardMail>,
+    inbox: Receiver<ToShard>,
     /// By peer.
-    outlets: Vec<Option<Outlet>>,
+    destinations: Vec<Option<Destination>>,
     /// By I/O thread.
     deliveries: Vec<Delivery>,
 }
 
 impl ShardThread {
-    pub(super) fn new(index: usize, shared: Arc<Shared>, inbox: Receiver<ShardMail>) -> Self {
-        let deliveries = shared.io_threads.iter().map(|_| Delivery::default()).collect();
+    pub fn new(index: usize, shared: Arc<Shared>, inbox: Receiver<ToShard>) -> Self {
         Self {
             index,
-            shard: Shard::default(),
+            shard: Shard::new(shared.tuning.cache / shared.shards.len()),
             busy: Duration::ZERO,
-            taps: Taps::default(),
-            shared,
+            monitors: Monitors::default(),
             inbox,
-            outlets: Vec::new(),
-            deliveries,
+            destinations: Vec::new(),
+            deliveries: shared.io_threads.iter().map(|_| Delivery::default()).collect(),
+            shared,
         }
     }
 
     pub(super) fn run(mut self) {
+        let mut trimmer = Trimmer::default();
         loop {
-            let first = if self.has_work() { None } else { self.inbox.recv().ok() };
-            if self.turn(first).is_break() {
-                return;
-            }
+            let first = match trimmer.deadline() {
+                _ if self.has_work() => None,
+                Some(deadline) => self.inbox.recv_deadline(deadline).ok(),
+                None => self.inbox.recv().ok(),
+            };
+            let ControlFlow::Continue(()) = self.turn(first) else { return };
+            trimmer.tick(self.busy, Instant::now());
         }
     }
 
-    pub(super) fn has_work(&self) -> bool {
+    pub fn has_work(&self) -> bool {
         self.shard.has_input() || self.shard.has_turns() || !self.inbox.is_empty()
     }
 
-    /// Reads `first` and the mail that is waiting, and then gives input and walks one slice each.
-    pub(super) fn turn(&mut self, first: Option<ShardMail>) -> ControlFlow<()> {
+    /// Takes `first` and the messages that are waiting, and then gives input and the peers' turns one slice each.
+    pub fn turn(&mut self, first: Option<ToShard>) -> ControlFlow<()> {
         let started = Instant::now();
-        first.into_iter().try_for_each(|mail| self.read(mail))?;
-        for _ in 0..self.inbox.len() {
-            self.inbox.try_recv().into_iter().try_for_each(|mail| self.read(mail))?;
+        if let Some(message) = first {
+            self.take(message)?;
         }
-        self.slice(Shard::has_input, |thread| thread.taps.ingest(&mut thread.shard));
+        for _ in 0..self.inbox.len() {
+            let Ok(message) = self.inbox.try_recv() else { break };
+            self.take(message)?;
+        }
+        self.slice(Shard::has_input, |thread| thread.monitors.ingest(&mut thread.shard));
         self.slice(Shard::has_turns, |thread| thread.shard.serve(Instant::now));
         self.busy += started.elapsed();
         ControlFlow::Continue(())
@@ -85,35 +92,45 @@ impl ShardThread {
         self.deliver();
     }
 
-    fn read(&mut self, mail: ShardMail) -> ControlFlow<()> {
-        match mail {
-            ShardMail::Orders(orders) => orders.into_iter().for_each(|order| self.obey(order)),
-            ShardMail::Ask(ask) => ask(self),
-            ShardMail::Stop => return ControlFlow::Break(()),
+    fn take(&mut self, message: ToShard) -> ControlFlow<()> {
+        match message {
+            ToShard::Orders(orders) => {
+                for order in orders {
+                    self.obey(order);
+                }
+            }
+            ToShard::Ask(ask) => ask(self),
+            ToShard::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())
     }
 
     /// The outbox is empty here, so nothing that was meant for one connection reaches the next.
-    fn obey(&mut self, order: Order) {
+    fn obey(&mut self, order: ShardOrder) {
         match order {
-            Order::Rib(command) => {
+            ShardOrder::Rib(command) => {
                 if let Command::Detach(peer) = command {
-                    self.outlets.get_mut(peer.index()).map(Option::take);
+                    self.set_destination(peer, None);
                 }
                 self.shard.accept(command);
             }
-            Order::Connect(peer, pipe) => {
-                self.outlets.resize_with(self.outlets.len().max(peer.index() + 1), || None);
-                self.outlets[peer.index()] = Some(Outlet { pipe, pace: Pace::Free });
+            ShardOrder::Connect(peer, connection) => {
+                self.set_destination(peer, Some(Destination { connection, pace: Pace::Free }));
             }
-            Order::Resume(peer) => self.set_pace(peer, Pace::Free),
+            ShardOrder::Resume(peer) => self.set_pace(peer, Pace::Free),
         }
     }
 
+    fn set_destination(&mut self, peer: PeerId, destination: Option<Destination>) {
+        if self.destinations.len() <= peer.index() {
+            self.destinations.resize_with(peer.index() + 1, || None);
+        }
+        self.destinations[peer.index()] = destination;
+    }
+
     fn set_pace(&mut self, peer: PeerId, pace: Pace) {
-        if let Some(Some(outlet)) = self.outlets.get_mut(peer.index()) {
-            outlet.pace = pace;
+        if let Some(Some(destination)) = self.destinations.get_mut(peer.index()) {
+            destination.pace = pace;
             self.shard.accept(Command::Pace(peer, pace));
         }
     }
@@ -123,24 +140,32 @@ impl ShardThread {
             return;
         }
         let mut slowed = Vec::new();
-        let buffer = self.shard.outbox.take_messages(|peer, spans| {
-            let Some(Some(outlet)) = self.outlets.get(peer.index()) else { return };
-            let octets = spans.iter().map(ExactSizeIterator::len).sum();
-            let pace = outlet.pipe.fill_from(self.index, octets, &self.shared);
-            slowed.extend((pace > outlet.pace).then_some((peer, pace)));
+        let buffers = self.shard.outbox.take_messages(|peer, spans| {
+            let Some(Some(Destination { connection, pace })) = self.destinations.get(peer.index()) else { return };
+            let queued = connection.note_queued(spans.iter().map(|span| span.range().len()).sum());
+            let new_pace = self.shared.pace_at(queued.saturating_sub(connection.written()));
+            // The writing of these very octets is what resumes the shard.
+            if new_pace != Pace::Free {
+                connection.note_waiting(self.index);
+            }
+            if new_pace > *pace {
+                slowed.push((peer, new_pace));
+            }
             let delivery = &mut self.deliveries[self.shared.io_thread_of(peer)];
             let first = delivery.spans.len();
             delivery.spans.extend_from_slice(spans);
-            delivery.parcels.push((outlet.pipe.connection, first..delivery.spans.len()));
+            delivery.connections.push((connection.id, first..delivery.spans.len()));
         });
-        slowed.into_iter().for_each(|(peer, pace)| self.set_pace(peer, pace));
+        for (peer, pace) in slowed {
+            self.set_pace(peer, pace);
+        }
         for event in self.shard.outbox.events.drain(..) {
             self.deliveries[self.shared.io_thread_of(event.peer)].events.push(event);
         }
         for (delivery, thread) in self.deliveries.iter_mut().zip(&self.shared.io_threads) {
-            if !delivery.parcels.is_empty() || !delivery.events.is_empty() {
+            if !delivery.connections.is_empty() || !delivery.events.is_empty() {
                 let contents = std::mem::take(delivery);
-                thread.send(IoMail::Delivery(Delivery { shard: self.index, buffer: buffer.clone(), ..contents }));
+                thread.send(ToIo::Delivery(Delivery { shard: self.index, buffers: buffers.clone(), ..contents }));
             }
         }
     }

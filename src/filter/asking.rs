@@ -1,14 +1,39 @@
 //! The memberships that we announce to one peer (RFC 4684, section 3.2).
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use super::demand::{Wish, begin_with, originated};
-use super::{Demand, PeerId, RtSet};
+use smallvec::{SmallVec, smallvec};
+
+use super::demand::Listed;
+use super::membership_attributes::{Scope, begin_with, originated};
+use super::{PeerId, Prefix, RtSet, Shortlists, Trie};
 use crate::config::{Role, RtcRequest};
-use crate::wire::attribute::{Attribute, code, community};
-use crate::wire::{Asn, Membership, StoredAttributes};
+use crate::wire::attribute::{Attribute, code};
+use crate::wire::{Asn, Membership, RtRange};
+
+/// The RTs that this reflector serves, with the memberships that stand for the default.
+#[derive(Debug)]
+pub struct Share {
+    pub targets: RtSet,
+    memberships: Trie<()>,
+}
+
+impl PartialEq for Share {
+    fn eq(&self, other: &Self) -> bool {
+        self.targets == other.targets
+    }
+}
+
+impl Share {
+    pub fn new(ranges: &[RtRange], origin: Asn) -> Self {
+        let (targets, mut memberships) = (RtSet::new(ranges), Trie::default());
+        for &prefix in targets.to_ask_for() {
+            memberships.insert(Membership::Targets { origin, prefix }, ());
+        }
+        Self { targets, memberships }
+    }
+}
 
 /// Who is asked, and by whom.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,125 +45,119 @@ pub struct Asker {
     pub request: RtcRequest,
     /// The most paths of one membership, if the peer takes path ids.
     pub add_path: Option<usize>,
-    pub local_as: Asn,
     pub router_id: Ipv4Addr,
     pub local_address: IpAddr,
-    pub share: Option<Arc<RtSet>>,
+    pub share: Option<Arc<Share>>,
 }
 
-/// Stored attributes by membership and path id.
-pub type Asked = BTreeMap<(Membership, Option<u32>), Arc<[u8]>>;
+/// The stored attributes of each path of one membership. A path's id is its position, from one.
+pub(super) type Paths = SmallVec<[Arc<[u8]>; 2]>;
 
-/// What a peer is asked for follows from these two, so no copy of it is kept.
+/// What a peer is asked for. It follows from the asker and the shortlists, so no copy of it is kept.
 #[derive(Clone, Debug)]
 pub struct Asking {
-    pub asker: Asker,
-    pub demand: Demand,
+    pub(super) asker: Asker,
+    /// The paths of the default membership, or of each that stands for it.
+    pub(super) default: Paths,
+    /// The default membership, or those that stand for it.
+    pub(super) default_keys: Trie<()>,
+    /// Empty if the default makes them needless.
+    pub(super) shortlists: Shortlists,
 }
 
 impl Asking {
-    pub fn everything(&self) -> Asked {
-        let (mut asked, replaces_others) = self.default_paths();
-        if !replaces_others {
-            for (key, wishes) in self.demand.wishes.iter().filter(|(key, _)| key.length() > 0) {
-                self.asker.choose(key.into(), wishes, &mut asked);
+    pub fn new(asker: Asker, shortlists: Shortlists) -> Self {
+        let (default, is_sure) = match asker.request {
+            RtcRequest::All => (smallvec![originated(asker.local_address, None).into()], true),
+            RtcRequest::Needed => {
+                let chosen = asker.choose(Membership::Default, &shortlists);
+                // A default from further away may be dropped as a loop, so the others stay beside it.
+                let is_sure = chosen.first().is_some_and(|best| best.kind.provenance.distance == 0);
+                (chosen.into_iter().map(|path| asker.rewritten(path)).collect(), is_sure)
+            }
+        };
+        let mut default_keys = Trie::default();
+        match &asker.share {
+            Some(share) => default_keys = share.memberships.clone(),
+            None => {
+                default_keys.insert(Membership::Default, ());
             }
         }
-        asked
+        Self { asker, default, default_keys, shortlists: if is_sure { Shortlists::default() } else { shortlists } }
     }
 
-    /// What to announce and then what to withdraw, for a peer that holds `self` to hold `new`.
-    pub fn changes(&self, new: &Self) -> (Asked, Asked) {
-        let ((mut before, replaced_others), (mut after, replaces_others)) = (self.default_paths(), new.default_paths());
-        // A share's memberships can be among the others too, and then only the whole tells which path stands.
-        let shares_keys = self.asker.share.is_some() && !replaces_others && before != after;
-        if self.asker != new.asker || replaced_others != replaces_others || shares_keys {
-            (before, after) = (self.everything(), new.everything());
-        } else if !replaces_others {
-            self.demand.wishes.diff(&new.demand.wishes, |key, old, current| {
-                if key.length() > 0 {
-                    self.asker.choose(key.into(), old.map_or(&[], Vec::as_slice), &mut before);
-                    self.asker.choose(key.into(), current.map_or(&[], Vec::as_slice), &mut after);
-                }
-            });
+    /// The same peer, asked for nothing.
+    pub fn nothing(&self) -> Self {
+        let (default, default_keys, shortlists) = Default::default();
+        Self { asker: self.asker.clone(), default, default_keys, shortlists }
+    }
+
+    /// For two without shortlists, whether they ask for the same.
+    pub(super) fn is_common_with(&self, other: &Self) -> bool {
+        let has_same_keys = self.asker.share == other.asker.share && self.default == other.default;
+        let takes_ids = |asking: &Self| asking.asker.add_path.is_some();
+        has_same_keys && takes_ids(self) == takes_ids(other)
+    }
+
+    pub(super) fn paths(&self, key: Prefix) -> Paths {
+        let chosen =
+            if key == Prefix::ROOT { SmallVec::new() } else { self.asker.choose(key.into(), &self.shortlists) };
+        if !chosen.is_empty() || self.default.is_empty() || self.default_keys.get(key).is_none() {
+            return chosen.into_iter().map(|path| self.asker.rewritten(path)).collect();
         }
-        after.retain(|path, attributes| before.remove(path).is_none_or(|earlier| earlier != *attributes));
-        (after, before)
-    }
-
-    /// The default membership or the share that stands for it, and whether it makes all others needless.
-    fn default_paths(&self) -> (Asked, bool) {
-        let (asker, mut asked) = (&self.asker, Asked::new());
-        let is_sure = if asker.request == RtcRequest::All {
-            let attributes = originated(asker.local_address, None).into();
-            asked.insert((Membership::Default, asker.add_path.map(|_| 1)), attributes);
-            true
-        } else {
-            // A default from further away may be dropped as a loop, so the others stay beside it.
-            let wishes = self.demand.wishes.get(Membership::Default).map_or(&[][..], Vec::as_slice);
-            asker.choose(Membership::Default, wishes, &mut asked) == Some(0)
-        };
-        let Some(share) = &asker.share else { return (asked, is_sure) };
-        let Some(((_, path_id), attributes)) = asked.pop_first() else { return (asked, false) };
-        let memberships =
-            share.to_ask_for().into_iter().map(|prefix| Membership::Targets { origin: asker.local_as, prefix });
-        (memberships.map(|membership| ((membership, path_id), attributes.clone())).collect(), is_sure)
+        self.default.clone()
     }
 }
 
 impl Asker {
-    /// Adds the paths of one membership to `asked`, and gives the distance of the best.
-    fn choose(&self, membership: Membership, wishes: &[Wish], asked: &mut Asked) -> Option<u16> {
-        let echoes = match membership {
-            Membership::Default => false,
-            Membership::Targets { prefix, .. } if self.share.as_ref().is_some_and(|share| !share.overlaps(prefix)) => {
-                return None;
+    /// One path asks for a membership as well as any number. A second goes along only in case the first is a loop
+    /// that we cannot see.
+    fn choose<'a>(&self, membership: Membership, shortlists: &'a Shortlists) -> SmallVec<[&'a Listed; 2]> {
+        let listed = shortlists.get(membership).map_or(&[][..], |list| &list.0);
+        let echoes = match (membership, &self.share) {
+            (Membership::Default, _) => false,
+            (Membership::Targets { prefix, .. }, Some(share)) if !share.targets.overlaps(prefix) => {
+                return SmallVec::new();
             }
-            Membership::Targets { .. } => self.role == Role::Client,
+            (Membership::Targets { .. }, _) => self.role == Role::Client,
         };
-        let allowed = wishes.iter().filter(|wish| (echoes || wish.peer != self.peer) && self.may_hear(wish));
+        let allowed = listed.iter().filter(|path| (echoes || path.peer != self.peer) && self.may_hear(path));
         // A path that the peer would drop as a loop asks it for nothing, so any other comes first.
-        let ranked = (allowed.clone().filter(|wish| !self.would_loop(wish, wishes)))
-            .chain(allowed.filter(|wish| self.would_loop(wish, wishes)));
-        let mut best = None;
-        for wish in ranked.take(self.add_path.unwrap_or(1)) {
-            asked.insert((membership, self.add_path.map(|_| wish.id)), self.rewritten(wish));
-            best = best.or(Some(wish.distance));
-        }
-        best
+        let mut useful = allowed.clone().filter(|path| !self.would_loop(path, listed));
+        let Some(best) = useful.next().or_else(|| allowed.clone().next()) else { return SmallVec::new() };
+        let takes_second = self.add_path.is_some_and(|paths| paths > 1) && best.kind.provenance.distance > 0;
+        let second = useful.find(|path| takes_second && path.kind != best.kind);
+        [best].into_iter().chain(second).collect()
     }
 
-    fn may_hear(&self, wish: &Wish) -> bool {
-        let forbids = |value| match value {
-            community::NO_EXPORT | community::NO_EXPORT_SUBCONFED => self.role == Role::External,
-            _ => value == community::NO_ADVERTISE,
-        };
-        (self.role, wish.role) != (Role::NonClient, Role::NonClient)
-            && !StoredAttributes::new(&wish.attributes).communities().any(forbids)
+    fn may_hear(&self, path: &Listed) -> bool {
+        let stays_inside = self.role == Role::External && path.kind.provenance.scope == Scope::OwnAs;
+        (self.role, path.kind.role) != (Role::NonClient, Role::NonClient) && !stays_inside
     }
 
-    fn would_loop(&self, wish: &Wish, wishes: &[Wish]) -> bool {
-        if wish.distance == 0 {
+    fn would_loop(&self, path: &Listed, listed: &[Listed]) -> bool {
+        if path.kind.provenance.distance == 0 {
             return false;
         }
-        let stored = StoredAttributes::new(&wish.attributes);
+        let stored = path.attributes.stored();
         if self.role == Role::External {
             return stored.as_path().occurrences(self.peer_as) > 0;
         }
         // The peer's cluster id is its router id, or else shows in the paths that it sent.
-        let own = wishes.iter().find(|own| own.peer == self.peer);
-        let cluster_id = own.and_then(|own| StoredAttributes::new(&own.attributes).earlier_clusters().next());
+        let own = listed.iter().find(|own| own.peer == self.peer);
+        let cluster_id = own.and_then(|own| own.attributes.stored().earlier_clusters().next());
         stored.earlier_clusters().any(|cluster| cluster == self.peer_id || Some(cluster) == cluster_id)
     }
 
     /// A client must take even its own membership, so it gets us as originator and next hop.
-    fn rewritten(&self, wish: &Wish) -> Arc<[u8]> {
-        if self.role == Role::NonClient && wish.role != Role::External {
-            return wish.attributes.clone();
+    fn rewritten(&self, path: &Listed) -> Arc<[u8]> {
+        let stored = path.attributes.stored();
+        if self.role == Role::NonClient && path.kind.role != Role::External {
+            return stored.bytes().into();
         }
-        let mut out = Vec::with_capacity(wish.attributes.len() + 12);
+        let mut out = Vec::with_capacity(stored.bytes().len() + 12);
         begin_with(self.local_address, &mut out);
-        for attribute in StoredAttributes::new(&wish.attributes).iter() {
+        for attribute in stored.iter() {
             match attribute.code {
                 code::ORIGINATOR_ID => Attribute { value: &self.router_id.octets(), ..attribute }.write(&mut out),
                 _ => attribute.write(&mut out),

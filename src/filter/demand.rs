@@ -1,188 +1,196 @@
-//! What all peers together need, as membership NLRI with the peers that wish for each.
+//! What all peers together need, counted by membership.
+//!
+//! Most peers that need a membership are interchangeable: their paths came the same way, and may go to the same
+//! others. Each membership has a set of peers for each such *kind* of path, and a *shortlist* with a few paths of
+//! each kind. Peers are asked from the shortlists, which a further peer that joins or leaves seldom changes.
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::memberships::MembershipPaths;
-use super::tally::Tally;
-use super::{PeerId, Prefix, RtSet, Trie};
+use super::membership_attributes::{Provenance, Scope};
+use super::{MembershipAttributes, Needs, PeerId, PeerSet, Trie};
 use crate::config::Role;
-use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
-use crate::wire::import::DEFAULT_LOCAL_PREF;
-use crate::wire::{Asn, Family, Membership, PerFamily, RtPrefix, StoredAttributes};
+use crate::wire::Membership;
 
-/// A snapshot of what one peer needs.
-#[derive(Clone, Debug, Default)]
-pub struct Needs {
-    pub(super) paths: MembershipPaths,
-    /// RTs that it needs without a membership: its legacy RTs, and the VPN RTs of its CP-ORF entries.
-    pub(super) implied: PerFamily<[Tally; 2]>,
-    /// It takes a family unfiltered.
-    pub(super) everything: bool,
-    pub(super) bound: Option<Arc<RtSet>>,
+/// The memberships that one step takes on. Tests take few, to catch changes under way.
+const STEP: usize = if cfg!(test) { 2 } else { 4096 };
+/// The most paths on a shortlist with one role and scope, and the most of them from one peer.
+const LISTED_FOR_AN_AUDIENCE: usize = 16;
+const LISTED_FOR_A_PEER: usize = 2;
+
+/// Nearest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Kind {
+    pub provenance: Provenance,
+    pub role: Role,
 }
 
-/// The peer whose needs they are.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Wisher {
-    peer: PeerId,
-    role: Role,
-    asn: Asn,
-    /// The stored attributes that its implied memberships would have had.
-    attributes: Arc<[u8]>,
-}
-
-impl Wisher {
-    pub fn new(peer: PeerId, role: Role, asn: Asn, address: IpAddr, router_id: Ipv4Addr, cluster_id: Ipv4Addr) -> Self {
-        let external = role == Role::External;
-        let mut attributes = originated(address, external.then_some(asn));
-        if !external {
-            Attribute::new(OPTIONAL, code::ORIGINATOR_ID, &router_id.octets()).write(&mut attributes);
-            Attribute::new(OPTIONAL, code::CLUSTER_LIST, &cluster_id.octets()).write(&mut attributes);
-        }
-        Self { peer, role, asn, attributes: attributes.into() }
+impl Kind {
+    /// A peer is not asked on its own behalf, so two are listed. Reflectors also learn their cluster's id from the list.
+    fn places(self) -> usize {
+        if self.provenance.distance == 0 { 2 } else { 4 }
     }
-}
 
-/// The stored attributes of a membership that starts at `next_hop`, in our AS or in `outside`.
-pub(super) fn originated(next_hop: IpAddr, outside: Option<Asn>) -> Vec<u8> {
-    let mut attributes = Vec::new();
-    begin_with(next_hop, &mut attributes);
-    let path = outside.map(|asn| crate::wire::as_path::AsPath::new(&[]).prepended(asn)).unwrap_or_default();
-    Attribute::new(TRANSITIVE, code::ORIGIN, &[0]).write(&mut attributes);
-    Attribute::new(TRANSITIVE, code::AS_PATH, &path).write(&mut attributes);
-    Attribute::new(TRANSITIVE, code::LOCAL_PREF, &DEFAULT_LOCAL_PREF.to_be_bytes()).write(&mut attributes);
-    attributes
-}
-
-pub(super) fn begin_with(next_hop: IpAddr, out: &mut Vec<u8>) {
-    match next_hop {
-        IpAddr::V4(address) => StoredAttributes::begin(&address.octets(), out),
-        IpAddr::V6(address) => StoredAttributes::begin(&address.octets(), out),
+    fn audience(self) -> (Role, Scope) {
+        (self.role, self.provenance.scope)
     }
 }
 
 /// One peer's path for a membership.
-#[derive(Clone, Debug)]
-pub(super) struct Wish {
-    /// The path id under which it goes on.
-    pub id: u32,
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Listed {
     pub peer: PeerId,
-    pub role: Role,
-    /// The path id under which it came; `None` if it is implied.
-    received_id: Option<u32>,
-    /// The ASes and clusters between its origin and the peer.
-    pub distance: u16,
-    pub attributes: Arc<[u8]>,
+    pub kind: Kind,
+    pub attributes: MembershipAttributes,
 }
 
-type Paths<'a> = SmallVec<[(Option<u32>, &'a Arc<[u8]>); 2]>;
+/// A snapshot. Each list has the nearest first, and among equals the longest listed, so that a choice lasts.
+pub type Shortlists = Trie<Shortlist>;
 
-impl Needs {
-    fn takes_all(&self) -> bool {
-        self.everything || self.paths.get(Membership::Default).is_some()
-    }
-
-    fn tallies(&self) -> impl Iterator<Item = &Tally> {
-        Family::VPN.into_iter().flat_map(|family| &self.implied[family])
-    }
-
-    /// The bound, as the memberships that stand for the default.
-    fn whole_bound(&self) -> Vec<RtPrefix> {
-        let mut prefixes = self.bound.as_ref().filter(|_| self.takes_all()).map_or(Vec::new(), |set| set.to_ask_for());
-        prefixes.sort_unstable();
-        prefixes
-    }
-
-    fn paths_of<'a>(&'a self, membership: Membership, wisher: &'a Wisher, whole_bound: &[RtPrefix]) -> Paths<'a> {
-        let (allowed, implied) = match membership {
-            Membership::Default => (self.bound.is_none(), self.everything),
-            Membership::Targets { origin, prefix } => (
-                self.bound.as_ref().is_none_or(|bound| bound.overlaps(prefix)),
-                origin == wisher.asn
-                    && (self.tallies().any(|tally| tally.get(prefix).is_some())
-                        || whole_bound.binary_search(&prefix).is_ok()),
-            ),
-        };
-        match self.paths.get(membership) {
-            Some(paths) if allowed => paths.iter().map(|path| (Some(path.path_id), &path.attributes)).collect(),
-            None if allowed && implied => smallvec::smallvec![(None, &wisher.attributes)],
-            _ => Paths::new(),
-        }
-    }
-
-    /// The memberships whose paths may differ from `self` to `new`, the bound's own apart.
-    fn touched(&self, new: &Self, origin: Asn, touched: &mut Vec<Membership>) {
-        self.paths.diff(&new.paths, |key, _, _| touched.push(key.into()));
-        for (old, new) in self.tallies().zip(new.tallies()) {
-            old.diff_keys(new, |key, _| touched.push(Membership::Targets { origin, prefix: key.into() }));
-        }
-        if self.everything != new.everything {
-            touched.push(Membership::Default);
-        }
-    }
-}
-
-/// Its clones are snapshots.
 #[derive(Clone, Debug, Default)]
+pub struct Shortlist(pub(super) Arc<[Listed]>);
+
+#[derive(Debug, Default)]
+struct Count {
+    /// In order, and none without a peer.
+    kinds: SmallVec<[(Kind, PeerSet); 1]>,
+    shortlist: Shortlist,
+}
+
+/// One peer's needs. Each membership is counted as `counted` has it, unless it is still in `touched`.
+#[derive(Debug)]
+struct Contribution {
+    counted: Needs,
+    earlier: Option<Needs>,
+    touched: Vec<Membership>,
+}
+
+#[derive(Debug, Default)]
 pub struct Demand {
-    /// Nearest first, and among equals the oldest, so that a further wish changes no choice.
-    pub(super) wishes: Trie<Vec<Wish>>,
-    last_id: u32,
+    counts: HashMap<Membership, Count>,
+    contributions: HashMap<PeerId, Contribution>,
+    shortlists: Shortlists,
+}
+
+/// What one step has done.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    pub changed_shortlists: bool,
+    pub is_done: bool,
+}
+
+fn paths(needs: &Needs, membership: Membership) -> impl Iterator<Item = (Kind, &MembershipAttributes)> {
+    let paths = needs.paths_of(membership).into_iter();
+    let paths = paths.map(|path| (Kind { provenance: path.provenance(), role: needs.member.role }, path));
+    paths.filter(|(kind, _)| kind.provenance.scope != Scope::Nowhere)
 }
 
 impl Demand {
-    /// Replaces one peer's needs, and says whether anything changed.
-    pub fn update(&mut self, wisher: &Wisher, old: &Needs, new: &Needs) -> bool {
-        let (mut touched, origin) = (Vec::new(), wisher.asn);
-        if old.bound == new.bound {
-            old.touched(new, origin, &mut touched);
-        } else {
-            [old, new].into_iter().for_each(|needs| needs.touched(&Needs::default(), origin, &mut touched));
-        }
-        let bound_moved = old.bound != new.bound || old.takes_all() != new.takes_all();
-        if touched.is_empty() && !bound_moved {
-            return false;
-        }
-        let whole_bound = new.whole_bound();
-        if bound_moved {
-            let prefixes = old.whole_bound().into_iter().chain(whole_bound.iter().copied());
-            touched.extend(prefixes.map(|prefix| Membership::Targets { origin, prefix }));
-        }
-        let mut changed = false;
-        for membership in touched {
-            changed |= self.set(membership.into(), wisher, &new.paths_of(membership, wisher, &whole_bound));
-        }
-        changed
+    pub fn shortlists(&self) -> Shortlists {
+        self.shortlists.clone()
     }
 
-    fn set(&mut self, key: Prefix, wisher: &Wisher, paths: &Paths<'_>) -> bool {
-        let is_current =
-            |wish: &Wish| wish.role == wisher.role && paths.contains(&(wish.received_id, &wish.attributes));
-        let own = self.wishes.get(key).into_iter().flatten().filter(|wish| wish.peer == wisher.peer);
-        if own.clone().count() == paths.len() && own.clone().all(is_current) {
-            return false;
-        }
-        self.wishes.update(key, |slot| {
-            let wishes = slot.get_or_insert_with(|| Vec::with_capacity(1));
-            let earlier: Vec<_> = wishes.extract_if(.., |wish| wish.peer == wisher.peer && !is_current(wish)).collect();
-            for &(received_id, attributes) in paths {
-                let is_same_path = |wish: &&Wish| wish.peer == wisher.peer && wish.received_id == received_id;
-                if wishes.iter().any(|wish| is_same_path(&wish)) {
-                    continue;
-                }
-                self.last_id = self.last_id.wrapping_add(1);
-                let id = earlier.iter().find(is_same_path).map_or(self.last_id, |wish| wish.id);
-                let stored = StoredAttributes::new(attributes);
-                let distance = (stored.as_path().length() + stored.earlier_clusters().count()) as u16;
-                let Wisher { peer, role, .. } = *wisher;
-                let wish = Wish { id, peer, role, received_id, distance, attributes: attributes.clone() };
-                wishes.insert(wishes.partition_point(|other| other.distance <= distance), wish);
+    /// Begins to replace a peer's needs, once [`Self::step`] is done with the last.
+    pub fn replace(&mut self, peer: PeerId, needs: Option<Needs>) {
+        let earlier = self.contributions.remove(&peer).map(|contribution| contribution.counted);
+        let Some(member) = needs.as_ref().or(earlier.as_ref()).map(|needs| needs.member.clone()) else { return };
+        let [earlier, counted] = [earlier, needs].map(|it| it.unwrap_or_else(|| Needs::nothing(member.clone())));
+        let touched = earlier.touched(&counted);
+        self.contributions.insert(peer, Contribution { counted, earlier: Some(earlier), touched });
+    }
+
+    pub fn step(&mut self, peer: PeerId) -> Progress {
+        let mut progress = Progress::default();
+        let Some(Contribution { counted, earlier, touched }) = self.contributions.get_mut(&peer) else {
+            return Progress { is_done: true, ..progress };
+        };
+        let mut outdated = Vec::new();
+        for membership in touched.drain(touched.len().saturating_sub(STEP)..) {
+            let count = self.counts.entry(membership).or_default();
+            for (kind, _) in earlier.iter().flat_map(|earlier| paths(earlier, membership)) {
+                count.remove(peer, kind);
             }
-            slot.take_if(|wishes| wishes.is_empty());
-        });
-        true
+            let mut is_outdated = count.kinds.is_empty() || count.shortlist.0.iter().any(|path| path.peer == peer);
+            for (kind, _) in paths(counted, membership) {
+                count.add(peer, kind);
+                is_outdated |= count.shortlist.0.iter().filter(|path| path.kind == kind).count() < kind.places();
+            }
+            if is_outdated {
+                outdated.push(membership);
+            }
+        }
+        progress.is_done = touched.is_empty();
+        if progress.is_done {
+            (*earlier, *touched) = (None, Vec::new());
+        }
+        for membership in outdated {
+            progress.changed_shortlists |= self.relist(membership);
+        }
+        if self.counts.len() < self.counts.capacity() / 8 {
+            self.counts.shrink_to_fit();
+        }
+        progress
+    }
+
+    /// Says whether the shortlist has changed.
+    fn relist(&mut self, membership: Membership) -> bool {
+        let Some(count) = self.counts.get_mut(&membership) else { return false };
+        let path_of = |peer: PeerId, kind: Kind| {
+            let Contribution { counted, earlier, .. } = self.contributions.get(&peer)?;
+            let mut paths = std::iter::once(counted).chain(earlier).flat_map(|needs| paths(needs, membership));
+            paths.find(|(own, _)| *own == kind).map(|(_, path)| Listed { peer, kind, attributes: path.clone() })
+        };
+        let list = count.select(path_of);
+        let has_changed = list[..] != count.shortlist.0[..];
+        if count.kinds.is_empty() {
+            self.counts.remove(&membership);
+            self.shortlists.remove(membership);
+        } else if has_changed {
+            count.shortlist = Shortlist(list.into());
+            self.shortlists.insert(membership, count.shortlist.clone());
+        }
+        has_changed
+    }
+}
+
+impl Count {
+    fn add(&mut self, peer: PeerId, kind: Kind) {
+        match self.kinds.binary_search_by_key(&kind, |(kind, _)| *kind) {
+            Ok(position) => self.kinds[position].1.insert(peer),
+            Err(position) => self.kinds.insert(position, (kind, PeerSet::from_iter([peer]))),
+        }
+    }
+
+    fn remove(&mut self, peer: PeerId, kind: Kind) {
+        let Ok(position) = self.kinds.binary_search_by_key(&kind, |(kind, _)| *kind) else { return };
+        self.kinds[position].1.remove(peer);
+        if self.kinds[position].1.is_empty() {
+            self.kinds.remove(position);
+        }
+    }
+
+    fn select(&self, path_of: impl Fn(PeerId, Kind) -> Option<Listed>) -> Vec<Listed> {
+        let (earlier, mut list) = (&self.shortlist.0, Vec::<Listed>::new());
+        for &(kind, ref peers) in &self.kinds {
+            let listed = earlier.iter().filter(|path| path.kind == kind).map(|path| path.peer);
+            // Peers that leave in any fixed order would each take a listed path along, if the next in order got the place.
+            let candidates = listed.filter(|peer| peers.contains(*peer)).chain(peers.iter_from_anywhere());
+            let first = list.len();
+            for peer in candidates {
+                let rivals = list.iter().filter(|path| path.kind.audience() == kind.audience());
+                if list.len() - first == kind.places() || rivals.clone().count() == LISTED_FOR_AN_AUDIENCE {
+                    break;
+                }
+                let is_listed = list[first..].iter().any(|path| path.peer == peer);
+                if !is_listed && rivals.filter(|path| path.peer == peer).count() < LISTED_FOR_A_PEER {
+                    list.extend(path_of(peer, kind));
+                }
+            }
+        }
+        let seniority = |path: &Listed| earlier.iter().position(|old| (old.peer, old.kind) == (path.peer, path.kind));
+        list.sort_by_key(|path| (path.kind.provenance.distance, seniority(path).unwrap_or(usize::MAX)));
+        list
     }
 }

@@ -131,7 +131,13 @@ impl RouteFilters {
     }
 
     /// A route that is refused leaves its earlier version in force.
-    pub fn announce(&mut self, name: RouteName, filter: &RouteFilter, limit: u32) -> Result<(), OverLimit> {
+    pub fn announce(
+        &mut self,
+        name: RouteName,
+        filter: &RouteFilter,
+        limit: u32,
+        has_memory: bool,
+    ) -> Result<(), OverLimit> {
         let generation = self.generation[name.family()];
         if let Some((_, came_in)) = self.routes[name.family()].get_mut(&name).filter(|(earlier, _)| earlier == filter) {
             *came_in = generation;
@@ -139,13 +145,18 @@ impl RouteFilters {
         }
         let replaced = self.routes[name.family()].get(&name).map_or(0, |(earlier, _)| earlier.weight());
         if filter.weight() > replaced && (self.weight - replaced).saturating_add(filter.weight()) > limit {
-            return Err(OverLimit);
+            return Err(OverLimit::Entries);
+        }
+        if filter.weight() > replaced && !has_memory {
+            return Err(OverLimit::Memory);
         }
         self.withdraw(&name);
         self.weight += filter.weight();
         for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
             side.routes += u32::from(targets.is_some());
-            targets.iter().flatten().for_each(|target| side.targets.count_up(*target));
+            for target in targets.iter().flatten() {
+                side.targets.count_up(*target);
+            }
         }
         self.routes[name.family()].insert(name, (filter.clone(), generation));
         Ok(())
@@ -157,7 +168,9 @@ impl RouteFilters {
         self.weight -= filter.weight();
         for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
             side.routes -= u32::from(targets.is_some());
-            targets.iter().flatten().for_each(|target| side.targets.count_down(*target));
+            for target in targets.iter().flatten() {
+                side.targets.count_down(*target);
+            }
         }
         true
     }

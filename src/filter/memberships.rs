@@ -1,11 +1,9 @@
 //! The RT memberships that one peer has announced (RFC 4684).
 
-use std::sync::Arc;
-
 use smallvec::SmallVec;
 
 use super::tally::Tally;
-use super::{OverLimit, Prefix, Trie};
+use super::{MembershipAttributes, OverLimit, Prefix, Trie};
 use crate::config::Limits;
 use crate::wire::{Asn, Membership, RtPrefix};
 
@@ -29,12 +27,11 @@ impl From<Prefix> for Membership {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct MembershipPath {
     pub path_id: u32,
     generation: u32,
-    /// Stored attributes.
-    pub attributes: Arc<[u8]>,
+    pub attributes: MembershipAttributes,
 }
 
 pub(super) type MembershipPaths = Trie<SmallVec<[MembershipPath; 1]>>;
@@ -44,7 +41,9 @@ pub struct Memberships {
     pub(super) paths: MembershipPaths,
     /// Each RT prefix, counted over the origin ASes that it came with.
     pub(super) targets: Tally,
+    /// The paths, and how many of them are stale.
     count: u32,
+    stale: u32,
     /// Paths of an earlier generation are stale.
     generation: u32,
 }
@@ -73,33 +72,40 @@ impl Memberships {
                 visit(key.into(), gone.path_id, None);
             }
             for new in after.iter().filter(|new| new.generation == self.generation && !before.contains(new)) {
-                visit(key.into(), new.path_id, Some(&new.attributes));
+                visit(key.into(), new.path_id, Some(new.attributes.stored().bytes()));
             }
         });
     }
 
+    /// Without room in memory, a known path is renewed and keeps its attributes.
     pub fn announce(
         &mut self,
         membership: Membership,
         path_id: u32,
-        attributes: &Arc<[u8]>,
+        attributes: &MembershipAttributes,
         limits: &Limits,
+        has_memory: bool,
     ) -> Result<(), OverLimit> {
-        let path = MembershipPath { path_id, generation: self.generation, attributes: attributes.clone() };
+        let (generation, is_full) = (self.generation, self.paths.len() >= limits.memberships as usize);
         self.paths.update(membership, |slot| {
             if let Some(known) = slot.iter_mut().flatten().find(|known| known.path_id == path_id) {
-                *known = path;
+                self.stale -= u32::from(known.generation != generation);
+                known.generation = generation;
+                if !has_memory && known.attributes != *attributes {
+                    return Err(OverLimit::Memory);
+                }
+                known.attributes = attributes.clone();
                 return Ok(());
             }
-            let siblings = slot.as_ref().map_or(0, SmallVec::len);
-            if self.count >= limits.memberships || siblings >= limits.paths_per_route.into() {
-                return Err(OverLimit);
-            }
-            if let (0, Membership::Targets { prefix, .. }) = (siblings, membership) {
-                self.targets.count_up(prefix);
+            match (slot.as_ref().map_or(0, SmallVec::len), membership) {
+                (0, _) if is_full => return Err(OverLimit::Entries),
+                (siblings, _) if siblings >= limits.paths_per_route.into() => return Err(OverLimit::Paths),
+                _ if !has_memory => return Err(OverLimit::Memory),
+                (0, Membership::Targets { prefix, .. }) => self.targets.count_up(prefix),
+                _ => {}
             }
             self.count += 1;
-            slot.get_or_insert_default().push(path);
+            slot.get_or_insert_default().push(MembershipPath { path_id, generation, attributes: attributes.clone() });
             Ok(())
         })
     }
@@ -108,21 +114,30 @@ impl Memberships {
         self.paths.update(membership, |slot| {
             let Some(paths) = slot else { return };
             let Some(position) = paths.iter().position(|path| path.path_id == path_id) else { return };
-            paths.remove(position);
+            let path = paths.remove(position);
+            self.stale -= u32::from(path.generation != self.generation);
             self.count -= 1;
-            if let (Some(_), Membership::Targets { prefix, .. }) = (slot.take_if(|paths| paths.is_empty()), membership)
-            {
-                self.targets.count_down(prefix);
+            if paths.is_empty() {
+                *slot = None;
+                if let Membership::Targets { prefix, .. } = membership {
+                    self.targets.count_down(prefix);
+                }
             }
         });
     }
 
     pub fn mark_stale(&mut self) {
         self.generation = self.generation.wrapping_add(1);
+        self.stale = self.count;
     }
 
     pub fn sweep(&mut self) {
-        let stale: Vec<_> = self.iter().filter(|(_, _, stale)| *stale).collect();
-        stale.into_iter().for_each(|(membership, path_id, _)| self.withdraw(membership, path_id));
+        if self.stale == self.count {
+            *self = Self { generation: self.generation, ..Self::default() };
+        }
+        let stale: Vec<_> = self.iter().filter(|(_, _, is_stale)| *is_stale).take(self.stale as usize).collect();
+        for (membership, path_id, _) in stale {
+            self.withdraw(membership, path_id);
+        }
     }
 }

@@ -5,33 +5,43 @@
 //! set inside is a copy-on-write [`Trie`], so a snapshot costs a few pointers, a change copies one branch, and
 //! the [`Difference`] of two snapshots costs what differs.
 //!
-//! The same snapshots carry RT Constraint onwards. Each peer's [`Needs`] merge into the reflector's [`Demand`],
-//! and [`Asking`] turns two versions of it into the memberships that another peer must hear of.
+//! The same snapshots carry RT Constraint onwards. Each peer's [`Needs`] are counted in the reflector's [`Demand`].
+//! An [`Asking`] is what one peer is asked for, and a [`Transition`] gives the UPDATEs from one to the next.
 
+mod account;
 mod asking;
 mod demand;
 mod legacy;
+mod membership_attributes;
 mod memberships;
+mod needs;
 mod orfs;
+mod peer_set;
 mod prefix_list;
 mod pull;
 mod requests;
 mod rt_set;
 mod snapshot;
 mod tally;
+mod transition;
 mod trie;
 
-pub use asking::{Asked, Asker, Asking};
-pub use demand::{Demand, Needs, Wisher};
+pub use account::{Charge, MemoryAccount};
+pub use asking::{Asker, Asking, Share};
+pub use demand::{Demand, Shortlists};
 pub use legacy::{RouteFilter, RouteName};
+pub use membership_attributes::MembershipAttributes;
 pub use memberships::Memberships;
+pub use needs::{Member, Needs};
 pub use orfs::Commit;
 #[cfg(test)]
 pub use orfs::MAX_ENTRIES_FOR_A_PREFIX;
+pub use peer_set::PeerSet;
 pub use pull::{Lengths, Pull, PullId};
 pub use requests::{Policy, Requests};
 pub use rt_set::RtSet;
 pub use snapshot::{Bar, Blanket, Difference, Filter, Selection};
+pub use transition::{MembershipChange, Transition};
 pub use trie::{Prefix, Trie};
 
 /// A neighbour's number, dense from zero. It is reused only once nothing refers to it.
@@ -44,6 +54,12 @@ impl PeerId {
     }
 }
 
-/// A request was ignored, as the peer has reached its limit.
+/// The limit for which a request was ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct OverLimit;
+pub enum OverLimit {
+    /// That on its own kind of entries.
+    Entries,
+    /// That on the paths of one membership.
+    Paths,
+    Memory,
+}

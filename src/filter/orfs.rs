@@ -59,27 +59,36 @@ impl Orfs {
     }
 
     /// Records a change, which [`Self::commit`] puts into effect.
-    pub(super) fn change(&mut self, change: OrfChange, has_room: bool) -> Result<(), OverLimit> {
+    pub(super) fn change(&mut self, change: OrfChange, room: Result<(), OverLimit>) -> Result<(), OverLimit> {
         let entries = &mut self.entries[slot(change.kind())];
         match change {
             OrfChange::Add(entry) if !entries.contains(&entry) => {
                 let crowded = matches!(entry, OrfEntry::Prefix(entry)
                     if self.for_prefix.get(&entry.prefix) == Some(&MAX_ENTRIES_FOR_A_PREFIX));
-                if crowded || !has_room {
-                    return Err(OverLimit);
+                if crowded {
+                    return Err(OverLimit::Entries);
                 }
+                room?;
                 entries.insert(entry);
                 self.defer(entry, true);
             }
-            OrfChange::Remove(entry) if entries.remove(&entry) => self.defer(entry, false),
-            OrfChange::RemoveAll(_) => std::mem::take(entries).into_iter().for_each(|entry| self.defer(entry, false)),
+            OrfChange::Remove(entry) if entries.contains(&entry) => {
+                entries.remove(&entry);
+                self.defer(entry, false);
+            }
+            OrfChange::RemoveAll(_) => {
+                for entry in std::mem::take(entries) {
+                    self.defer(entry, false);
+                }
+            }
             OrfChange::Add(_) | OrfChange::Remove(_) => {}
         }
         Ok(())
     }
 
     fn defer(&mut self, entry: OrfEntry, added: bool) {
-        if self.deferred.remove(&entry).is_none() {
+        let undone = self.deferred.remove(&entry);
+        if undone.is_none() {
             self.deferred.insert(entry, added);
         }
         if let OrfEntry::Prefix(entry) = entry {
@@ -141,6 +150,9 @@ impl Orfs {
         reports[shard] = Report::Longest(longest);
         let Some(Report::Longest(longest)) = reports.iter().max() else { return false };
         let lengths = longest.map_or(Lengths::None, Lengths::Only);
-        lengths != pull.lengths && self.pulls.insert(id.0, Pull { lengths, ..pull }).is_some()
+        if lengths != pull.lengths {
+            self.pulls.insert(id.0, Pull { lengths, ..pull });
+        }
+        lengths != pull.lengths
     }
 }

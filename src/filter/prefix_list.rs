@@ -23,8 +23,9 @@ impl PrefixList {
 
     pub fn remove(&mut self, entry: PrefixOrf) {
         self.0.update(entry.prefix, |slot| {
-            slot.iter_mut().for_each(|entries| entries.retain(|other| *other != entry));
-            slot.take_if(|entries| entries.is_empty());
+            let mut entries = slot.take().unwrap_or_default();
+            entries.retain(|other| *other != entry);
+            *slot = (!entries.is_empty()).then_some(entries);
         });
     }
 

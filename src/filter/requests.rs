@@ -6,9 +6,12 @@ use super::legacy::RouteFilters;
 use super::memberships::{MembershipPaths, Memberships};
 use super::orfs::Orfs;
 use super::tally::Tally;
-use super::{Blanket, Filter, Needs, OverLimit, Pull, RtSet, Trie};
+use super::{Blanket, Filter, Member, Needs, OverLimit, Pull, RtSet, Trie};
 use crate::config::LegacyRtc;
 use crate::wire::{Family, FamilySet, OrfChange, OrfEntry, PerFamily, RouteTarget};
+
+/// What an entry is taken to cost elsewhere: in the shards' indexes, and in what other peers are asked for.
+const ELSEWHERE: usize = 256;
 
 /// What the session and the settings add to a peer's requests.
 #[derive(Clone, Debug)]
@@ -31,16 +34,32 @@ impl Requests {
         self.orfs.iter().map(|(_, orfs)| orfs.len()).sum()
     }
 
-    /// An estimate from the entries, each of which stands in two sets.
+    /// An estimate from the entries, each of which stands in two sets. The attributes of memberships count apart.
     pub fn memory(&self) -> usize {
         self.memberships.count() as usize * (MembershipPaths::ENTRY_SIZE + Tally::ENTRY_SIZE)
             + self.route_filters.weight() as usize * (size_of::<RouteTarget>() + Tally::ENTRY_SIZE)
             + self.orf_entries() * (size_of::<OrfEntry>() + Trie::<Pull>::ENTRY_SIZE)
     }
 
-    pub fn change_orf(&mut self, family: Family, change: OrfChange, limit: u32) -> Result<(), OverLimit> {
-        let has_room = self.orf_entries() < limit as usize;
-        self.orfs[family].change(change, has_room)
+    /// As [`Self::memory`], with what they cause elsewhere.
+    pub fn usage(&self) -> usize {
+        let entries = self.memberships.count() as usize + self.route_filters.weight() as usize + self.orf_entries();
+        self.memory() + entries * ELSEWHERE
+    }
+
+    pub fn change_orf(
+        &mut self,
+        family: Family,
+        change: OrfChange,
+        limit: u32,
+        has_memory: bool,
+    ) -> Result<(), OverLimit> {
+        let room = match has_memory {
+            _ if self.orf_entries() >= limit as usize => Err(OverLimit::Entries),
+            false => Err(OverLimit::Memory),
+            true => Ok(()),
+        };
+        self.orfs[family].change(change, room)
     }
 
     pub fn mark_stale(&mut self, family: Family) {
@@ -87,9 +106,9 @@ impl Requests {
 
     /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet, and
     /// their ORFs are unknown: after a graceful restart, what followed from those stays as it was `earlier`.
-    pub fn needs(&self, policy: &Policy, held: FamilySet, earlier: Option<&Needs>) -> Needs {
+    pub fn needs(&self, member: Member, policy: &Policy, held: FamilySet, earlier: Option<&Needs>) -> Needs {
         let mut needs =
-            Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::default() };
+            Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::nothing(member) };
         for family in (policy.families & FamilySet::VPN).iter() {
             let filter = self.filter(family, policy);
             let (may_take_all, pulled) = match earlier {

@@ -1,5 +1,7 @@
 //! A configured list of RTs and RT ranges: a neighbour's bound, or the reflector's share of the VPNs.
 
+use std::sync::OnceLock;
+
 use super::Trie;
 use crate::wire::{RouteTarget, RtPrefix, RtRange};
 
@@ -10,6 +12,7 @@ const MAX_SPELLED_OUT: u64 = 10_000;
 pub struct RtSet {
     ranges: Vec<RtRange>,
     pub(super) prefixes: Trie<()>,
+    to_ask_for: OnceLock<Vec<RtPrefix>>,
 }
 
 impl PartialEq for RtSet {
@@ -24,7 +27,7 @@ impl RtSet {
         for prefix in ranges.iter().flat_map(|range| range.prefixes()) {
             prefixes.insert(prefix, ());
         }
-        Self { ranges: ranges.to_vec(), prefixes }
+        Self { ranges: ranges.to_vec(), prefixes, to_ask_for: OnceLock::new() }
     }
 
     pub fn contains(&self, target: RouteTarget) -> bool {
@@ -35,12 +38,17 @@ impl RtSet {
         self.prefixes.covering(prefix).next().or_else(|| self.prefixes.within(prefix).next()).is_some()
     }
 
-    /// The prefixes by which to ask for the set.
-    pub fn to_ask_for(&self) -> Vec<RtPrefix> {
-        if self.ranges.iter().map(|range| range.count()).fold(0, u64::saturating_add) <= MAX_SPELLED_OUT {
-            self.ranges.iter().flat_map(|range| range.targets()).map(RtPrefix::from).collect()
-        } else {
-            self.prefixes.iter().map(|(prefix, ())| prefix.into()).collect()
-        }
+    /// The prefixes by which to ask for the set, in order.
+    pub fn to_ask_for(&self) -> &[RtPrefix] {
+        self.to_ask_for.get_or_init(|| {
+            let size = self.ranges.iter().map(|range| range.count()).fold(0, u64::saturating_add);
+            let mut prefixes: Vec<RtPrefix> = if size <= MAX_SPELLED_OUT {
+                self.ranges.iter().flat_map(|range| range.targets()).map(RtPrefix::from).collect()
+            } else {
+                self.prefixes.iter().map(|(prefix, ())| prefix.into()).collect()
+            };
+            prefixes.sort_unstable();
+            prefixes
+        })
     }
 }

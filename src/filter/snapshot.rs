@@ -46,8 +46,8 @@ pub enum Bar {
 /// Where two filters may judge a route differently.
 #[derive(Debug, Default)]
 pub struct Difference {
-    /// RT prefixes that now select (`true`) or no longer do. One prefix can select twice over.
-    pub selectors: Vec<(RtPrefix, bool)>,
+    /// RT prefixes that entered or left the memberships or the legacy filter.
+    pub selectors: Vec<RtPrefix>,
     /// RT prefixes that entered or left the bound.
     pub bound: Vec<RtPrefix>,
     pub rds: Vec<RouteDistinguisher>,
@@ -62,15 +62,8 @@ impl Filter {
         self.blanket
     }
 
-    /// Whether it can send no route at all.
-    pub fn is_closed(&self) -> bool {
-        self.blanket.is_none() && self.memberships.is_empty() && self.legacy.is_empty() && self.pulls.is_empty()
-    }
-
-    /// A filter with the same bars that asks for nothing.
-    pub fn closed(&self) -> Self {
-        let Self { bound, denied_rds, prefixes, .. } = self;
-        Self { bound: bound.clone(), denied_rds: denied_rds.clone(), prefixes: prefixes.clone(), ..Self::default() }
+    pub fn has_selector(&self, prefix: RtPrefix) -> bool {
+        self.memberships.get(prefix).is_some() || self.legacy.get(prefix).is_some()
     }
 
     pub fn selectors(&self) -> impl Iterator<Item = RtPrefix> {
@@ -144,7 +137,7 @@ impl Filter {
             ..Difference::default()
         };
         for (old, new) in [(&self.memberships, &new.memberships), (&self.legacy, &new.legacy)] {
-            old.diff_keys(new, |prefix, added| difference.selectors.push((prefix.into(), added)));
+            old.diff_keys(new, |prefix, _| difference.selectors.push(prefix.into()));
         }
         if let (Some(old), Some(new)) = (&self.bound, &new.bound) {
             old.prefixes.diff_keys(&new.prefixes, |prefix, _| difference.bound.push(prefix.into()));

@@ -1,5 +1,7 @@
 //! A radix trie whose copies share every branch that neither has changed.
 
+use std::convert::Infallible;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -45,6 +47,11 @@ impl Prefix {
         (other.bits.wrapping_shl(self.length.into()) >> 127) as usize
     }
 
+    /// Whether it comes later in a walk of the trie.
+    fn follows(self, other: Self) -> bool {
+        (self.bits, self.length) > (other.bits, other.length)
+    }
+
     fn common(self, other: Self) -> Self {
         let equal_bits = (self.bits ^ other.bits).leading_zeros() as u8;
         Self::new(self.bits, equal_bits.min(self.length).min(other.length))
@@ -88,6 +95,14 @@ impl From<IpNet> for Prefix {
             IpNet::V6(net) => Self::new(net.addr().to_bits(), net.prefix_len()),
         }
     }
+}
+
+/// Which keys of two tries are visited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Visits {
+    All,
+    /// Not those in the branches that they share.
+    Unshared,
 }
 
 type Link<V> = Option<Arc<Node<V>>>;
@@ -181,7 +196,21 @@ impl<V> Trie<V> {
 
     /// Visits every key whose value may differ from `self` to `new`, and skips the branches that they share.
     pub fn diff<'a>(&'a self, new: &'a Self, mut visit: impl FnMut(Prefix, Option<&'a V>, Option<&'a V>)) {
-        diff(self.root.as_deref(), new.root.as_deref(), &mut visit);
+        let ControlFlow::Continue(()) = self.merge(new, Visits::Unshared, None, |key, before, after| {
+            visit(key, before, after);
+            ControlFlow::<Infallible>::Continue(())
+        });
+    }
+
+    /// Visits the keys of both in order, with both values, from the first that comes after `after`.
+    pub fn merge<'a, B>(
+        &'a self,
+        new: &'a Self,
+        visits: Visits,
+        after: Option<Prefix>,
+        mut visit: impl FnMut(Prefix, Option<&'a V>, Option<&'a V>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        merge([self.root.as_deref(), new.root.as_deref()], visits, after, &mut visit)
     }
 
     /// Visits the keys that only one of the two has, with whether `new` has it.
@@ -250,32 +279,37 @@ fn join<V>(mut leaf: Node<V>, branch: Link<V>) -> Arc<Node<V>> {
     Arc::new(Node { prefix, children, value: None })
 }
 
-fn diff<'a, V>(
-    old: Option<&'a Node<V>>,
-    new: Option<&'a Node<V>>,
-    visit: &mut impl FnMut(Prefix, Option<&'a V>, Option<&'a V>),
-) {
+fn merge<'a, V, B>(
+    [old, new]: [Option<&'a Node<V>>; 2],
+    visits: Visits,
+    after: Option<Prefix>,
+    visit: &mut impl FnMut(Prefix, Option<&'a V>, Option<&'a V>) -> ControlFlow<B>,
+) -> ControlFlow<B> {
     let top = match (old, new) {
-        (Some(old), Some(new)) if !std::ptr::eq(old, new) => old.prefix.common(new.prefix),
+        (Some(old), Some(new)) if visits == Visits::All || !std::ptr::eq(old, new) => old.prefix.common(new.prefix),
         (Some(only), None) | (None, Some(only)) => only.prefix,
-        _ => return,
+        _ => return ControlFlow::Continue(()),
     };
+    let after = after.filter(|after| !top.follows(*after));
+    if after.is_some_and(|after| !top.covers(after)) {
+        return ControlFlow::Continue(());
+    }
     // Each side as it looks from `top`: its value there, and what lies to the left and right.
     let split = |node: Option<&'a Node<V>>| match node {
         Some(node) if node.prefix == top => (node.value.as_ref(), node.children.each_ref().map(Option::as_deref)),
         _ => (None, [0, 1].map(|side| node.filter(|node| top.side_of(node.prefix) == side))),
     };
-    let ((before, old), (after, new)) = (split(old), split(new));
-    if before.is_some() || after.is_some() {
-        visit(top, before, after);
+    let ((old_value, old), (new_value, new)) = (split(old), split(new));
+    if after.is_none() && (old_value.is_some() || new_value.is_some()) {
+        visit(top, old_value, new_value)?;
     }
-    diff(old[0], new[0], visit);
-    diff(old[1], new[1], visit);
+    merge([old[0], new[0]], visits, after, visit)?;
+    merge([old[1], new[1]], visits, after, visit)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeMap;
+    use std::collections::{BTreeMap, BTreeSet};
 
     use super::*;
 
@@ -314,13 +348,22 @@ mod tests {
                 patched.extend(after.map(|value| (pair(key), *value)));
             });
             assert_eq!(patched, model);
+            let mut resumed = Vec::new();
+            let next = |after| old_trie.merge(&trie, Visits::All, after, |key, _, _| ControlFlow::Break(key));
+            while let ControlFlow::Break(key) = next(resumed.last().copied()) {
+                resumed.push(key);
+            }
+            let all: BTreeSet<_> = old_trie.iter().chain(trie.iter()).map(|(key, _)| pair(key)).collect();
+            assert!(resumed.into_iter().map(pair).eq(all));
         }
     }
 
     #[test]
     fn a_diff_visits_only_what_changed() {
         let mut old = Trie::default();
-        (0..10_000_u64).for_each(|key| _ = old.insert(key, ()));
+        for key in 0..10_000_u64 {
+            old.insert(key, ());
+        }
         let mut new = old.clone();
         new.remove(77_u64);
         let mut visited = Vec::new();

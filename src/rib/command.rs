@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 
 use super::Batch;
 use crate::config::{Limits, Role};
-use crate::filter::{Filter, PeerId, PullId};
+use crate::filter::{Filter, MemoryAccount, PeerId, PullId};
 use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
 
@@ -60,6 +60,7 @@ pub struct Source {
     pub revision: u32,
     /// Its paths in all shards together.
     pub received: Arc<PerFamily<AtomicU32>>,
+    pub memory: MemoryAccount,
 }
 
 /// A peer as the destination of one family's routes.
@@ -78,14 +79,14 @@ pub struct Recipient {
     pub filter: Arc<ArcSwap<Filter>>,
 }
 
-/// Work for one peer and family, done in order.
+/// Work for one peer and family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Job {
-    /// Walks from the filter last applied to the one now published.
+    /// A new filter is published. Nothing more is encoded under the old one.
     Sync,
     /// Sends again all that the peer holds.
     Resend,
-    /// Answered by [`EventKind::Passed`] once all that was owed before it has gone out.
+    /// Answered by [`EventKind::Passed`] once all that was owed before it has gone out. One waits at a time.
     Barrier,
 }
 
@@ -131,4 +132,5 @@ pub enum Limit {
     Routes,
     RoutesOfRd(RouteDistinguisher),
     PathsOfRoute,
+    Memory,
 }

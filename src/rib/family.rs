@@ -1,300 +1,159 @@
-//! One family in one shard: applies what sources say to the store, and has the fan-out tell of it.
+//! One family in one shard: applies what sources say to the store, and tells the export of each change.
 
-use smallvec::SmallVec;
-
-use super::arena::{BundleId, RouteId, TableId};
 use super::batch::Expected;
-use super::bundle::{Class, Traits};
-use super::fanout::{Context, Fanout};
+use super::export::Export;
 use super::intake::Intake;
-use super::rank::{self, Rank};
-use super::receiver::Receivers;
-use super::route::{FIRST_PATH_ID, Path};
-use super::sending::Item;
-use super::store::{Offer, Store};
-use super::{Job, Outbox, Pace, Recipient, Record, Source};
-use crate::filter::PeerId;
+use super::store::{BundleId, NewClass, Offer, Path, RouteId, Status, Store, Traits};
+use super::{Outbox, Record, Source};
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
-use crate::wire::{Destination, Family, NlriBlock, RouteKey, StoredAttributes, UpdateWriter};
+use crate::wire::{NlriBlock, RouteKey, StoredAttributes};
 
 pub struct FamilyRib<K: RouteKey> {
     pub store: Store<K>,
-    pub receivers: Receivers,
-    fanout: Fanout,
-    /// Room for what goes to one peer alone.
-    pub items: Vec<Item<K>>,
-    pub writer: UpdateWriter,
-    last_duel: Option<Duel>,
-}
-
-/// The decision between two paths. It holds for the next routes too, which mostly have the same two.
-struct Duel {
-    /// Each path's bundle, group and received id, whether the route is a MAC, and [`Store::groups_made`].
-    terms: ([(BundleId, u8, u32); 2], bool, u64),
-    second_wins: bool,
-}
-
-impl<K: RouteKey> Default for FamilyRib<K> {
-    fn default() -> Self {
-        let (store, receivers, fanout, items, writer) = Default::default();
-        Self { store, receivers, fanout, items, writer, last_duel: None }
-    }
+    pub export: Export,
+    /// The part of the store's usage that is in the sources' accounts.
+    charged: usize,
 }
 
 /// Whose input is being applied, and where its effects go.
-pub struct Change<'a> {
+pub struct Context<'a> {
     pub intake: Intake<'a>,
     /// By peer.
     pub sources: &'a [Option<Source>],
     pub outbox: &'a mut Outbox,
 }
 
-/// The peers that it sends to.
+/// [`Self::end_slice`] follows the input of each source, before anything else is called.
 impl<K: RouteKey> FamilyRib<K> {
-    pub fn attach(&mut self, recipient: Recipient) {
-        self.detach(recipient.peer);
-        let lane = self.fanout.join(&recipient);
-        self.receivers.attach(recipient, lane);
+    pub fn new(cache: usize) -> Self {
+        Self { store: Store::default(), export: Export::new(cache), charged: 0 }
     }
 
-    pub fn detach(&mut self, peer: PeerId) {
-        let store = &mut self.store;
-        let lane = self.receivers.detach(peer, |route| _ = store.reap_route(route).inspect(|id| store.reap_table(*id)));
-        lane.inspect(|lane| self.fanout.leave(*lane));
-    }
-
-    pub fn queue(&mut self, peer: PeerId, job: Job) {
-        let Some(receiver) = self.receivers.get_mut(peer) else { return };
-        // A sync reads the newest filter when it starts, so one serves for all that arrive before then.
-        if job == Job::Barrier || receiver.jobs.back() != Some(&job) {
-            receiver.jobs.push_back(job);
-        }
-        self.receivers.wake(peer);
-    }
-
-    pub fn set_pace(&mut self, peer: PeerId, pace: Pace) {
-        self.receivers.get_mut(peer).into_iter().for_each(|receiver| receiver.pace = pace);
-        self.receivers.wake(peer);
-    }
-}
-
-/// The routes that it is sent. [`Self::end_slice`] follows these before anything else is called.
-impl<K: RouteKey> FamilyRib<K> {
     #[inline]
-    pub fn apply(&mut self, record: Record<'_>, expected: Expected, change: &mut Change<'_>) {
-        let Some(attributes) = record.attributes else {
-            let Some(table) = self.store.table(record.rd) else { return };
+    pub fn apply(&mut self, record: Record<'_>, expected: Expected, context: &mut Context<'_>) {
+        let Some(attributes) = record.attributes else { return self.withdraw_all(record, context) };
+        let class = NewClass::of(K::FAMILY, context.intake.peer, context.intake.source.role, record.rd, attributes);
+        let mut offer = self.store.offer(class, attributes, expected);
+        if let Some(table) = offer.table() {
             self.store.warm(table, record.nlri);
-            record.nlri.for_each(|nlri| self.withdraw(table, &K::read(nlri.bytes).0, nlri.path_id, change));
-            return self.store.reap_table(table);
-        };
-        let table = self.store.open_table(record.rd, expected.routes);
-        self.store.warm(table, record.nlri);
-        let class = Class::of(K::FAMILY, change.intake.peer, change.intake.source.role, record.rd, attributes);
-        let mut offer = Offer::new(class, attributes, table, expected);
+        }
         for nlri in record.nlri {
             let (key, label) = K::read(nlri.bytes);
-            self.announce(key, label, nlri.path_id, &mut offer, change);
+            self.announce(key, label, nlri.path_id, &mut offer, context);
         }
-        self.store.reap_table(table);
+        self.charge(&mut context.intake);
     }
 
-    pub fn end_slice(&mut self, outbox: &mut Outbox) {
-        self.fanout.close(&mut self.receivers, outbox);
-        self.last_duel = None;
+    pub fn end_slice(&mut self, context: &mut Context<'_>) {
+        self.charge(&mut context.intake);
+        self.export.flush(&mut self.store, context.outbox);
     }
 
     /// Applies a step of graceful restart or enhanced refresh to one bundle of the source, and gives its size.
-    pub fn age(&mut self, id: BundleId, action: StaleAction, change: &mut Change<'_>) -> usize {
-        let (table, members) = (self.store.bundles[id].table, self.store.bundles[id].members.len());
-        // From the end, so that a path which leaves moves none that has yet to be seen.
-        for slot in (0..members).rev() {
-            let Some((route, rank, path)) = self.store.member(id, slot) else { continue };
+    pub fn age(&mut self, id: BundleId, action: StaleAction, context: &mut Context<'_>) -> usize {
+        // A bundle with only withdrawn paths may have gone since it was listed, and its id to another source.
+        let Some(bundle) = self.store.bundle(id).filter(|it| it.class.source == context.intake.peer) else { return 0 };
+        let members: Vec<_> = bundle.slots().iter().map(|slot| (bundle.route(slot), slot)).collect();
+        for &(route, slot) in &members {
+            let (rank, path) = self.store.path_at(route, (id, slot));
+            let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
             match action {
-                StaleAction::MarkStale => self.store.alter_place(route, id, slot as u8, |place| place.stale = true),
-                StaleAction::Sweep | StaleAction::KeepLongLived if !path.place.stale => {}
-                StaleAction::KeepLongLived
-                    if self.store.attributes(&path).communities().all(|c| c != community::NO_LLGR) =>
-                {
-                    self.tag_long_lived(route, rank, path, change);
-                }
+                StaleAction::MarkStale => self.store.set_stale(route, rank, true),
+                StaleAction::Sweep | StaleAction::KeepLongLived if path.place.status != Status::Stale => {}
+                StaleAction::KeepLongLived if may_stay() => self.tag_long_lived(route, rank, path, context),
                 StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
                     if action == StaleAction::Sweep {
-                        self.note_swept(route, &path, change);
+                        self.note_swept(route, &path, context);
                     }
-                    self.remove(route, table, rank, change)
+                    self.withdraw(route, rank, &path, context);
                 }
             }
         }
-        self.store.reap_table(table);
-        members
+        members.len()
     }
 
-    fn note_swept(&self, route: RouteId, path: &Path<K>, change: &mut Change<'_>) {
-        let Some((session, batch)) = &mut change.outbox.swept else { return };
+    #[inline]
+    fn charge(&mut self, intake: &mut Intake<'_>) {
+        let usage = self.store.usage();
+        intake.charge(usage as i64 - self.charged as i64);
+        self.charged = usage;
+    }
+
+    fn note_swept(&self, route: RouteId, path: &Path<K>, context: &mut Context<'_>) {
+        let Some((session, batch)) = &mut context.outbox.swept else { return };
         let (rd, mut nlri) = (self.store.class(path).rd, path.received_id.to_be_bytes().to_vec());
-        self.store.routes[route].key.write_withdrawal(rd, Some(&path.label), &mut nlri);
+        self.store.key(route).write_withdrawal(rd, Some(&path.label), &mut nlri);
         batch.push(Record { rd, nlri: NlriBlock::trusted(K::FAMILY, true, &nlri), attributes: None }, false);
-        *session = change.intake.source.session;
-    }
-
-    /// The rank in its route of the source's path with this id.
-    #[inline]
-    fn rank_of(&self, paths: &[Path<K>], source: PeerId, received_id: u32) -> Option<usize> {
-        paths.iter().position(|path| path.received_id == received_id && self.store.class(path).source == source)
+        *session = context.intake.source.session;
     }
 
     #[inline]
-    fn announce(&mut self, key: K, label: K::Label, received_id: u32, offer: &mut Offer<'_>, change: &mut Change<'_>) {
-        let (table, source) = (offer.table, change.intake.peer);
-        let Some(route) = self.store.route(table, &key) else {
-            if change.intake.admit(&self.store, table, 0, change.outbox) {
-                let route = self.store.add_route(table, key, label.clone());
-                let path = Path { label, place: self.store.attach(route, offer), received_id, id: FIRST_PATH_ID };
-                self.switch(route, table, &[], &[path], change.outbox);
+    fn announce(
+        &mut self,
+        key: K,
+        label: K::Label,
+        received_id: u32,
+        offer: &mut Offer<'_>,
+        context: &mut Context<'_>,
+    ) {
+        let (store, rd) = (&mut self.store, offer.class().rd);
+        let Some(route) = offer.table().and_then(|table| store.route(table, &key)) else {
+            if context.intake.admit(store, rd, 0, context.outbox) {
+                let change = store.add_route(key, label, received_id, offer);
+                self.export.note(&change, store, context.outbox);
             }
             return;
         };
-        let paths = self.store.paths(route);
-        let rank = self.rank_of(&paths, source, received_id);
-        let id = match rank.map(|rank| &paths[rank]) {
-            Some(same) if same.label == label && self.store.attributes(same) == offer.attributes => {
-                let (bundle, slot) = (same.place.bundle, same.place.slot);
-                drop(paths);
-                return self.store.alter_place(route, bundle, slot, |place| place.stale = false);
+        let replaced = match store.path_from(route, context.intake.peer, received_id) {
+            Ok((rank, same)) if same.label == label && store.attributes(same.place) == offer.attributes() => {
+                return store.set_stale(route, rank, false);
             }
-            Some(replaced) => replaced.id,
-            None => {
-                let siblings = paths.iter().filter(|path| self.store.class(path).source == source).count();
-                if !change.intake.admit(&self.store, table, siblings, change.outbox) {
-                    return;
-                }
-                lowest_free_id(&paths)
-            }
+            Ok((rank, _)) if context.intake.admit_replacement(K::FAMILY, context.outbox) => Some(rank),
+            // What the source has replaced must not stay.
+            Ok((rank, path)) => return self.withdraw(route, rank, &path, context),
+            Err(siblings) if context.intake.admit(store, rd, siblings, context.outbox) => None,
+            Err(_) => return,
         };
-        drop(paths);
-        let path = Path { label, place: self.store.attach(route, offer), received_id, id };
-        self.exchange(route, table, rank, Some(path), change);
+        self.export.prepare(route, store);
+        let change = store.set_path(route, replaced, (label, received_id), offer, context.sources);
+        self.export.note(&change, store, context.outbox);
     }
 
     #[inline]
-    fn withdraw(&mut self, table: TableId, key: &K, received_id: u32, change: &mut Change<'_>) {
-        let Some(route) = self.store.route(table, key) else { return };
-        let rank = self.rank_of(&self.store.paths(route), change.intake.peer, received_id);
-        rank.inspect(|rank| self.remove(route, table, *rank, change));
-    }
-
-    #[inline]
-    fn remove(&mut self, route: RouteId, table: TableId, rank: usize, change: &mut Change<'_>) {
-        change.intake.release(K::FAMILY);
-        self.exchange(route, table, Some(rank), None, change);
-        if !self.receivers.pins.holds(route) {
-            self.store.reap_route(route);
+    fn withdraw_all(&mut self, record: Record<'_>, context: &mut Context<'_>) {
+        let Some(table) = self.store.table_of(record.rd) else { return };
+        self.store.warm(table, record.nlri);
+        for nlri in record.nlri {
+            let Some(route) = self.store.route(table, &K::read(nlri.bytes).0) else { continue };
+            if let Ok((rank, path)) = self.store.path_from(route, context.intake.peer, nlri.path_id) {
+                self.withdraw(route, rank, &path, context);
+            }
         }
+        self.charge(&mut context.intake);
     }
 
-    fn tag_long_lived(&mut self, route: RouteId, rank: usize, mut path: Path<K>, change: &mut Change<'_>) {
-        let (class, table) = (self.store.class(&path), self.store.table_of(route));
+    #[inline]
+    fn withdraw(&mut self, route: RouteId, rank: usize, path: &Path<K>, context: &mut Context<'_>) {
+        context.intake.release(K::FAMILY, self.store.class(path).rd);
+        self.export.prepare(route, &self.store);
+        let change = self.store.withdraw(route, rank, context.sources);
+        self.export.note(&change, &self.store, context.outbox);
+    }
+
+    fn tag_long_lived(&mut self, route: RouteId, rank: usize, path: Path<K>, context: &mut Context<'_>) {
+        let (store, mark) = (&mut self.store, community::LLGR_STALE.to_be_bytes());
+        let class = store.class(&path);
         if class.traits.has(Traits::LONG_LIVED_STALE) {
             return;
         }
-        let tagged =
-            self.store.attributes(&path).with_communities(code::COMMUNITIES, &community::LLGR_STALE.to_be_bytes());
+        let tagged = store.attributes(path.place).with_communities(code::COMMUNITIES, &mark);
         let attributes = StoredAttributes::new(&tagged);
-        let class = Class::of(K::FAMILY, class.source, class.role, class.rd, attributes);
-        path.place = self.store.attach(route, &mut Offer::new(class, attributes, table, Expected::default()));
-        path.place.stale = true;
-        self.exchange(route, table, Some(rank), Some(path), change);
+        let class = NewClass::of(K::FAMILY, class.source, class.role, class.rd, attributes);
+        let mut offer = store.offer(class, attributes, Expected::default());
+        self.export.prepare(route, store);
+        let change = store.set_path(route, Some(rank), (path.label, path.received_id), &mut offer, context.sources);
+        store.set_stale(route, store.path_at(route, change.new.address()).0, true);
+        self.export.note(&change, store, context.outbox);
     }
-
-    /// Takes the path of one rank out of a route, puts an attached one in, or both.
-    #[inline]
-    fn exchange(
-        &mut self,
-        route: RouteId,
-        table: TableId,
-        out: Option<usize>,
-        added: Option<Path<K>>,
-        change: &mut Change<'_>,
-    ) {
-        let paths = self.store.paths(route);
-        if let [only] = &*paths {
-            let old = [only.clone()];
-            drop(paths);
-            match (out, added) {
-                (None, Some(added)) => {
-                    let mut new = [old[0].clone(), added];
-                    self.order_two(route, &mut new, change.sources);
-                    self.switch(route, table, &old, &new, change.outbox);
-                }
-                (_, added) => self.switch(route, table, &old, added.as_slice(), change.outbox),
-            }
-            out.inspect(|_| self.store.detach(old[0].place));
-            return;
-        }
-        let old: SmallVec<[_; 4]> = paths.iter().cloned().collect();
-        drop(paths);
-        let mut new = old.clone();
-        out.map(|rank| new.remove(rank));
-        new.extend(added);
-        match &mut new[..] {
-            [] | [_] => {}
-            two @ [_, _] => self.order_two(route, two, change.sources),
-            many => self.order(route, many, change.sources),
-        }
-        self.switch(route, table, &old, &new, change.outbox);
-        out.inspect(|rank| self.store.detach(old[*rank].place));
-    }
-
-    #[inline]
-    fn switch(&mut self, route: RouteId, table: TableId, old: &[Path<K>], new: &[Path<K>], outbox: &mut Outbox) {
-        self.store.set_paths(route, table, new);
-        let Self { store, receivers, writer, .. } = self;
-        self.fanout.tell(route, old, new, &mut Context { store, receivers, writer, outbox });
-    }
-
-    /// Puts the best path first.
-    fn order(&self, route: RouteId, paths: &mut [Path<K>], sources: &[Option<Source>]) {
-        let mut ranked: SmallVec<[_; 4]> =
-            paths.iter().map(|path| (self.rank(route, path, sources), path.clone())).collect();
-        rank::sort(&mut ranked);
-        paths.iter_mut().zip(ranked).for_each(|(place, (_, path))| *place = path);
-    }
-
-    #[inline]
-    fn order_two(&mut self, route: RouteId, paths: &mut [Path<K>], sources: &[Option<Source>]) {
-        let sides = [&paths[0], &paths[1]].map(|path| (path.place.bundle, path.place.group, path.received_id));
-        let terms = (sides, self.is_mac(route), self.store.groups_made);
-        match self.last_duel.as_ref().filter(|duel| duel.terms == terms) {
-            Some(duel) => paths.swap(0, duel.second_wins.into()),
-            None => {
-                let second = paths[1].id;
-                self.order(route, paths, sources);
-                self.last_duel = Some(Duel { terms, second_wins: paths[0].id == second });
-            }
-        }
-    }
-
-    #[inline]
-    fn is_mac(&self, route: RouteId) -> bool {
-        K::FAMILY == Family::Evpn && matches!(self.store.routes[route].key.destination(), Destination::Mac(_))
-    }
-
-    #[inline]
-    pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {
-        let class = self.store.class(path);
-        let source = sources[class.source.index()].as_ref().expect("a source is known before its paths");
-        Rank::of(class, self.store.attributes(path), source, path.received_id, self.is_mac(route))
-    }
-}
-
-#[inline]
-fn lowest_free_id<K: RouteKey>(paths: &[Path<K>]) -> u32 {
-    if let [only] = paths {
-        return FIRST_PATH_ID + u32::from(only.id == FIRST_PATH_ID);
-    }
-    let mut ids: SmallVec<[_; 8]> = paths.iter().map(|path| path.id).collect();
-    ids.sort_unstable();
-    FIRST_PATH_ID + ids.iter().zip(FIRST_PATH_ID..).take_while(|(id, expected)| *id == expected).count() as u32
 }

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::arena::BundleId;
-use super::family::{Change, FamilyRib};
-use super::intake::Intake;
+use super::family::{Context, FamilyRib};
+use super::intake::{Intake, PathsByRd};
+use super::store::BundleId;
 use super::{Batch, Command, Event, EventKind, Input, Outbox, SessionId, Source};
 use crate::filter::PeerId;
+use crate::session::StaleAction;
 use crate::wire::{EvpnKey, Family, Vpnv4Key, Vpnv6Key};
 
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
@@ -25,23 +26,22 @@ macro_rules! in_family {
 }
 pub(super) use in_family;
 
-#[derive(Default)]
 pub(super) struct Families {
     pub vpnv4: FamilyRib<Vpnv4Key>,
     pub vpnv6: FamilyRib<Vpnv6Key>,
     pub evpn: FamilyRib<EvpnKey>,
 }
 
-/// One peer's input that is not yet applied.
+/// One peer's input that is not yet applied, and what is kept from one input to the next.
 #[derive(Default)]
 struct Feed {
     inputs: VecDeque<Input>,
     /// The bundles that the first input, an [`Input::Stale`], has yet to see.
     ageing: Option<Vec<BundleId>>,
+    paths_by_rd: PathsByRd,
 }
 
 /// Only the VPN families may be named to it.
-#[derive(Default)]
 pub struct Shard {
     pub(super) families: Families,
     /// By peer, as is `feeds`.
@@ -53,30 +53,48 @@ pub struct Shard {
 }
 
 impl Shard {
+    /// Each family keeps up to `cache` octets of UPDATEs for peers that lag behind others.
+    pub fn new(cache: usize) -> Self {
+        let families =
+            Families { vpnv4: FamilyRib::new(cache), vpnv6: FamilyRib::new(cache), evpn: FamilyRib::new(cache) };
+        let (sources, feeds, feeding, outbox) = Default::default();
+        Self { families, sources, feeds, feeding, outbox }
+    }
+
     /// Takes a command. The work that it causes is left to [`Self::ingest`] and [`Self::serve`].
     pub fn accept(&mut self, command: Command) {
         let families = &mut self.families;
         match command {
-            Command::Input(peer, input) => {
-                if self.feeds.len() <= peer.index() {
-                    self.feeds.resize_with(peer.index() + 1, Feed::default);
-                    self.sources.resize(peer.index() + 1, None);
-                }
-                let inputs = &mut self.feeds[peer.index()].inputs;
-                self.feeding.extend(inputs.is_empty().then_some(peer));
-                inputs.push_back(input);
+            Command::Input(peer, input) => self.enqueue(peer, input),
+            Command::Attach(family, recipient) => {
+                in_family!((&mut) families, family, rib => rib.export.attach(recipient, &mut rib.store));
             }
-            Command::Attach(family, recipient) => in_family!((&mut) families, family, rib => rib.attach(recipient)),
-            Command::Job(peer, family, job) => in_family!((&mut) families, family, rib => rib.queue(peer, job)),
+            Command::Job(peer, family, job) => {
+                in_family!((&mut) families, family, rib => rib.export.queue(peer, job, &rib.store));
+            }
             Command::Detach(peer) => {
-                Family::VPN.into_iter().for_each(|family| in_family!((&mut) families, family, rib => rib.detach(peer)));
+                for family in Family::VPN {
+                    in_family!((&mut) families, family, rib => rib.export.detach(peer, &rib.store));
+                }
             }
             Command::Pace(peer, pace) => {
                 for family in Family::VPN {
-                    in_family!((&mut) families, family, rib => rib.set_pace(peer, pace));
+                    in_family!((&mut) families, family, rib => rib.export.set_pace(peer, pace));
                 }
             }
         }
+    }
+
+    fn enqueue(&mut self, peer: PeerId, input: Input) {
+        if self.feeds.len() <= peer.index() {
+            self.feeds.resize_with(peer.index() + 1, Feed::default);
+            self.sources.resize(peer.index() + 1, None);
+        }
+        let inputs = &mut self.feeds[peer.index()].inputs;
+        if inputs.is_empty() {
+            self.feeding.push_back(peer);
+        }
+        inputs.push_back(input);
     }
 
     /// Whose routes the peer's last applied input was.
@@ -99,60 +117,72 @@ impl Shard {
             self.feeding.push_back(peer);
             return None;
         }
-        self.feeding.extend((!inputs.is_empty()).then_some(peer));
+        if !inputs.is_empty() {
+            self.feeding.push_back(peer);
+        }
         self.report(peer, EventKind::Consumed(input.cost()));
         Some((peer, input))
     }
 
     /// Whether some peer that is free to take more has a job or a backlog.
     pub fn has_turns(&self) -> bool {
-        Family::VPN.into_iter().any(|family| in_family!((&) self.families, family, rib => rib.receivers.has_ready()))
+        Family::VPN.into_iter().any(|family| in_family!((&) self.families, family, rib => rib.export.has_turns()))
     }
 
     /// Gives one peer of each family a turn. The clock only times the walks.
     pub fn serve(&mut self, clock: impl Fn() -> Instant) {
         for family in Family::VPN {
-            in_family!((&mut) self.families, family, rib => rib.take_turn(&mut self.outbox, &clock));
+            in_family!((&mut) self.families, family, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, &clock));
         }
     }
 
+    /// Says whether the input is wholly applied.
     fn apply(&mut self, peer: PeerId, input: &Input) -> bool {
         match input {
-            Input::Source(source) => self.sources[peer.index()] = Some(Source::clone(source)),
+            Input::Source(source) => {
+                self.sources[peer.index()] = Some(Source::clone(source));
+                self.feeds[peer.index()].paths_by_rd = PathsByRd::default();
+            }
             Input::EndOfRib(family) => self.report(peer, EventKind::Absorbed(*family)),
             Input::Routes(batch) => self.apply_batch(peer, batch),
-            &Input::Stale(family, action) => {
-                let Some(source) = &self.sources[peer.index()] else { return true };
-                let mut change =
-                    Change { intake: Intake::new(peer, source), sources: &self.sources, outbox: &mut self.outbox };
-                let ageing = &mut self.feeds[peer.index()].ageing;
-                in_family!((&mut) self.families, family, rib => {
-                    // Only this peer's input changes its bundles, so the list holds from slice to slice.
-                    let bundles = ageing.get_or_insert_with(|| rib.store.bundles_from(peer, None).collect());
-                    let mut paths = 0;
-                    while let Some(bundle) = bundles.pop_if(|_| paths < AGEING_SLICE) {
-                        paths += rib.age(bundle, action, &mut change);
-                    }
-                    rib.end_slice(change.outbox);
-                });
-                return ageing.take_if(|bundles| bundles.is_empty()).is_some();
-            }
+            Input::Stale(family, action) => return self.age_some(peer, *family, *action),
         }
         true
     }
 
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
-        let mut change = Change { intake: Intake::new(peer, source), sources: &self.sources, outbox: &mut self.outbox };
+        let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd);
+        let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
         for (mut expected, records) in batch.runs() {
             for record in records {
                 let expected = std::mem::take(&mut expected);
-                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, expected, &mut change));
+                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, expected, &mut context));
             }
         }
         for family in Family::VPN {
-            in_family!((&mut) self.families, family, rib => rib.end_slice(change.outbox));
+            in_family!((&mut) self.families, family, rib => rib.end_slice(&mut context));
         }
+    }
+
+    /// Says whether no bundle is left.
+    fn age_some(&mut self, peer: PeerId, family: Family, action: StaleAction) -> bool {
+        let Some(source) = &self.sources[peer.index()] else { return true };
+        let Feed { ageing, paths_by_rd, .. } = &mut self.feeds[peer.index()];
+        let intake = Intake::new(peer, source, paths_by_rd);
+        let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
+        in_family!((&mut) self.families, family, rib => {
+            // Only this peer's input gives it paths, so the list has them all from slice to slice.
+            let mut bundles = ageing.take().unwrap_or_else(|| rib.store.bundles_from(peer, None).collect());
+            let mut work = 0;
+            while work < AGEING_SLICE {
+                let Some(bundle) = bundles.pop() else { break };
+                work += rib.age(bundle, action, &mut context).max(1);
+            }
+            rib.end_slice(&mut context);
+            *ageing = (!bundles.is_empty()).then_some(bundles);
+        });
+        ageing.is_none()
     }
 
     fn report(&mut self, peer: PeerId, kind: EventKind) {

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
+use bytesize::ByteSize;
+
 use crate::cli::Result;
 use crate::cli::table::{Row, optional, plain, print_tables, table};
 use crate::control::view::{AlarmView, Brief, DisabledBy, FilterView, NeighborView, Summary};
@@ -108,6 +110,7 @@ fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {
         ("Sent", format!("bytes {}, NOTIFICATIONs {}", neighbor.bytes_sent, neighbor.notifications_sent)),
         ("Backlog", format!("paths {}, bytes {queued_bytes}", brief.backlog)),
         ("Filters", format!("memberships {}, ORF entries {orf_entries}", brief.memberships)),
+        ("Memory", format!("{} of {}", ByteSize(neighbor.memory_bytes), ByteSize(neighbor.max_memory_bytes))),
         ("Bad UPDATEs", nonzero(&neighbor.bad_updates)),
         ("Ignored", nonzero(&neighbor.ignored)),
         ("Alarms", brief.alarms.to_string()),

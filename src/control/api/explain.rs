@@ -7,8 +7,8 @@ use super::words::{Background, ranking};
 use super::{Reflector, Result};
 use crate::config::LimitAction;
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
-use crate::engine::{Alarm, Peer};
 use crate::filter::Selection;
+use crate::neighbor::{Alarm, Neighbor};
 use crate::rib::query::{self, Found, Grant, Outcome, PrefixMatch, Query, View};
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{Family, OrfEntry, RouteDistinguisher, RouteTarget};
@@ -18,14 +18,14 @@ pub const MAX_ROUTES: usize = 100;
 const MAX_SUSPECTS: usize = 8;
 
 /// `legacy` are the RTs by which route-filter routes select.
-fn background(peer: &Peer, family: Family, rd: RouteDistinguisher, legacy: &[RouteTarget]) -> Background {
-    let Some(link) = &peer.link else {
+fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &[RouteTarget]) -> Background {
+    let Some(established) = &peer.established else {
         let why = format!("the session is not established, but {}", peer.session.state());
         return Background { hindrance: Some((Reason::NoSession, why)), ..Background::default() };
     };
-    let hindrance = match link.vpn_families().contains(family) {
+    let hindrance = match established.vpn_families().contains(family) {
         false => Some((Reason::FamilyNotNegotiated, format!("the session has not negotiated {family}"))),
-        true => awaited(link, family).map(|what| (Reason::FamilyHeld, format!("{family} waits for {what}"))),
+        true => awaited(established, family).map(|what| (Reason::FamilyHeld, format!("{family} waits for {what}"))),
     };
     let rd_orfs = peer.requests.orfs[family].iter().filter_map(|(entry, _)| match entry {
         OrfEntry::Rd(entry) if entry.rd == rd => Some(entry),
@@ -39,9 +39,9 @@ fn background(peer: &Peer, family: Family, rd: RouteDistinguisher, legacy: &[Rou
     };
     Background {
         hindrance,
-        has_rtc: link.negotiated.families.contains(Family::Rtc),
+        has_rtc: established.negotiated.families.contains(Family::Rtc),
         has_legacy: peer.requests.legacy_targets(family, peer.settings.legacy_rtc).is_some(),
-        has_pulls: link.outflows[family].filter.load().pulls().next().is_some(),
+        has_pulls: established.exports[family].filter.load().pulls().next().is_some(),
         rd_orfs: rd_orfs.collect(),
         route_filters: legacy.iter().filter_map(named).collect(),
     }
@@ -120,9 +120,10 @@ impl Reflector {
 
     /// No copy of a refused route is kept, so only its possible causes can be named.
     fn possible_refusals(&self, rd: RouteDistinguisher) -> Result<Vec<String>> {
-        let refusal = move |peer: &Peer| {
+        let refusal = move |peer: &Neighbor| {
             peer.alarms.iter().map(|(alarm, _)| *alarm).find(|alarm| match alarm {
                 Alarm::RoutesOfRd(_, own) => *own == rd,
+                Alarm::Memory => true,
                 Alarm::Routes(_) => peer.settings.limits.action != LimitAction::Warn,
                 _ => false,
             })

@@ -19,8 +19,9 @@ pub use tables::resident_bytes;
 
 use super::http::ApiError;
 use super::view::ByFamily;
-use crate::engine::{Handle, Peer, Stopped};
+use crate::engine::{Handle, Stopped};
 use crate::filter::PeerId;
+use crate::neighbor::Neighbor;
 use crate::wire::Family;
 
 pub type Result<T> = std::result::Result<T, ApiError>;
@@ -53,22 +54,22 @@ impl Reflector {
     fn ask_neighbor<T: Send + 'static>(
         &self,
         address: IpAddr,
-        ask: impl FnOnce(&Peer) -> T + Send + 'static,
+        ask: impl FnOnce(&Neighbor) -> T + Send + 'static,
     ) -> Result<T> {
-        self.engine.ask_peer(address.to_canonical(), ask)?.ok_or_else(|| no_neighbor(address))
+        self.engine.ask_neighbor(address.to_canonical(), ask)?.ok_or_else(|| no_neighbor(address))
     }
 
     /// The answers of one neighbour or of all, by address.
     fn ask_neighbors<T: Send + 'static>(
         &self,
         only: Option<IpAddr>,
-        ask: impl Fn(&Peer) -> T + Clone + Send + 'static,
+        ask: impl Fn(&Neighbor) -> T + Clone + Send + 'static,
     ) -> Result<BTreeMap<IpAddr, T>> {
-        let ask = move |peer: &Peer| (peer.address, ask(peer));
+        let ask = move |peer: &Neighbor| (peer.address, ask(peer));
         if let Some(address) = only {
             return Ok([self.ask_neighbor(address, ask)?].into());
         }
-        let answers = self.engine.ask_peers(move |peers| peers.iter().map(ask).collect::<Vec<_>>())?;
+        let answers = self.engine.ask_neighbors(move |peers| peers.iter().map(ask).collect::<Vec<_>>())?;
         Ok(answers.into_iter().flatten().collect())
     }
 

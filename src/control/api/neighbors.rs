@@ -11,8 +11,8 @@ use crate::control::http::ApiError;
 use crate::control::view::{
     Action, ActionDetails, ActionDone, Brief, DisabledBy, FamilyView, NeighborView, SessionView,
 };
-use crate::engine::{ActionError, Counters, Disabled, NeighborAction, Peer};
 use crate::filter::PeerId;
+use crate::neighbor::{ActionError, Counters, Disabled, Neighbor, NeighborAction};
 use crate::rib::query::Sending;
 use crate::session::{Negotiated, State};
 use crate::wire::{Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
@@ -30,17 +30,18 @@ pub struct Snapshot {
     state: State,
     since: Instant,
     last_error: Option<String>,
-    link: Option<LinkSnapshot>,
+    established: Option<SessionSnapshot>,
     received: PerFamily<u32>,
     stale: FamilySet,
     memberships: u32,
     orf_entries: usize,
     alarms: usize,
     in_flight: usize,
+    memory: u64,
     counters: Counters,
 }
 
-struct LinkSnapshot {
+struct SessionSnapshot {
     negotiated: Arc<Negotiated>,
     local: SocketAddr,
     remote: SocketAddr,
@@ -51,7 +52,7 @@ struct LinkSnapshot {
 }
 
 impl Snapshot {
-    pub fn of(peer: &Peer) -> Self {
+    pub fn of(peer: &Neighbor) -> Self {
         Self {
             id: peer.id,
             address: peer.address,
@@ -61,14 +62,14 @@ impl Snapshot {
             state: peer.session.state(),
             since: peer.since,
             last_error: peer.session.last_error().map(str::to_owned),
-            link: peer.link.as_ref().map(|link| LinkSnapshot {
-                negotiated: link.negotiated.clone(),
-                local: link.pipe.local,
-                remote: link.pipe.remote,
-                unsent: link.pipe.unsent(),
-                held: link.held(),
-                ends_received: link.ends_received,
-                ends_sent: link.ends_sent,
+            established: peer.established.as_ref().map(|established| SessionSnapshot {
+                negotiated: established.negotiated.clone(),
+                local: established.connection.local,
+                remote: established.connection.remote,
+                unsent: established.connection.unsent(),
+                held: established.held(),
+                ends_received: established.ends_received,
+                ends_sent: established.ends_sent,
             }),
             received: PerFamily::from_fn(|family| peer.received[family].load(Relaxed)),
             stale: Family::VPN.into_iter().filter(|family| peer.retention.is_stale(*family)).collect(),
@@ -76,6 +77,7 @@ impl Snapshot {
             orf_entries: peer.requests.orf_entries(),
             alarms: peer.alarms.iter().len(),
             in_flight: peer.in_flight,
+            memory: peer.memory.octets(),
             counters: peer.counters,
         }
     }
@@ -88,7 +90,7 @@ impl Snapshot {
             sent: sending[family].sent as u64,
             backlog: sending[family].backlog as u64,
             stale: self.stale.contains(family),
-            held: self.link.as_ref().is_some_and(|link| link.held.contains(family)),
+            held: self.established.as_ref().is_some_and(|established| established.held.contains(family)),
         };
         let ignored = [
             ("looped-updates", counters.looped_updates),
@@ -96,6 +98,7 @@ impl Snapshot {
             ("routes", counters.routes_over_limit),
             ("memberships", counters.memberships_over_limit),
             ("orf-entries", counters.orf_entries_over_limit),
+            ("memory", counters.over_memory),
             ("bad-orf-messages", counters.orf_faults),
             ("too-big", counters.too_big),
         ];
@@ -110,10 +113,12 @@ impl Snapshot {
             role: role.to_owned(),
             dynamically_configured: self.is_dynamic,
             established_transitions: counters.established_transitions,
-            session: self.link.as_ref().map(LinkSnapshot::view),
+            session: self.established.as_ref().map(SessionSnapshot::view),
             families: (settings.families & FamilySet::VPN).iter().map(|family| (family, family_view(family))).collect(),
             orf_entries: self.orf_entries as u64,
-            queued_bytes: self.link.as_ref().map_or(0, |link| link.unsent),
+            memory_bytes: self.memory,
+            max_memory_bytes: settings.limits.memory,
+            queued_bytes: self.established.as_ref().map_or(0, |established| established.unsent),
             unapplied_bytes: self.in_flight as u64,
             routes_visited: sending.iter().map(|(_, sending)| sending.visited).sum(),
             bytes_received: counters.octets_received,
@@ -154,7 +159,7 @@ impl Snapshot {
     }
 }
 
-impl LinkSnapshot {
+impl SessionSnapshot {
     fn view(&self) -> SessionView {
         SessionView {
             local: self.local,
@@ -213,10 +218,9 @@ impl Reflector {
             (Action::Enable, None, None) => NeighborAction::Enable,
             _ => return Err(ApiError::bad_request("only shutdown takes a message, and only lift takes an RD")),
         };
-        match self.engine.act(neighbor.to_canonical(), order) {
+        match self.engine.act(neighbor.to_canonical(), order)? {
             Ok(()) => Ok(ActionDone { neighbor, action }),
             Err(ActionError::Unknown) => Err(no_neighbor(neighbor)),
-            Err(ActionError::Stopped(stopped)) => Err(stopped.into()),
             Err(cause) => Err(ApiError::conflict(format!("{neighbor}: {cause}"))),
         }
     }

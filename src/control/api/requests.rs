@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::{Reflector, Result, json_lines};
 use crate::config::NeighborSettings;
 use crate::control::view::{AlarmView, FilterView};
-use crate::engine::{Alarm, Link, Peer, Raised};
 use crate::filter::{Blanket, Memberships, RouteName};
+use crate::neighbor::{Alarm, Established, Neighbor, Raised};
 use crate::wire::{Family, OrfEntry, RouteTarget};
 
 const ROWS_PER_PAGE: usize = 1024;
@@ -23,22 +23,32 @@ struct Asked {
 }
 
 /// What a family waits for before anything is sent.
-pub fn awaited(link: &Link, family: Family) -> Option<&'static str> {
-    let outflow = &link.outflows[family];
+pub fn awaited(established: &Established, family: Family) -> Option<&'static str> {
+    let outflow = &established.exports[family];
     (outflow.awaits_refresh.then_some("the neighbour's first route refresh with its ORFs"))
         .or(outflow.awaits_route_filters.then_some("the End-of-RIB after the neighbour's route-filter routes"))
 }
 
 impl Asked {
-    fn of(peer: &Peer) -> Self {
-        let families = || peer.link.iter().flat_map(|link| link.vpn_families().iter().map(move |it| (link, it)));
-        let is_unfiltered =
-            |link: &Link, family| link.outflows[family].filter.load().blanket() == Some(Blanket::Unfiltered);
+    fn of(peer: &Neighbor) -> Self {
+        let families = || {
+            peer.established
+                .iter()
+                .flat_map(|established| established.vpn_families().iter().map(move |it| (established, it)))
+        };
+        let is_unfiltered = |established: &Established, family| {
+            established.exports[family].filter.load().blanket() == Some(Blanket::Unfiltered)
+        };
         let orfs = peer.requests.orfs.iter().flat_map(|(family, orfs)| orfs.iter().map(move |it| (family, it.0, it.1)));
         Self {
             settings: peer.settings.clone(),
-            unfiltered: families().filter(|(link, family)| is_unfiltered(link, *family)).map(|it| it.1).collect(),
-            held: families().filter_map(|(link, family)| Some((family, awaited(link, family)?))).collect(),
+            unfiltered: families()
+                .filter(|(established, family)| is_unfiltered(established, *family))
+                .map(|it| it.1)
+                .collect(),
+            held: families()
+                .filter_map(|(established, family)| Some((family, awaited(established, family)?)))
+                .collect(),
             memberships: peer.requests.memberships.clone(),
             route_filters: peer.requests.route_filters.iter().collect(),
             orfs: orfs.collect(),
@@ -87,6 +97,7 @@ fn alarm_view(neighbor: IpAddr, alarm: Alarm, raised: Raised) -> AlarmView {
         Alarm::Memberships => ("memberships", None, None),
         Alarm::RouteFilters => ("route-filters", None, None),
         Alarm::OrfEntries => ("orf-entries", None, None),
+        Alarm::Memory => ("max-memory", None, None),
         Alarm::TooBig(family, rd) => ("too-big", Some(family), Some(rd)),
     };
     AlarmView {
@@ -106,7 +117,7 @@ impl Reflector {
     fn by_neighbor<T: Send + 'static, Views: Iterator<Item: serde::Serialize> + Send>(
         &self,
         only: Option<IpAddr>,
-        copy: fn(&Peer) -> T,
+        copy: fn(&Neighbor) -> T,
         views: fn(T, IpAddr) -> Views,
     ) -> Result<impl Iterator<Item = Result<Vec<u8>>> + Send + use<T, Views>> {
         let (mut neighbors, engine) = (self.ask_neighbors(only, |_| ())?.into_keys(), self.engine.clone());
@@ -117,7 +128,7 @@ impl Reflector {
                 return Ok(Some(page));
             }
             let Some(neighbor) = neighbors.next() else { return Ok(None) };
-            rest = engine.ask_peer(neighbor, copy)?.map(|copied| views(copied, neighbor));
+            rest = engine.ask_neighbor(neighbor, copy)?.map(|copied| views(copied, neighbor));
         };
         Ok(std::iter::from_fn(move || next_page().transpose()))
     }

@@ -93,13 +93,13 @@ impl Reflector {
             neighbors: neighbors.iter().map(|neighbor| neighbor.brief.clone()).collect(),
         };
         let shards = reports.iter().enumerate().map(|(shard, report)| report.view(shard)).collect();
-        Ok(Status { summary, neighbors, shards, io_busy: self.engine.ask_peers(|peers| peers.busy)? })
+        Ok(Status { summary, neighbors, shards, io_busy: self.engine.ask_neighbors(|peers| peers.busy)? })
     }
 
     /// Returns once every shard and I/O thread has answered.
     pub fn ping(&self) -> Result<()> {
         self.engine.ask_shards(|_| ())?;
-        self.engine.ask_peers(|_| ())?;
+        self.engine.ask_neighbors(|_| ())?;
         Ok(())
     }
 }

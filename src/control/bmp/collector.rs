@@ -11,13 +11,13 @@ use crossbeam::channel::{Receiver, RecvTimeoutError, TryRecvError};
 use socket2::{SockRef, TcpKeepalive};
 use tracing::{debug, info, warn};
 
-use super::monitor::Monitor;
+use super::reporter::Reporter;
 use crate::config::BmpCollector;
-use crate::engine::{Handle, Stopped, Tap, TapError};
+use crate::engine::{Handle, Monitor, MonitorError, Stopped};
 use crate::wire::bmp::Termination;
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
-/// The longest that any wait goes without a look at the tap, the socket and the order to stop.
+/// The longest that any wait goes without a look at the monitor, the socket and the order to stop.
 const PATIENCE: Duration = Duration::from_millis(200);
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(60));
 /// Messages are gathered up to this size, while more news is waiting.
@@ -31,14 +31,14 @@ enum End {
     #[error("it closed the connection")]
     Closed,
     #[error(transparent)]
-    Tap(#[from] TapError),
+    Monitor(#[from] MonitorError),
     #[error("we closed the connection")]
     Told(Termination),
 }
 
 impl From<Stopped> for End {
     fn from(stopped: Stopped) -> Self {
-        Self::Tap(stopped.into())
+        Self::Monitor(stopped.into())
     }
 }
 
@@ -47,8 +47,8 @@ impl End {
     fn termination(&self) -> Option<Termination> {
         match self {
             Self::Io(_) | Self::Closed => None,
-            Self::Tap(TapError::Overflow) => Some(Termination::OutOfResources),
-            Self::Tap(TapError::Stopped(_)) => Some(Termination::AdministrativelyClosed),
+            Self::Monitor(MonitorError::Overflow) => Some(Termination::OutOfResources),
+            Self::Monitor(MonitorError::Stopped(_)) => Some(Termination::AdministrativelyClosed),
             Self::Told(reason) => Some(*reason),
         }
     }
@@ -73,7 +73,7 @@ impl Collector {
                     last_failure = None;
                     info!(%collector, "connected to the BMP collector");
                     match self.serve(stream) {
-                        End::Told(_) | End::Tap(TapError::Stopped(_)) => return,
+                        End::Told(_) | End::Monitor(MonitorError::Stopped(_)) => return,
                         cause => warn!(%collector, %cause, "lost the BMP collector, which will get a fresh dump"),
                     }
                 }
@@ -96,35 +96,35 @@ impl Collector {
     }
 
     fn serve(&self, mut stream: TcpStream) -> End {
-        let mut monitor = Monitor::new(self.engine.config().router_id);
-        let Err(end) = self.feed(&mut stream, &mut monitor);
+        let mut reporter = Reporter::new(self.engine.config().router_id);
+        let Err(end) = self.feed(&mut stream, &mut reporter);
         if let Some(reason) = end.termination() {
             // After what is still unwritten, if the socket takes it all without more ado.
-            monitor.out.termination(reason);
-            _ = stream.write(&monitor.out.messages);
+            reporter.out.termination(reason);
+            _ = stream.write(&reporter.out.messages);
         }
         end
     }
 
-    fn feed(&self, stream: &mut TcpStream, monitor: &mut Monitor) -> Result<std::convert::Infallible, End> {
+    fn feed(&self, stream: &mut TcpStream, reporter: &mut Reporter) -> Result<std::convert::Infallible, End> {
         stream.set_nodelay(true)?;
         stream.set_write_timeout(Some(PATIENCE))?;
         SockRef::from(&*stream).set_tcp_keepalive(&KEEPALIVE)?;
-        let (mut tap, mut last_statistics) = (Tap::open(&self.engine)?, Instant::now());
+        let (mut monitor, mut last_statistics) = (Monitor::open(&self.engine)?, Instant::now());
         loop {
             let (interval, start) = (self.settings.load().statistics_interval, Instant::now());
             let mut patience = interval.saturating_sub(last_statistics.elapsed()).min(PATIENCE);
-            while monitor.out.messages.len() < WRITE_SIZE
+            while reporter.out.messages.len() < WRITE_SIZE
                 && start.elapsed() < PATIENCE
-                && let Some(news) = tap.next(std::mem::take(&mut patience))?
+                && let Some(news) = monitor.next(std::mem::take(&mut patience))?
             {
-                monitor.hear(news);
+                reporter.hear(news);
             }
             let has_statistics = last_statistics.elapsed() >= interval;
             if has_statistics {
-                monitor.report_statistics(&self.engine)?;
+                reporter.report_statistics(&self.engine)?;
             }
-            self.write(stream, &mut monitor.out.messages, &tap)?;
+            self.write(stream, &mut reporter.out.messages, &monitor)?;
             // From the end of the writing, so that reports alone never keep a slow collector busy.
             last_statistics = if has_statistics { Instant::now() } else { last_statistics };
             discard_input(stream)?;
@@ -132,9 +132,9 @@ impl Collector {
     }
 
     /// On an error, what is unwritten stays in `messages`.
-    fn write(&self, stream: &mut TcpStream, messages: &mut Vec<u8>, tap: &Tap) -> Result<(), End> {
+    fn write(&self, stream: &mut TcpStream, messages: &mut Vec<u8>, monitor: &Monitor) -> Result<(), End> {
         loop {
-            tap.check()?;
+            monitor.check()?;
             match self.stopped.try_recv() {
                 Err(TryRecvError::Empty) => {}
                 told => return Err(End::Told(told.unwrap_or(Termination::AdministrativelyClosed))),

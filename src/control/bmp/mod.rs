@@ -1,11 +1,11 @@
 //! BMP (RFC 7854): tells collectors of every session, and of the routes that arrive on it.
 //!
-//! Each collector has a thread, which reads a [`crate::engine::Tap`], encodes, and blocks on the socket. So the
-//! engine does no more for a collector than to queue batches that it has anyway. A tap lasts as long as one
+//! Each collector has a thread, which reads a [`crate::engine::Monitor`], encodes, and blocks on the socket. So the
+//! engine does no more for a collector than to queue batches that it has anyway. A monitor lasts as long as one
 //! connection, and starts with a dump.
 
 mod collector;
-mod monitor;
+mod reporter;
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -68,6 +68,11 @@ pub struct NeighborView {
     /// The VPN families that it is offered.
     pub families: ByFamily<FamilyView>,
     pub orf_entries: u64,
+    /// What it makes us store. A daemon of an earlier release does not say.
+    #[serde(default)]
+    pub memory_bytes: u64,
+    #[serde(default)]
+    pub max_memory_bytes: u64,
     /// What is encoded for it and not yet written.
     pub queued_bytes: u64,
     /// What it sent and the shards have yet to apply.

@@ -7,10 +7,9 @@ use roaring::RoaringBitmap;
 use super::{Question, SLICE};
 use crate::filter::PeerId;
 use crate::rib::Shard;
-use crate::rib::arena::{BundleId, TableId};
 use crate::rib::family::FamilyRib;
 use crate::rib::shard::in_family;
-use crate::rib::store::Store;
+use crate::rib::store::{BundleId, Store, TableId};
 use crate::wire::{Family, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
 
 /// One slice of a census.
@@ -23,7 +22,12 @@ pub struct Page<Row> {
 
 /// The paths in some bundles. The bundles add to `work`.
 fn paths_in<K: RouteKey>(store: &Store<K>, bundles: impl Iterator<Item = BundleId>, work: &mut usize) -> u64 {
-    bundles.inspect(|_| *work += 1).map(|id| store.bundles[id].members.len() as u64).sum()
+    let mut paths = 0;
+    for bundle in bundles {
+        *work += 1;
+        paths += store.paths_in(bundle) as u64;
+    }
+    paths
 }
 
 /// Prefixes, in order, that cover `first` and every RT after it.
@@ -38,34 +42,41 @@ impl Shard {
     pub fn count_targets(&self, family: Family, from: u64) -> Page<(RouteTarget, u64)> {
         let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
         in_family!((&) self.families, family, rib => {
-            for (key, bundles) in onwards(from).flat_map(|prefix| rib.store.by_target.within(prefix)) {
-                if work >= SLICE {
-                    page.next = Some(key.word());
+            let index = rib.store.by_target();
+            for (target, set) in onwards(from).flat_map(|prefix| index.within(prefix)) {
+                let is_further_set = page.rows.last().is_some_and(|(last, _)| *last == target);
+                if work >= SLICE && !is_further_set {
+                    page.next = Some(target.0);
                     break;
                 }
-                let paths = paths_in(&rib.store, bundles.iter().map(|(_, id)| *id), &mut work);
-                page.rows.push((RouteTarget(key.word()), paths));
+                let paths = paths_in(&rib.store, index.bundles_of(set), &mut work);
+                match page.rows.last_mut() {
+                    Some((_, sum)) if is_further_set => *sum += paths,
+                    _ => page.rows.push((target, paths)),
+                }
             }
         });
+        page.rows.retain(|(_, paths)| *paths > 0);
         page
     }
 
     /// The RDs that have paths in `family` and in none before it, each with its paths in all.
     pub fn count_rds(&self, family: Family, from: u64) -> Page<(RouteDistinguisher, PerFamily<u64>)> {
         let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
-        for id in (from as u32..in_family!((&) self.families, family, rib => rib.store.tables.slots())).map(TableId) {
+        for id in (from as u32..in_family!((&) self.families, family, rib => rib.store.tables_end())).map(TableId) {
             if work >= SLICE {
                 page.next = Some(id.0.into());
                 break;
             }
             work += 1;
-            let (rd, is_free) = in_family!((&) self.families, family, rib => {
-                (rib.store.tables[id].rd, rib.store.tables[id].routes.is_empty())
-            });
+            let Some(rd) = in_family!((&) self.families, family, rib => rib.store.table(id).map(|table| table.rd))
+            else {
+                continue;
+            };
             let mut paths = PerFamily::default();
-            for family in Family::VPN.into_iter().filter(|_| !is_free) {
+            for family in Family::VPN {
                 paths[family] = in_family!((&) self.families, family, rib => {
-                    rib.store.table(rd).map_or(0, |table| paths_in(&rib.store, rib.store.bundles_in(table), &mut work))
+                    rib.store.table_of(rd).map_or(0, |table| paths_in(&rib.store, rib.store.bundles_in(table), &mut work))
                 });
             }
             if Family::VPN.into_iter().find(|first| paths[*first] > 0) == Some(family) {
@@ -79,10 +90,10 @@ impl Shard {
     pub fn interested_in(&self, target: RouteTarget, paths: &PerFamily<u64>) -> BTreeSet<PeerId> {
         let mut peers = BTreeSet::new();
         for family in Family::VPN.into_iter().filter(|family| paths[*family] > 0) {
-            let receivers = in_family!((&) self.families, family, rib => &rib.receivers);
-            receivers.interest.each_peer(&[target], |peer| {
-                peers.extend(receivers.get(peer).filter(|own| own.filter.is_within_bound(&[target])).map(|_| peer));
-            });
+            let export = in_family!((&) self.families, family, rib => &rib.export);
+            let is_within =
+                |peer: &PeerId| export.receiver(*peer).is_some_and(|it| it.filter.is_within_bound(&[target]));
+            peers.extend(export.interest().peers(&[target]).iter().filter(is_within));
         }
         peers
     }
@@ -113,7 +124,7 @@ impl Question for Survey {
         let (is_first, mut todo, mut work) = (self.todo.is_none(), self.todo.take().unwrap_or_default(), 0);
         for family in Family::VPN {
             in_family!((&) shard.families, family, rib => {
-                if let Some(table) = rib.store.table(self.rd).filter(|_| is_first) {
+                if let Some(table) = rib.store.table_of(self.rd).filter(|_| is_first) {
                     todo[family].extend(rib.store.bundles_in(table).map(u32::from));
                 }
                 while let Some(id) = todo[family].min().filter(|_| work < 8 * SLICE) {
@@ -129,17 +140,15 @@ impl Question for Survey {
 impl Survey {
     /// Gives the peers tested.
     fn visit<K: RouteKey>(&mut self, rib: &FamilyRib<K>, id: BundleId) -> usize {
-        let (bundle, mut work) = (&rib.store.bundles[id], 1);
-        if bundle.members.is_empty() || bundle.class.rd != self.rd {
-            return work;
-        }
+        let Some(bundle) = rib.store.bundle(id).filter(|it| it.paths() > 0 && it.class.rd == self.rd) else { return 1 };
+        let (targets, mut work) = (&bundle.class.targets, 1);
         self.sources.insert(bundle.class.source);
-        rib.receivers.interest.each_peer(&bundle.class.targets, |peer| {
+        for peer in rib.export.interest().peers(targets).iter() {
             work += 1;
-            if rib.receivers.get(peer).is_some_and(|own| own.filter.bars(self.rd, &bundle.class.targets).is_none()) {
+            if rib.export.receiver(peer).is_some_and(|own| own.filter.bars(self.rd, targets).is_none()) {
                 self.interested.insert(peer);
             }
-        });
+        }
         work
     }
 }

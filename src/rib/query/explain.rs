@@ -2,12 +2,10 @@
 
 use super::{Found, Grant, Step, Withheld};
 use crate::filter::{PeerId, Pull};
-use crate::rib::arena::RouteId;
+use crate::rib::export::Receiver;
 use crate::rib::family::FamilyRib;
-use crate::rib::rank::losing_steps;
-use crate::rib::receiver::Receiver;
-use crate::rib::route::Path;
 use crate::rib::shard::in_family;
+use crate::rib::store::{Path, RouteId, losing_steps};
 use crate::rib::{Shard, Source};
 use crate::wire::{CoveringOrf, Family, Nlri, RouteKey};
 
@@ -54,10 +52,10 @@ fn explain<K: RouteKey>(
     nlri: &[u8],
     peer: PeerId,
 ) -> Option<Explanation> {
-    let table = rib.store.table(Nlri { path_id: 0, bytes: nlri }.rd(K::FAMILY)?)?;
+    let table = rib.store.table_of(Nlri { path_id: 0, bytes: nlri }.rd(K::FAMILY)?)?;
     let route = rib.store.route(table, &K::read(nlri).0)?;
-    let (paths, receiver) = (rib.store.paths(route), rib.receivers.get(peer));
-    let steps = losing_steps(paths.iter().map(|path| rib.rank(route, path, sources)));
+    let (paths, receiver) = (rib.store.paths(route), rib.export.receiver(peer));
+    let steps = losing_steps(paths.iter().map(|path| rib.store.rank(route, path, sources)));
     let explained = paths.iter().enumerate().map(|(rank, path)| PathExplanation {
         path: Found::of(rib, sources, (route, rank, path), None),
         lost_at: rank.checked_sub(1).map(|index| steps[index]),
@@ -67,26 +65,24 @@ fn explain<K: RouteKey>(
             Some(receiver) => outcome(rib, receiver, route, path),
         },
     });
-    let is_owed = |receiver: &Receiver| {
-        paths.iter().any(|path| receiver.backlog.debt(route, receiver.recipient.path_id(path)).is_some())
-    };
+    let is_owed = |receiver: &Receiver| paths.iter().any(|path| rib.export.is_owed(receiver, path.place));
     (!paths.is_empty()).then(|| Explanation {
         paths: explained.collect(),
         is_queued: receiver.is_some_and(is_owed),
-        is_walking: receiver.is_some_and(|receiver| receiver.walk.is_some() || !receiver.jobs.is_empty()),
+        is_walking: receiver.is_some_and(Receiver::is_walking),
     })
 }
 
 fn outcome<K: RouteKey>(rib: &FamilyRib<K>, receiver: &Receiver, route: RouteId, path: &Path<K>) -> Outcome {
-    let (class, destination) = (rib.store.class(path), rib.store.routes[route].key.destination());
+    let (class, destination) = (rib.store.class(path), rib.store.key(route).destination());
     let entry = |pull: &Pull| pull.entry;
     match receiver.verdict(&rib.store, route, path) {
-        Ok(mut grant) => {
-            grant.selection = grant.selection.or(receiver.filter_of(path.place.bundle).selects(&class.targets));
-            Outcome::Sent(grant, receiver.pulls.matching(class, destination).map(entry).collect())
+        Ok(grant) => {
+            let matching = receiver.pulls_within(class, destination).filter(|pull| pull.matches(destination));
+            Outcome::Sent(grant, matching.map(entry).collect())
         }
         Err(Withheld::NotAsked) => {
-            let covered = receiver.pulls.within(class, destination).filter(|pull| pull.cover(destination).is_some());
+            let covered = receiver.pulls_within(class, destination).filter(|pull| pull.cover(destination).is_some());
             Outcome::Withheld(Withheld::NotAsked, covered.map(entry).collect())
         }
         Err(cause) => Outcome::Withheld(cause, Vec::new()),

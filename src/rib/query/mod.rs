@@ -13,13 +13,13 @@ mod stats;
 
 pub use census::{Page, Survey};
 pub use explain::{Explanation, Outcome};
-pub use memory::{Measuring, Structure};
+pub use memory::Measuring;
 pub use scan::{Found, Scan};
 pub use search::{PrefixMatch, Query, View};
 pub use stats::{FamilyStats, Sending};
 
-pub use super::rank::Step;
-pub use super::verdict::{Grant, Withheld};
+pub use super::export::{Grant, Withheld};
+pub use super::store::{Step, Structure};
 
 use super::Shard;
 

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
-use crate::rib::arena::{BundleId, RouteId, TableId};
+use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
-use crate::rib::route::Path;
 use crate::rib::shard::in_family;
-use crate::rib::verdict::Imports;
+use crate::rib::store::{BundleId, Path, RouteId, Status, TableId};
 use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
 use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
@@ -46,9 +45,9 @@ impl Found {
         (route, rank, path): (RouteId, usize, &Path<K>),
         previous: Option<&Self>,
     ) -> Self {
-        let (class, stored, mut nlri) = (rib.store.class(path), rib.store.attributes(path).bytes(), Vec::new());
+        let (class, stored, mut nlri) = (rib.store.class(path), rib.store.attributes(path.place).bytes(), Vec::new());
         let source = sources[class.source.index()].as_ref().expect("a source is known before its paths");
-        rib.store.routes[route].key.write(class.rd, &path.label, &mut nlri);
+        rib.store.key(route).write(class.rd, &path.label, &mut nlri);
         let shared = previous.map(|previous| &previous.attributes).filter(|shared| ***shared == *stored);
         Self {
             family: K::FAMILY,
@@ -60,7 +59,7 @@ impl Found {
             rank,
             received_id: path.received_id,
             id: path.id,
-            stale: path.place.stale,
+            stale: path.place.status == Status::Stale,
             export: None,
         }
     }
@@ -132,8 +131,8 @@ impl Question for Scan {
 impl Scan {
     fn advance_in<K: RouteKey>(&mut self, rib: &FamilyRib<K>, sources: &[Option<Source>], work: &mut usize) {
         if !self.copies && (Query { family: None, ..self.query }) == Query::default() {
-            self.tally.routes[K::FAMILY] = rib.store.counts.routes as u64;
-            self.tally.paths[K::FAMILY] = rib.store.counts.paths as u64;
+            self.tally.routes[K::FAMILY] = rib.store.counts().routes as u64;
+            self.tally.paths[K::FAMILY] = rib.store.counts().paths as u64;
             return self.families_left.remove(K::FAMILY);
         }
         let mut plan = self.plan.take().unwrap_or_else(|| self.query.plan(rib));
@@ -151,16 +150,15 @@ impl Scan {
             Plan::Routes(ids) => self.visit_route(rib, sources, RouteId(ids.next()?)),
             Plan::Probe(tables, prefixes) => {
                 let table = TableId(tables.next()?);
-                let possible =
-                    prefixes.iter().filter(|prefix| store.tables[table].may_have_length(prefix.prefix_len()));
+                let Some(lengths) = store.table(table).map(|table| table.lengths) else { return Some(1) };
+                let possible = prefixes.iter().filter(|prefix| lengths.may_have(prefix.prefix_len()));
                 let routes = possible.map(|prefix| store.route(table, &K::from_prefix(*prefix)?));
                 routes.map(|route| route.map_or(1, |route| self.visit_route(rib, sources, route))).sum()
             }
             Plan::Bundles(bundles) => {
                 let id = BundleId(bundles.min()?);
                 bundles.remove(id.0);
-                let members = (0..store.bundles[id].members.len()).filter_map(|slot| store.member(id, slot));
-                members.map(|(route, rank, path)| self.visit(rib, sources, (route, rank, &path))).sum()
+                store.members(id).map(|(route, rank, path)| self.visit(rib, sources, (route, rank, &path))).sum()
             }
         })
     }
@@ -191,7 +189,7 @@ impl Scan {
         }
         let mut found = Found::of(rib, sources, (route, rank, path), self.found.last());
         if let View::SentTo(peer) = self.query.view {
-            found.export = rib.receivers.get(peer).map(|receiver| (receiver.recipient.profile, imports));
+            found.export = rib.export.receiver(peer).map(|receiver| (receiver.recipient.profile, imports));
         }
         let cost = 1 + found.attributes.len() / OCTETS_FOR_A_PATH;
         self.found.push(found);

@@ -7,11 +7,9 @@ use ipnet::IpNet;
 use roaring::RoaringBitmap;
 
 use crate::filter::PeerId;
-use crate::rib::arena::RouteId;
+use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
-use crate::rib::route::Path;
-use crate::rib::verdict::Imports;
-use crate::rib::walk::reach;
+use crate::rib::store::{Path, RouteId};
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{Destination, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget};
 
@@ -71,28 +69,25 @@ impl Query {
 
     pub(super) fn plan<K: RouteKey>(&self, rib: &FamilyRib<K>) -> Plan {
         let store = &rib.store;
-        let table = match self.rd.map(|rd| store.table(rd)) {
+        let table = match self.rd.map(|rd| store.table_of(rd)) {
             Some(None) => return Plan::Routes(0..0),
             table => table.flatten(),
         };
         if let Some(keys) = self.keys().filter(|_| K::FAMILY != Family::Evpn) {
-            return Plan::Probe(table.map_or(0..store.tables.slots(), |table| table.0..table.0 + 1), keys);
+            return Plan::Probe(table.map_or(0..store.tables_end(), |table| table.0..table.0 + 1), keys);
         }
         let mut bundles: Vec<_> = match (self.view, table, self.target) {
             (View::ReceivedFrom(peer), Some(_), _) | (View::ReceivedFrom(peer), _, None) => {
                 store.bundles_from(peer, table).map(u32::from).collect()
             }
             (_, Some(table), _) => store.bundles_in(table).map(u32::from).collect(),
-            (_, None, Some(target)) => store.bundles_under(target.into()).map(u32::from).collect(),
-            (View::SentTo(peer), None, None) => {
-                let mut bundles = RoaringBitmap::new();
-                if let Some(receiver) = rib.receivers.get(peer) {
-                    reach(store, &receiver.filter, &mut bundles);
-                    receiver.walk.iter().for_each(|walk| reach(store, &walk.old, &mut bundles));
-                }
-                return Plan::Bundles(bundles);
+            (_, None, Some(target)) => {
+                store.by_target().bundles_under(vec![target.into()]).into_iter().map(u32::from).collect()
             }
-            (View::Rib, None, None) => return Plan::Routes(0..store.routes.slots()),
+            (View::SentTo(peer), None, None) => {
+                return Plan::Bundles(rib.export.receiver(peer).map(|it| it.reach(store)).unwrap_or_default());
+            }
+            (View::Rib, None, None) => return Plan::Routes(0..store.routes_end()),
         };
         bundles.sort_unstable();
         Plan::Bundles(bundles.into_iter().collect())
@@ -120,15 +115,18 @@ impl Query {
             && self.rd.is_none_or(|rd| rd == class.rd)
             && self.target.is_none_or(|target| class.targets.contains(&target))
             && self.next_hop.is_none_or(|wanted| {
-                store.attributes(path).next_hop_address().is_some_and(|own| own.to_canonical() == wanted.to_canonical())
+                store
+                    .attributes(path.place)
+                    .next_hop_address()
+                    .is_some_and(|own| own.to_canonical() == wanted.to_canonical())
             })
-            && self.matches_key(&store.routes[route].key);
+            && self.matches_key(store.key(route));
         match self.view {
             _ if !is_match => None,
             View::Rib => Some(Imports::new()),
             View::ReceivedFrom(peer) => (class.source == peer).then(Imports::new),
             View::SentTo(peer) => {
-                let receiver = rib.receivers.get(peer).filter(|receiver| rank < receiver.recipient.paths)?;
+                let receiver = rib.export.receiver(peer).filter(|receiver| rank < receiver.recipient.paths)?;
                 receiver.verdict(store, route, path).ok().map(|grant| grant.imports)
             }
         }

@@ -36,18 +36,18 @@ impl AddAssign for Sending {
 impl Shard {
     pub fn stats(&self, family: Family) -> FamilyStats {
         in_family!((&) self.families, family, rib => FamilyStats {
-            routes: rib.store.counts.routes,
-            paths: rib.store.counts.paths,
-            rds: rib.store.tables.len(),
-            attribute_sets: rib.store.counts.attribute_sets,
-            walks: rib.receivers.stats,
-            walks_running: rib.receivers.walking.len(),
+            routes: rib.store.counts().routes,
+            paths: rib.store.counts().paths,
+            rds: rib.store.table_count(),
+            attribute_sets: rib.store.counts().attribute_sets,
+            walks: rib.export.walk_stats(),
+            walks_running: rib.export.walks_running(),
         })
     }
 
     pub fn sending(&self, family: Family) -> impl Iterator<Item = (PeerId, Sending)> {
-        in_family!((&) self.families, family, rib => &rib.receivers).iter().map(|receiver| {
-            let sending = Sending { sent: receiver.sent, backlog: receiver.backlog.len(), visited: receiver.visited };
+        in_family!((&) self.families, family, rib => &rib.export).receivers().map(|receiver| {
+            let sending = Sending { sent: receiver.sent, backlog: receiver.owed, visited: receiver.visited };
             (receiver.recipient.peer, sending)
         })
     }

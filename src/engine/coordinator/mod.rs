@@ -1,0 +1,160 @@
+//! The thread that accepts connections and applies reloads.
+
+pub mod listeners;
+pub mod roster;
+
+use std::collections::VecDeque;
+use std::fmt::Display;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use mio::Events;
+use mio::net::TcpStream;
+use tracing::warn;
+
+use super::channel::{Permit, PollReceiver, ToCoordinator, ToIo, post};
+use super::shared::Shared;
+use super::socket_options::enforce_hop_limit;
+use super::{ReloadError, ReloadSummary, StartError};
+use crate::config::Config;
+use crate::filter::PeerId;
+use crate::neighbor::Throttle;
+use crate::session::ConnectionId;
+use listeners::Listeners;
+use roster::Roster;
+
+/// The connections that are accepted between two looks at the messages.
+const ACCEPTS_IN_A_ROUND: usize = 256;
+/// The wait after an accept has failed, as for want of descriptors, or while too many connections are handed on.
+const PAUSE: Duration = Duration::from_millis(20);
+
+/// An inbound connection that is unfinished while its permit lives.
+struct Handshake {
+    peer: PeerId,
+    connection: ConnectionId,
+    is_dynamic: bool,
+    permit: Weak<()>,
+}
+
+pub struct Coordinator {
+    shared: Arc<Shared>,
+    inbox: PollReceiver<ToCoordinator>,
+    listeners: Listeners,
+    roster: Roster,
+    /// Oldest first.
+    handshakes: VecDeque<Handshake>,
+    /// Those that their I/O threads were told to close.
+    evicted: Vec<Weak<()>>,
+    log: Throttle,
+}
+
+impl Coordinator {
+    pub fn new(shared: Arc<Shared>, inbox: PollReceiver<ToCoordinator>) -> Result<Self, StartError> {
+        let listeners = Listeners::open(&shared.settings.load().config, inbox.poll.registry())?;
+        let (roster, (handshakes, evicted, log)) = (Roster::new(shared.clone()), Default::default());
+        Ok(Self { shared, inbox, listeners, roster, handshakes, evicted, log })
+    }
+
+    pub fn listen_addresses(&self) -> Vec<SocketAddr> {
+        self.listeners.addresses()
+    }
+
+    pub fn run(mut self) {
+        let mut events = Events::with_capacity(64);
+        loop {
+            let again = self.accept_round();
+            self.inbox.wait(&mut events, again.map(|wait| Instant::now() + wait));
+            while let Ok(message) = self.inbox.messages.try_recv() {
+                match message {
+                    ToCoordinator::Idle(peer, accepted) => self.roster.note_idle(peer, accepted),
+                    ToCoordinator::Gone(peer) => self.roster.note_gone(peer),
+                    ToCoordinator::Reload(config, reply) => post(&reply, self.reload(*config)),
+                    ToCoordinator::Stop => return,
+                }
+            }
+        }
+    }
+
+    /// Gives the wait until the next round, if connections may be left.
+    fn accept_round(&mut self) -> Option<Duration> {
+        self.evicted.retain(|permit| permit.strong_count() > 0);
+        if self.evicted.len() >= ACCEPTS_IN_A_ROUND {
+            return Some(PAUSE);
+        }
+        for _ in 0..ACCEPTS_IN_A_ROUND {
+            match self.listeners.accept()? {
+                Ok((stream, remote)) => self.admit(stream, remote.ip()),
+                Err(cause) => {
+                    if let Some(suppressed) = self.log.admit(Instant::now()) {
+                        warn!(%cause, suppressed, "cannot accept");
+                    }
+                    return Some(PAUSE);
+                }
+            }
+        }
+        Some(Duration::ZERO)
+    }
+
+    fn admit(&mut self, stream: TcpStream, address: IpAddr) {
+        let hops = match self.roster.vet(address) {
+            Ok(settings) => settings.ttl_security,
+            Err(cause) => return self.refuse(address, cause),
+        };
+        match hops.map(|hops| enforce_hop_limit(&stream, address, hops)) {
+            Some(Ok(false)) => return self.refuse(address, "it is further away than ttl-security allows"),
+            Some(Err(cause)) => return self.refuse(address, cause),
+            _ => {}
+        }
+        let Some((peer, is_dynamic)) = self.roster.admit(address).map(|it| (it.id, it.is_dynamic)) else { return };
+        self.make_room();
+        let (connection, permit) = (self.shared.new_connection(), Permit::default());
+        self.handshakes.push_back(Handshake { peer, connection, is_dynamic, permit: Arc::downgrade(&permit) });
+        self.tell(peer, ToIo::Accepted(peer, connection, stream, permit));
+    }
+
+    fn refuse(&mut self, address: IpAddr, cause: impl Display) {
+        if let Some(suppressed) = self.log.admit(Instant::now()) {
+            warn!(peer = %address, %cause, suppressed, "a connection was refused");
+        }
+    }
+
+    /// The oldest handshake gives way, so that idle connections lock nobody out. Those from a range go first.
+    fn make_room(&mut self) {
+        let limit = self.shared.settings.load().config.max_handshakes;
+        if self.handshakes.len() >= limit {
+            self.handshakes.retain(|handshake| handshake.permit.strong_count() > 0);
+        }
+        while self.handshakes.len() >= limit {
+            let position = self.handshakes.iter().position(|handshake| handshake.is_dynamic);
+            let Some(oldest) = self.handshakes.remove(position.unwrap_or(0)) else { return };
+            self.tell(oldest.peer, ToIo::Evict(oldest.connection));
+            self.evicted.push(oldest.permit);
+        }
+    }
+
+    fn tell(&self, peer: PeerId, message: ToIo) {
+        self.shared.io_threads[self.shared.io_thread_of(peer)].send(message);
+    }
+
+    fn reload(&mut self, new: Config) -> Result<ReloadSummary, ReloadError> {
+        let old = self.shared.settings.load().config.clone();
+        let fixed = [
+            ("control-socket", new.control_socket != old.control_socket),
+            ("metrics-listen", new.metrics_listen != old.metrics_listen),
+            ("log-format", new.log_format != old.log_format),
+            ("asn", new.asn != old.asn),
+            ("router-id", new.router_id != old.router_id),
+            ("cluster-id", new.cluster_id != old.cluster_id),
+            ("listen", new.listen != old.listen),
+            ("shards", new.shards != old.shards),
+            ("io-threads", new.io_threads != old.io_threads),
+        ];
+        if let Some((key, _)) = fixed.into_iter().find(|(_, changed)| *changed) {
+            return Err(ReloadError::NeedsRestart(key));
+        }
+        self.roster.check(&new)?;
+        self.listeners.set_keys(&new)?;
+        Ok(self.roster.apply(new))
+    }
+}

@@ -1,0 +1,201 @@
+//! Who is a neighbour: the configured ones, those that came through a range, and their numbers.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use ipnet::IpNet;
+
+use crate::config::{Config, NeighborRange, NeighborSettings};
+use crate::engine::channel::{ToIo, ToNeighbors};
+use crate::engine::shared::Shared;
+use crate::engine::{ReloadError, ReloadSummary};
+use crate::filter::{PeerId, RtSet};
+use crate::neighbor::{Assignment, Settings};
+use crate::wire::RtRange;
+
+struct Member {
+    assignment: Assignment,
+    range: Option<IpNet>,
+    /// The inbound connections that were handed to it.
+    accepted: u64,
+}
+
+struct Range {
+    entry: NeighborRange,
+    bound: Option<Arc<RtSet>>,
+    members: usize,
+}
+
+pub struct Roster {
+    shared: Arc<Shared>,
+    members: BTreeMap<PeerId, Member>,
+    /// Longest prefix first.
+    ranges: Vec<Range>,
+    /// Numbers below `next_id` that nothing refers to.
+    free_ids: BTreeSet<PeerId>,
+    next_id: u16,
+}
+
+/// Makes each list of `route-targets` into a set once, however many neighbours have it.
+#[derive(Default)]
+struct Bounds<'a>(HashMap<&'a [RtRange], Arc<RtSet>>);
+
+impl<'a> Bounds<'a> {
+    fn of(&mut self, settings: &'a NeighborSettings) -> Option<Arc<RtSet>> {
+        let ranges = settings.route_targets.as_deref()?;
+        Some(self.0.entry(ranges).or_insert_with(|| Arc::new(RtSet::new(ranges))).clone())
+    }
+}
+
+impl Roster {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        let settings = shared.settings.load_full();
+        let (members, ranges, free_ids) = Default::default();
+        let mut roster = Self { shared, members, ranges, free_ids, next_id: 0 };
+        roster.assign(&settings.config, true);
+        roster
+    }
+
+    /// The settings that a connection from this address would be under, or why it is refused.
+    pub fn vet(&self, address: IpAddr) -> Result<&NeighborSettings, &'static str> {
+        if let Some(member) = self.member(address) {
+            return Ok(&member.assignment.settings);
+        }
+        let range =
+            self.ranges.iter().find(|range| range.entry.prefix.contains(&address)).ok_or("it is not a neighbour")?;
+        if !range.entry.settings.enabled {
+            return Err("its range is disabled");
+        }
+        if range.members >= range.entry.max_neighbors || self.ids_left() == 0 {
+            return Err("its range has reached max-neighbors");
+        }
+        Ok(&range.entry.settings)
+    }
+
+    /// The neighbour to hand a connection to, once [`Self::vet`] has allowed it.
+    pub fn admit(&mut self, address: IpAddr) -> Option<&Assignment> {
+        if self.member(address).is_none() {
+            let id = self.take_id();
+            let member = self.join_range(id, address)?;
+            self.enrol(member);
+        }
+        let member = self.members.get_mut(&*self.shared.directory.get(&address)?)?;
+        member.accepted += 1;
+        Some(&member.assignment)
+    }
+
+    /// Forgets a dynamic neighbour, unless a further connection is on its way to it.
+    pub fn note_idle(&mut self, id: PeerId, accepted: u64) {
+        let member = self.members.get(&id).filter(|member| member.accepted == accepted);
+        let Some(prefix) = member.and_then(|member| member.range) else { return };
+        if let Some(range) = self.ranges.iter_mut().find(|range| range.entry.prefix == prefix) {
+            range.members -= 1;
+        }
+        if let Some(member) = self.members.remove(&id) {
+            self.dismiss(&member);
+        }
+    }
+
+    pub fn note_gone(&mut self, id: PeerId) {
+        self.free_ids.insert(id);
+    }
+
+    pub fn check(&self, config: &Config) -> Result<(), ReloadError> {
+        let added = config.neighbors.iter().filter(|neighbor| self.member(neighbor.address).is_none()).count();
+        (added <= self.ids_left()).then_some(()).ok_or(ReloadError::TooManyAtOnce)
+    }
+
+    /// Brings the neighbours in line with a configuration that [`Self::check`] has passed.
+    pub fn apply(&mut self, config: Config) -> ReloadSummary {
+        let earlier = self.shared.settings.load_full();
+        let settings = Arc::new(Settings::new(config, Some(&earlier)));
+        for thread in &self.shared.io_threads {
+            thread.send(ToIo::Neighbors(ToNeighbors::Configure(settings.clone())));
+        }
+        let summary = self.assign(&settings.config, !earlier.is_same_to_neighbors(&settings));
+        self.shared.settings.store(settings);
+        summary
+    }
+
+    /// A neighbour whose own settings stay hears nothing, unless the change `concerns_all`.
+    fn assign(&mut self, config: &Config, concerns_all: bool) -> ReloadSummary {
+        let (mut bounds, mut summary) = (Bounds::default(), ReloadSummary::default());
+        let ranges = config.ranges.iter();
+        self.ranges =
+            ranges.map(|it| Range { entry: it.clone(), bound: bounds.of(&it.settings), members: 0 }).collect();
+        self.ranges.sort_by_key(|range| std::cmp::Reverse(range.entry.prefix.prefix_len()));
+        let mut single: HashMap<_, _> = config.neighbors.iter().map(|it| (it.address, &it.settings)).collect();
+        for (id, old) in std::mem::take(&mut self.members) {
+            let address = old.assignment.address;
+            let new = single.remove(&address).map(|settings| Member::single(id, address, settings, &mut bounds));
+            let Some(new) = new.or_else(|| self.join_range(id, address)) else {
+                summary.removed += 1;
+                self.dismiss(&old);
+                continue;
+            };
+            let has_changed = new.assignment.settings != old.assignment.settings;
+            match has_changed {
+                true => summary.changed += 1,
+                false => summary.unchanged += 1,
+            }
+            if has_changed || concerns_all || new.range != old.range {
+                self.shared.tell_neighbors(id, ToNeighbors::Assign(new.assignment.clone()));
+            }
+            self.members.insert(id, Member { accepted: old.accepted, ..new });
+        }
+        for neighbor in config.neighbors.iter().filter(|neighbor| single.contains_key(&neighbor.address)) {
+            let id = self.take_id();
+            summary.added += 1;
+            self.enrol(Member::single(id, neighbor.address, &neighbor.settings, &mut bounds));
+        }
+        summary
+    }
+
+    fn enrol(&mut self, member: Member) {
+        let Assignment { id, address, .. } = member.assignment;
+        self.shared.tell_neighbors(id, ToNeighbors::Assign(member.assignment.clone()));
+        self.shared.directory.insert(address, id);
+        self.members.insert(id, member);
+    }
+
+    fn member(&self, address: IpAddr) -> Option<&Member> {
+        self.members.get(&*self.shared.directory.get(&address)?)
+    }
+
+    fn join_range(&mut self, id: PeerId, address: IpAddr) -> Option<Member> {
+        let range = self.ranges.iter_mut().find(|range| range.entry.prefix.contains(&address))?;
+        if !range.entry.settings.enabled || range.members >= range.entry.max_neighbors {
+            return None;
+        }
+        range.members += 1;
+        let (settings, bound) = (range.entry.settings.clone(), range.bound.clone());
+        let assignment = Assignment { id, address, settings, bound, is_dynamic: true };
+        Some(Member { assignment, range: Some(range.entry.prefix), accepted: 0 })
+    }
+
+    fn dismiss(&self, member: &Member) {
+        self.shared.directory.remove(&member.assignment.address);
+        self.shared.tell_neighbors(member.assignment.id, ToNeighbors::Remove(member.assignment.id));
+    }
+
+    fn ids_left(&self) -> usize {
+        self.free_ids.len() + usize::from(u16::MAX - self.next_id)
+    }
+
+    fn take_id(&mut self) -> PeerId {
+        self.free_ids.pop_first().unwrap_or_else(|| {
+            self.next_id += 1;
+            PeerId(self.next_id - 1)
+        })
+    }
+}
+
+impl Member {
+    fn single<'a>(id: PeerId, address: IpAddr, settings: &'a Arc<NeighborSettings>, bounds: &mut Bounds<'a>) -> Self {
+        let assignment =
+            Assignment { id, address, settings: settings.clone(), bound: bounds.of(settings), is_dynamic: false };
+        Self { assignment, range: None, accepted: 0 }
+    }
+}

@@ -1,0 +1,119 @@
+//! What other peers must be asked for on one peer's behalf, as membership NLRI.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::membership_attributes::originated;
+use super::memberships::MembershipPaths;
+use super::tally::Tally;
+use super::{MembershipAttributes, MemoryAccount, RtSet};
+use crate::config::Role;
+use crate::wire::attribute::{Attribute, OPTIONAL, code};
+use crate::wire::{Asn, Family, Membership, PerFamily, RtPrefix, StoredAttributes};
+
+/// The peer whose needs they are.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Member {
+    pub(super) role: Role,
+    asn: Asn,
+    /// Those that its implied memberships would have had.
+    attributes: MembershipAttributes,
+}
+
+impl Member {
+    pub fn new(role: Role, asn: Asn, address: IpAddr, router_id: Ipv4Addr, cluster_id: Ipv4Addr) -> Self {
+        let external = role == Role::External;
+        let mut stored = originated(address, external.then_some(asn));
+        if !external {
+            Attribute::new(OPTIONAL, code::ORIGINATOR_ID, &router_id.octets()).write(&mut stored);
+            Attribute::new(OPTIONAL, code::CLUSTER_LIST, &cluster_id.octets()).write(&mut stored);
+        }
+        let attributes = MembershipAttributes::new(StoredAttributes::new(&stored), &MemoryAccount::default());
+        Self { role, asn, attributes }
+    }
+}
+
+/// A snapshot.
+#[derive(Clone, Debug)]
+pub struct Needs {
+    pub(super) member: Member,
+    pub(super) paths: MembershipPaths,
+    /// RTs that it needs without a membership: its legacy RTs, and the VPN RTs of its CP-ORF entries.
+    pub(super) implied: PerFamily<[Tally; 2]>,
+    /// It takes a family unfiltered.
+    pub(super) everything: bool,
+    pub(super) bound: Option<Arc<RtSet>>,
+}
+
+impl Needs {
+    pub(super) fn nothing(member: Member) -> Self {
+        Self {
+            member,
+            paths: MembershipPaths::default(),
+            implied: PerFamily::default(),
+            everything: false,
+            bound: None,
+        }
+    }
+
+    fn takes_all(&self) -> bool {
+        self.everything || self.paths.get(Membership::Default).is_some()
+    }
+
+    fn tallies(&self) -> impl Iterator<Item = &Tally> {
+        Family::VPN.into_iter().flat_map(|family| &self.implied[family])
+    }
+
+    /// A bound stands for the default membership.
+    fn whole_bound(&self) -> Option<&RtSet> {
+        self.bound.as_deref().filter(|_| self.takes_all())
+    }
+
+    pub(super) fn paths_of(&self, membership: Membership) -> SmallVec<[&MembershipAttributes; 2]> {
+        let is_allowed = match membership {
+            Membership::Default => self.bound.is_none(),
+            Membership::Targets { prefix, .. } => self.bound.as_ref().is_none_or(|bound| bound.overlaps(prefix)),
+        };
+        match self.paths.get(membership) {
+            Some(paths) if is_allowed => paths.iter().map(|path| &path.attributes).collect(),
+            None if is_allowed && self.implies(membership) => smallvec![&self.member.attributes],
+            _ => SmallVec::new(),
+        }
+    }
+
+    fn implies(&self, membership: Membership) -> bool {
+        let Membership::Targets { origin, prefix } = membership else { return self.everything };
+        let is_in_bound = || self.whole_bound().is_some_and(|bound| bound.to_ask_for().binary_search(&prefix).is_ok());
+        origin == self.member.asn && (self.tallies().any(|tally| tally.get(prefix).is_some()) || is_in_bound())
+    }
+
+    /// The memberships whose paths may differ from `self` to `new`, some more than once.
+    pub(super) fn touched(&self, new: &Self) -> Vec<Membership> {
+        let mut touched = Vec::new();
+        if self.bound == new.bound && self.member == new.member {
+            self.add_touched(new, &mut touched);
+        } else {
+            for needs in [self, new] {
+                needs.add_touched(&Self::nothing(needs.member.clone()), &mut touched);
+            }
+        }
+        touched
+    }
+
+    /// Both have the same member, and the same bound or nothing.
+    fn add_touched(&self, other: &Self, touched: &mut Vec<Membership>) {
+        let implied = |prefix: RtPrefix| Membership::Targets { origin: self.member.asn, prefix };
+        self.paths.diff(&other.paths, |key, _, _| touched.push(key.into()));
+        for (own, others) in self.tallies().zip(other.tallies()) {
+            own.diff_keys(others, |key, _| touched.push(implied(key.into())));
+        }
+        if self.everything != other.everything {
+            touched.push(Membership::Default);
+        }
+        if let (Some(bound), None) | (None, Some(bound)) = (self.whole_bound(), other.whole_bound()) {
+            touched.extend(bound.to_ask_for().iter().copied().map(implied));
+        }
+    }
+}

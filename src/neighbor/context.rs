@@ -1,0 +1,64 @@
+//! What a neighbour can see beyond itself, and what it asks the engine to do.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::dispatch::Dispatch;
+use super::membership_export::CommonRequest;
+use super::{Common, Settings};
+use crate::filter::{Memberships, PeerId};
+use crate::rib::SessionId;
+use crate::session::{ConnectionId, Down, Negotiated};
+
+/// What the owner of the sockets must do, in order.
+#[derive(Debug)]
+pub enum SocketAction {
+    Dial(PeerId),
+    AbortDial(PeerId),
+    /// Whole messages.
+    Send(ConnectionId, Bytes),
+    Established(ConnectionId),
+    Close(ConnectionId),
+}
+
+#[derive(Clone, Debug)]
+pub struct SessionUp {
+    pub address: IpAddr,
+    pub local: SocketAddr,
+    pub remote_port: u16,
+    pub negotiated: Arc<Negotiated>,
+}
+
+/// What others must hear of.
+#[derive(Debug)]
+pub enum Notice {
+    /// With the memberships that were kept from an earlier session.
+    Up(SessionId, SessionUp, Memberships),
+    Down(SessionId, Box<Down>),
+    /// Nothing is left of a dynamic neighbour, which has seen this many inbound connections.
+    Idle(PeerId, u64),
+    /// The demand has changed, or how far our start has come. Those that depend on others are to be told.
+    Recheck,
+}
+
+/// One serves all neighbours that take turns on a thread.
+pub struct Context {
+    pub settings: Arc<Settings>,
+    pub now: Instant,
+    pub socket_actions: Vec<SocketAction>,
+    pub shards: Dispatch,
+    pub notices: Vec<Notice>,
+    pub(super) common: Arc<Common>,
+    pub(super) common_request: CommonRequest,
+}
+
+impl Context {
+    pub fn new(common: Arc<Common>, settings: Arc<Settings>, now: Instant) -> Self {
+        let (socket_actions, notices, common_request) = Default::default();
+        let shards = Dispatch::new(common.sharding.clone());
+        Self { settings, now, socket_actions, shards, notices, common, common_request }
+    }
+}

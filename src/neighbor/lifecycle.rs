@@ -1,0 +1,189 @@
+//! Connections and sessions as they come and go, and what stays of them.
+
+use std::sync::Arc;
+
+use tracing::{debug, info, warn};
+
+use super::startup::Stage;
+use super::{Connection, Context, Established, Neighbor, Notice, ShardOrder, SocketAction};
+use crate::rib::{Command, Input, Source};
+use crate::session::{Action, ConnectionId, Direction, Down, Negotiated, StaleAction};
+use crate::wire::{Cease, Family, Notification, PerFamily, RouteRefresh};
+
+impl Neighbor {
+    pub fn start(&mut self, context: &mut Context) {
+        if self.disabled.is_none() {
+            self.session.start(context.now);
+        }
+    }
+
+    pub fn connected(&mut self, connection: Arc<Connection>, context: &Context) {
+        self.accepted += u64::from(connection.direction == Direction::Inbound);
+        self.session.set_restarting(context.common.startup.is_under_way(context.now));
+        self.session.connected(connection.id, connection.direction, context.now);
+        self.connections.push(connection);
+    }
+
+    /// An inbound connection ended before it could be used.
+    pub fn stillborn(&mut self) {
+        self.accepted += 1;
+    }
+
+    pub fn dial_failed(&mut self, cause: String, context: &Context) {
+        match self.session.last_error() == Some(&cause) {
+            true => debug!(peer = %self.address, cause, "no connection"),
+            false => self.complain("no connection", &cause, context),
+        }
+        self.session.connect_failed(cause, context.now);
+    }
+
+    /// Ends the session and removes all that came from it. [`Self::is_gone`] says when the shards have.
+    pub fn leave(&mut self, context: &mut Context) {
+        self.is_leaving = true;
+        self.stop(Notification::cease(Cease::PeerDeconfigured), context);
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.is_leaving && self.in_flight == 0 && !self.needs.is_under_way()
+    }
+
+    /// Closes for good: neither side retains routes, and our start waits for this neighbour no longer.
+    pub(super) fn stop(&mut self, notification: Notification, context: &mut Context) {
+        self.session.stop_hard(notification, context.now);
+        self.abandon(context);
+        self.reach(Stage::Needs, context);
+        self.reach(Stage::Routes, context);
+    }
+
+    /// Removes the routes of the sessions that have ended.
+    pub(super) fn abandon(&mut self, context: &mut Context) {
+        self.obey_session(context);
+        self.retention.abandon();
+        self.obey_retention(context);
+    }
+
+    pub(super) fn obey_session(&mut self, context: &mut Context) {
+        while let Some(action) = self.session.poll_action() {
+            match action {
+                Action::Connect => context.socket_actions.push(SocketAction::Dial(self.id)),
+                Action::AbortConnect => context.socket_actions.push(SocketAction::AbortDial(self.id)),
+                Action::Send(id, message) => {
+                    if let Some(connection) = self.connection(id) {
+                        connection.note_queued(message.len());
+                    }
+                    context.socket_actions.push(SocketAction::Send(id, message.into()));
+                }
+                Action::Close(connection) => self.close(connection, context),
+                Action::Established(connection, negotiated) => self.come_up(connection, negotiated, context),
+                Action::Down(down) => self.go_down(&down, context),
+            }
+        }
+        self.obey_retention(context);
+    }
+
+    pub(super) fn connection(&self, id: ConnectionId) -> Option<&Arc<Connection>> {
+        self.connections.iter().find(|connection| connection.id == id)
+    }
+
+    fn close(&mut self, connection: ConnectionId, context: &mut Context) {
+        self.connections.retain(|other| other.id != connection);
+        context.socket_actions.push(SocketAction::Close(connection));
+        if self.established.is_none()
+            && self.connections.is_empty()
+            && let Some(cause) = self.session.last_error().map(str::to_owned)
+        {
+            self.complain("the handshake failed", cause, context);
+        }
+    }
+
+    fn come_up(&mut self, id: ConnectionId, negotiated: Arc<Negotiated>, context: &mut Context) {
+        let connection = self.connection(id).expect("a connection is known until it closes").clone();
+        info!(peer = %self.address, router_id = %negotiated.peer_id, families = ?negotiated.families, "established");
+        context.socket_actions.push(SocketAction::Established(id));
+        context.shards.order_all(|| ShardOrder::Connect(self.id, connection.clone()));
+        let config = &context.settings.config;
+        let mut established = Established::new(self.id, connection, negotiated.clone(), config, &self.settings);
+        for family in established.vpn_families().iter() {
+            context
+                .shards
+                .command_all(|| Command::Attach(family, established.recipient(self.id, family, &self.settings)));
+            // RFC 5291, section 6: a peer that takes our ORFs sends nothing before our first refresh.
+            if !negotiated.orf_send[family].is_empty() {
+                established.output.send(RouteRefresh::Request(family).encode(), context);
+            }
+        }
+        if negotiated.graceful_restart.is_some_and(|restart| restart.restarting) {
+            let may_release = context.common.startup.note_restarting(self.address);
+            if may_release {
+                context.notices.push(Notice::Recheck);
+            }
+        }
+        let (up, memberships) = (established.describe(self.address), self.requests.memberships.clone());
+        context.notices.push(Notice::Up(established.session(), up, memberships));
+        (self.established, self.since) = (Some(established), context.now);
+        self.needs.note_change();
+        self.counters.established_transitions += 1;
+        self.alarms.clear();
+        self.introduce(context);
+        self.retention.up(&negotiated, context.now);
+        self.obey_retention(context);
+    }
+
+    /// Tells the shards who sends the routes that follow.
+    pub(super) fn introduce(&mut self, context: &mut Context) {
+        let Some(established) = &self.established else { return };
+        let source = Source {
+            session: established.session(),
+            address: self.address,
+            router_id: established.negotiated.peer_id,
+            role: self.settings.role,
+            limits: self.settings.limits,
+            revision: established.revision,
+            received: self.received.clone(),
+            memory: self.memory.clone(),
+        };
+        self.submit(|| Input::Source(Box::new(source.clone())), context);
+    }
+
+    fn go_down(&mut self, down: &Down, context: &mut Context) {
+        let Some(established) = self.established.take() else { return };
+        warn!(peer = %self.address, cause = down.reason, routes_retained = down.graceful, "down");
+        self.since = context.now;
+        context.notices.push(Notice::Down(established.session(), Box::new(down.clone())));
+        self.counters.notifications_sent += u64::from(down.sent.is_some());
+        self.counters.notifications_received += u64::from(down.received.is_some());
+        context.shards.command_all(|| Command::Detach(self.id));
+        self.requests.orfs = PerFamily::default();
+        self.needs.note_change();
+        self.retention.down(&established.negotiated, down.graceful, context.now);
+        self.obey_retention(context);
+    }
+
+    pub(super) fn obey_retention(&mut self, context: &mut Context) {
+        while let Some((family, action)) = self.retention.poll_action() {
+            if matches!(action, StaleAction::MarkStale | StaleAction::Purge) {
+                self.requests.mark_stale(family);
+            }
+            if matches!(action, StaleAction::Sweep | StaleAction::Purge) {
+                self.requests.sweep(family);
+                self.requests_changed();
+            }
+            if family != Family::Rtc {
+                self.submit(|| Input::Stale(family, action), context);
+            }
+        }
+    }
+
+    pub(super) fn has_stale_routes(&self) -> bool {
+        Family::ALL.into_iter().any(|family| self.retention.is_stale(family))
+    }
+
+    /// Lets a dynamic neighbour be forgotten, unless a further connection is on its way to it.
+    pub(super) fn report_idleness(&mut self, context: &mut Context) {
+        let is_idle = || self.connections.is_empty() && self.disabled.is_none() && !self.has_stale_routes();
+        if self.is_dynamic && self.idle_at != Some(self.accepted) && is_idle() {
+            self.idle_at = Some(self.accepted);
+            context.notices.push(Notice::Idle(self.id, self.accepted));
+        }
+    }
+}

@@ -1,0 +1,290 @@
+//! One neighbour's protocol decisions: what an UPDATE, a refresh, a restart or a reload means. It has no threads,
+//! sockets or clock.
+//!
+//! A [`Neighbor`] is told of an event, which it only records. [`Neighbor::act`] follows and does whatever has become
+//! due, so changes that arrive together are published together. What it wants of sockets and shards it leaves in the
+//! [`Context`], for the engine to carry out.
+//!
+//! | Part | Owns |
+//! |---|---|
+//! | [`Session`], [`Retention`] | the connections, and the timers of stale routes |
+//! | [`Requests`] | what the neighbour has asked for |
+//! | [`Established`] | what lasts for one session |
+//! | `FamilyExport` | one VPN family's filter and markers, within that |
+//! | `MembershipExport` | what the neighbour is asked for, within that |
+//! | `NeedsUpdate` | its part in what the others are asked for |
+//! | [`Alarms`] | the limits that it has passed |
+
+mod alarms;
+mod common;
+mod connection;
+mod context;
+mod counters;
+mod dispatch;
+mod established;
+mod family_export;
+mod inbound;
+mod lifecycle;
+mod membership_export;
+mod needs;
+mod operator;
+mod refresh;
+mod startup;
+mod throttle;
+
+use std::fmt::Display;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::time::Instant;
+
+use tracing::warn;
+
+#[cfg(test)]
+pub use alarms::MAX_ALARMS;
+pub use alarms::{Alarm, Alarms, Raised};
+pub use common::{Assignment, Common, Settings};
+pub use connection::Connection;
+pub use context::{Context, Notice, SessionUp, SocketAction};
+pub use counters::Counters;
+pub use dispatch::ShardOrder;
+pub use established::Established;
+pub use operator::{ActionError, NeighborAction};
+pub use throttle::Throttle;
+
+use crate::config::NeighborSettings;
+use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet};
+use crate::rib::{Event, EventKind, Input};
+use crate::session::{Retention, Session, SessionConfig};
+use crate::wire::{Family, PerFamily};
+use needs::NeedsUpdate;
+
+/// Why a neighbour is kept down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Disabled {
+    Setting,
+    Operator,
+    RouteLimit,
+}
+
+pub struct Neighbor {
+    pub id: PeerId,
+    pub address: IpAddr,
+    pub settings: Arc<NeighborSettings>,
+    /// It came through a range.
+    pub is_dynamic: bool,
+    pub disabled: Option<Disabled>,
+    pub session: Session,
+    pub retention: Retention,
+    pub requests: Requests,
+    pub established: Option<Established>,
+    /// When it was added, or last came up or went down.
+    pub since: Instant,
+    /// Its paths in all shards together.
+    pub received: Arc<PerFamily<AtomicU32>>,
+    pub memory: MemoryAccount,
+    pub counters: Counters,
+    pub alarms: Alarms,
+    /// The cost of its input that the shards have yet to apply.
+    pub in_flight: usize,
+    pub is_leaving: bool,
+    /// The reflector's settings, as they were when it was last configured.
+    global: Arc<Settings>,
+    bound: Option<Arc<RtSet>>,
+    connections: Vec<Arc<Connection>>,
+    /// The inbound connections so far.
+    accepted: u64,
+    /// How many they were when it last said that it is idle.
+    idle_at: Option<u64>,
+    needs: NeedsUpdate,
+    requests_charge: Charge,
+    log: Throttle,
+}
+
+impl Neighbor {
+    pub fn new(assignment: Assignment, context: &Context) -> Self {
+        let Assignment { id, address, settings, bound, is_dynamic } = assignment;
+        let memory = MemoryAccount::default();
+        Self {
+            id,
+            address,
+            is_dynamic,
+            disabled: (!settings.enabled).then_some(Disabled::Setting),
+            session: Session::new(SessionConfig::for_neighbor(&context.settings.config, &settings)),
+            retention: Retention::new(settings.stale_time),
+            settings,
+            requests: Requests::default(),
+            established: None,
+            since: context.now,
+            received: Arc::default(),
+            requests_charge: memory.charge(0),
+            memory,
+            counters: Counters::default(),
+            alarms: Alarms::default(),
+            in_flight: 0,
+            is_leaving: false,
+            global: context.settings.clone(),
+            bound,
+            connections: Vec::new(),
+            accepted: 0,
+            idle_at: None,
+            needs: NeedsUpdate::default(),
+            log: Throttle::default(),
+        }
+    }
+
+    /// Does what is due, from the input to the output: the session, then what it needs, then what it is sent.
+    pub fn act(&mut self, context: &mut Context) {
+        self.in_flight += context.shards.submit_routes(self.id);
+        self.obey_session(context);
+        self.end_waits(context);
+        self.requests_charge.set(self.requests.usage());
+        self.update_needs(context);
+        self.export(context);
+        self.report_idleness(context);
+    }
+
+    /// Whether [`Self::act`] has left a part of its work for the next call, which nothing else need bring about.
+    pub fn has_work(&self) -> bool {
+        self.needs.is_under_way() || self.established.as_ref().is_some_and(Established::can_go_on)
+    }
+
+    pub fn hear(&mut self, shard: usize, event: &Event, context: &mut Context) {
+        if let EventKind::Consumed(cost) = event.kind {
+            self.in_flight -= cost;
+        }
+        let Some(established) = self.established.as_mut().filter(|it| it.session() == event.session) else { return };
+        match event.kind {
+            EventKind::Consumed(_) => {}
+            EventKind::Absorbed(_) => established.unabsorbed -= 1,
+            EventKind::Passed(family) => established.exports[family].note_passed(),
+            EventKind::Longest(family, pull, length) => {
+                let has_changed = self.requests.orfs[family].report_longest(pull, shard, length);
+                if has_changed {
+                    established.exports[family].note_new_longest();
+                }
+            }
+            EventKind::Exceeded { family, limit, revision, paths } if revision == established.revision => {
+                self.exceeded(family, limit, paths, context);
+            }
+            // A reload has overtaken it. The routes must come again, for the new limits to judge.
+            EventKind::Exceeded { family, paths, .. } => {
+                self.counters.routes_over_limit += u64::from(paths);
+                if !established.asked_again.contains(family) {
+                    self.ask_again([family].into_iter().collect(), context);
+                }
+            }
+            EventKind::TooBig(family, rd) => {
+                self.raise(Alarm::TooBig(family, rd), 1, context);
+            }
+        }
+    }
+
+    /// A peer that we are not reading is not expired for its silence.
+    pub fn tick(&mut self, is_unread: bool, now: Instant) {
+        if is_unread {
+            self.session.heard(now);
+        }
+        self.session.tick(now);
+        self.retention.tick(now);
+    }
+
+    pub fn next_deadline(&self, context: &Context) -> Option<Instant> {
+        let (startup, established) = (&context.common.startup, self.established.as_ref());
+        let is_gated = established.is_some_and(Established::owes_end_of_rib) && startup.is_under_way(context.now);
+        let wait = established.and_then(|it| it.longest_wait(&self.settings)).map(|wait| self.since + wait);
+        let gate = is_gated.then_some(startup.deadline);
+        [self.session.next_deadline(), self.retention.next_deadline(), wait, gate].into_iter().flatten().min()
+    }
+
+    /// Takes the outcome of a write, and says whether something may have become due.
+    pub fn wrote(&mut self, connection: &Connection, octets: usize, is_blocked: bool, now: Instant) -> bool {
+        self.counters.octets_sent += octets as u64;
+        let Some(established) = self.established.as_mut().filter(|it| it.connection.id == connection.id) else {
+            return false;
+        };
+        if octets > 0 {
+            self.session.output_flowing(now);
+        }
+        if is_blocked {
+            self.session.output_blocked(now);
+        }
+        let has_caught_up = established.output.note_written();
+        has_caught_up || is_blocked
+    }
+
+    /// Whether other peers' needs or their progress after our start can make something due for this one.
+    pub fn depends_on_others(&self) -> bool {
+        self.established.as_ref().is_some_and(|established| established.depends_on_others(&self.settings))
+    }
+
+    /// Others' needs or progress have changed.
+    pub fn recheck(&mut self) {
+        if let Some(established) = &mut self.established {
+            established.memberships.note_change();
+        }
+    }
+
+    fn policy(&self, established: &Established) -> Policy {
+        let families = established.negotiated.families;
+        Policy { families, legacy: self.settings.legacy_rtc, bound: self.bound.clone() }
+    }
+
+    /// Something that bears on every family's filter has changed.
+    fn requests_changed(&mut self) {
+        self.needs.note_change();
+        if let Some(established) = &mut self.established {
+            for family in Family::VPN {
+                established.exports[family].note_change();
+            }
+        }
+    }
+
+    /// Whether `max-memory` lets it ask for more.
+    fn has_memory(&mut self) -> bool {
+        self.requests_charge.set(self.requests.usage());
+        self.memory.octets() < self.settings.limits.memory
+    }
+
+    /// Ends the waits that the peer's End-of-RIB or the time has ended.
+    fn end_waits(&mut self, context: &Context) {
+        let waited = context.now.saturating_duration_since(self.since);
+        for family in Family::ALL {
+            let Some(established) = &mut self.established else { return };
+            let export = &mut established.exports[family];
+            if established.ends_received.contains(family) || waited >= self.settings.rtc_wait {
+                established.awaits_memberships &= family != Family::Rtc;
+                if export.awaits_route_filters {
+                    export.awaits_route_filters = false;
+                    self.needs.note_change();
+                }
+            }
+            if export.awaits_refresh && waited >= self.settings.orf_wait {
+                self.commit_orfs(family, context);
+            }
+        }
+    }
+
+    /// Publishes the filters that have changed, and sends the memberships and markers that are due.
+    fn export(&mut self, context: &mut Context) {
+        let Some(policy) = self.established.as_ref().map(|established| self.policy(established)) else { return };
+        let Some(established) = &mut self.established else { return };
+        for family in established.vpn_families().iter() {
+            established.exports[family].publish(|| self.requests.filter(family, &policy), &mut context.shards);
+        }
+        established.ask_for_routes(self.id, self.address, &self.settings, context);
+        established.send_markers(self.address, context);
+    }
+
+    /// Gives every shard an input, behind the routes that were read before it.
+    fn submit(&mut self, input: impl Fn() -> Input, context: &mut Context) {
+        self.in_flight += context.shards.submit(self.id, input);
+    }
+
+    /// Logs what the neighbour did wrong, unless it has filled its share of the log.
+    fn complain(&mut self, what: &str, cause: impl Display, context: &Context) {
+        if let Some(suppressed) = self.log.admit(context.now) {
+            warn!(peer = %self.address, %cause, suppressed, "{what}");
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! A neighbour's needs go into the reflector's demand, and our start learns how far the neighbour has come.
+
+use super::startup::Stage;
+use super::{Context, Neighbor, Notice};
+use crate::filter::{Member, Needs};
+
+#[derive(Default)]
+pub(super) struct NeedsUpdate {
+    /// What the demand has on its behalf, or is taking in.
+    shared: Option<Needs>,
+    has_changed: bool,
+    is_under_way: bool,
+}
+
+impl NeedsUpdate {
+    pub fn note_change(&mut self) {
+        self.has_changed = true;
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.is_under_way
+    }
+}
+
+impl Neighbor {
+    /// Does one step of it.
+    pub(super) fn update_needs(&mut self, context: &mut Context) {
+        if self.needs.is_under_way {
+            self.step_needs(context);
+        }
+        // While a peer restarts, its needs stay as they were.
+        let is_restarting = self.established.is_none() && self.has_stale_routes();
+        if self.needs.has_changed && !self.needs.is_under_way && !is_restarting {
+            self.replace_needs(context);
+        }
+        let Some(established) = &mut self.established else { return };
+        for stage in established.reach_stages(!self.needs.is_under_way, &self.settings) {
+            self.reach(stage, context);
+        }
+    }
+
+    pub(super) fn reach(&self, stage: Stage, context: &mut Context) {
+        let startup = &context.common.startup;
+        if !startup.is_under_way(context.now) {
+            return;
+        }
+        let may_release = startup.settle(stage, self.address);
+        if may_release {
+            context.notices.push(Notice::Recheck);
+        }
+    }
+
+    fn replace_needs(&mut self, context: &mut Context) {
+        let new = self.established.as_ref().filter(|_| context.settings.tracks_demand).map(|established| {
+            let (settings, cluster_id) = (&self.settings, context.settings.config.cluster_id);
+            let member =
+                Member::new(settings.role, settings.asn, self.address, established.negotiated.peer_id, cluster_id);
+            self.requests.needs(member, &self.policy(established), established.held(), self.needs.shared.as_ref())
+        });
+        self.needs.has_changed = false;
+        if new.is_some() || self.needs.shared.is_some() {
+            context.common.demand().replace(self.id, new.clone());
+            self.needs.shared = new;
+            self.step_needs(context);
+        }
+    }
+
+    fn step_needs(&mut self, context: &mut Context) {
+        let progress = context.common.demand().step(self.id);
+        self.needs.is_under_way = !progress.is_done;
+        if progress.changed_shortlists {
+            context.notices.push(Notice::Recheck);
+        }
+    }
+}

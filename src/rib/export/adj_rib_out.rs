@@ -1,0 +1,341 @@
+//! What the peers of one update group hold, bundle by bundle.
+
+use bytes::Bytes;
+
+use super::encode::Delta;
+use crate::filter::{PeerId, PeerSet};
+use crate::rib::store::{BundleId, Slots};
+
+/// A peer joins an equal cohort only if it is among the last few. Further back, the search would cost more.
+const COHORTS_SEARCHED: usize = 8;
+/// The encodings that one bundle keeps: for several cohorts, or for the parts of a bundle of large routes.
+const MAX_CACHED: usize = 16;
+
+/// One peer's standing in one bundle.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct State {
+    /// The slots whose paths it holds, under their path ids, though perhaps as they were earlier.
+    pub held: Slots,
+    /// The slots that are to be judged again, and sent again if they are wanted. Its backlog counts them.
+    pub changed: Slots,
+}
+
+#[derive(Debug)]
+pub struct Cohort {
+    pub peers: PeerSet,
+    pub state: State,
+}
+
+/// The UPDATEs for a delta, or for as much of it as one visit sends.
+#[derive(Debug)]
+pub struct Cached {
+    pub asked: Delta,
+    pub done: Delta,
+    pub messages: Bytes,
+}
+
+/// What a bundle has only while some peer lags or holds a part of it.
+#[derive(Debug, Default)]
+struct Unsettled {
+    cohorts: Vec<Cohort>,
+    /// The slots that have changed since the last flush.
+    touched: Slots,
+    cached: Vec<Cached>,
+}
+
+/// One bundle in one Adj-RIB-Out. A peer stands in it once at most.
+#[derive(Debug, Default)]
+pub struct BundleOut {
+    /// The slots of the usable paths that rank high enough for the group.
+    offered: Slots,
+    /// The peers that hold exactly those, as they are.
+    settled: PeerSet,
+    unsettled: Option<Box<Unsettled>>,
+}
+
+impl BundleOut {
+    /// `peers` hold nothing yet.
+    pub fn new(offered: Slots, peers: PeerSet) -> Self {
+        let mut out = Self { offered, ..Self::default() };
+        out.add(peers, State::default());
+        out
+    }
+
+    #[inline]
+    pub fn offered(&self) -> Slots {
+        self.offered
+    }
+
+    pub fn has_peers(&self) -> bool {
+        !self.settled.is_empty() || !self.cohorts().is_empty()
+    }
+
+    pub fn has_lagging_peers(&self) -> bool {
+        self.cohorts().iter().any(|cohort| !cohort.state.changed.is_empty())
+    }
+
+    /// Settled peers hold no withdrawn path, so this has all of those that are held.
+    pub fn held_by_cohorts(&self) -> Slots {
+        self.cohorts().iter().fold(Slots::NONE, |held, cohort| held | cohort.state.held)
+    }
+
+    pub fn state_of(&self, peer: PeerId) -> Option<State> {
+        if self.settled.contains(peer) {
+            return Some(self.settled_state());
+        }
+        self.cohorts().iter().find(|cohort| cohort.peers.contains(peer)).map(|cohort| cohort.state)
+    }
+
+    pub fn memory(&self) -> usize {
+        let cohorts = self.cohorts().iter().map(|cohort| size_of::<Cohort>() + cohort.peers.memory());
+        let unsettled = if self.unsettled.is_some() { size_of::<Unsettled>() } else { 0 };
+        size_of::<Self>() + self.settled.memory() + unsettled + cohorts.sum::<usize>()
+    }
+
+    #[inline]
+    fn cohorts(&self) -> &[Cohort] {
+        self.unsettled.as_ref().map_or(&[], |unsettled| &unsettled.cohorts)
+    }
+
+    fn settled_state(&self) -> State {
+        State { held: self.offered, changed: Slots::NONE }
+    }
+}
+
+/// Peers come and go.
+impl BundleOut {
+    /// Adds peers that are not in it.
+    #[inline]
+    pub fn add(&mut self, peers: PeerSet, state: State) {
+        if peers.is_empty() {
+            return;
+        }
+        match self.peers_in(state) {
+            Some(others) if others.is_empty() => *others = peers,
+            Some(others) => others.insert_all(&peers),
+            None => self.unsettled.get_or_insert_default().cohorts.push(Cohort { peers, state }),
+        }
+    }
+
+    #[inline]
+    fn peers_in(&mut self, state: State) -> Option<&mut PeerSet> {
+        if state == self.settled_state() && !self.is_touched() {
+            return Some(&mut self.settled);
+        }
+        let mut recent = self.unsettled.as_mut()?.cohorts.iter_mut().rev().take(COHORTS_SEARCHED);
+        recent.find(|cohort| cohort.state == state).map(|cohort| &mut cohort.peers)
+    }
+
+    /// Adds those of `peers` that are not in it yet. They hold nothing.
+    pub fn invite(&mut self, mut peers: PeerSet) {
+        peers.remove_all(&self.settled);
+        for cohort in self.cohorts() {
+            peers.remove_all(&cohort.peers);
+        }
+        self.add(peers, State::default());
+    }
+
+    /// Takes a peer out. One that is not in it holds nothing.
+    #[inline]
+    pub fn remove(&mut self, peer: PeerId) -> State {
+        let cohorts = self.cohorts();
+        let Some(position) = cohorts.iter().position(|cohort| cohort.peers.contains(peer)) else {
+            let was_settled = self.settled.remove(peer);
+            return if was_settled { self.settled_state() } else { State::default() };
+        };
+        let cohorts = &mut self.unsettled.get_or_insert_default().cohorts;
+        let state = cohorts[position].state;
+        cohorts[position].peers.remove(peer);
+        if cohorts[position].peers.is_empty() {
+            cohorts.swap_remove(position);
+        }
+        state
+    }
+
+    /// Gives back the memory that settled peers do not need.
+    #[inline]
+    fn tidy(&mut self) {
+        let Some(unsettled) = &mut self.unsettled else { return };
+        if unsettled.cohorts.is_empty() && unsettled.cached.is_empty() && unsettled.touched.is_empty() {
+            self.unsettled = None;
+        } else if unsettled.cohorts.len() < unsettled.cohorts.capacity() / 3 {
+            unsettled.cohorts.shrink_to_fit();
+        }
+    }
+}
+
+/// Paths change.
+impl BundleOut {
+    #[inline]
+    pub fn is_touched(&self) -> bool {
+        self.unsettled.as_ref().is_some_and(|unsettled| !unsettled.touched.is_empty())
+    }
+
+    /// Notes that a slot has changed. Says whether it is the first since the last flush.
+    #[inline]
+    pub fn touch(&mut self, slot: u8, is_offered: bool) -> bool {
+        let (is_first, state) = (!self.is_touched(), self.settled_state());
+        let unsettled = self.unsettled.get_or_insert_default();
+        if is_first {
+            unsettled.cached = Vec::new();
+            if !self.settled.is_empty() {
+                unsettled.cohorts.push(Cohort { peers: std::mem::take(&mut self.settled), state });
+            }
+        }
+        unsettled.touched.insert(slot);
+        match is_offered {
+            true => self.offered.insert(slot),
+            false => self.offered.remove(slot),
+        }
+        is_first
+    }
+
+    /// Makes nobody hold some touched slots, and gives who held which.
+    pub fn take_held(&mut self, slots: Slots) -> Vec<(Slots, PeerSet)> {
+        let mut holders = Vec::<(Slots, PeerSet)>::new();
+        for Cohort { peers, state } in self.unsettled.iter_mut().flat_map(|unsettled| &mut unsettled.cohorts) {
+            let held = state.held & slots;
+            state.held -= slots;
+            match holders.iter_mut().rev().take(COHORTS_SEARCHED).find(|(others, _)| *others == held) {
+                Some((_, others)) => others.insert_all(peers),
+                None if held.is_empty() => {}
+                None => holders.push((held, peers.clone())),
+            }
+        }
+        holders
+    }
+
+    /// Makes peers hold some touched slots.
+    pub fn add_held(&mut self, slots: Slots, mut peers: PeerSet) {
+        let cohorts = &mut self.unsettled.get_or_insert_default().cohorts;
+        for position in 0..cohorts.len() {
+            let cohort = &mut cohorts[position];
+            let common = cohort.peers.intersection(&peers);
+            let state = State { held: cohort.state.held | slots, ..cohort.state };
+            peers.remove_all(&common);
+            if common == cohort.peers {
+                cohort.state = state;
+            } else if !common.is_empty() {
+                cohort.peers.remove_all(&common);
+                cohorts.push(Cohort { peers: common, state });
+            }
+        }
+        self.add(peers, State { held: slots, changed: Slots::NONE });
+    }
+
+    pub fn touched(&self) -> Slots {
+        self.unsettled.as_ref().map_or(Slots::NONE, |unsettled| unsettled.touched)
+    }
+
+    /// Takes all peers out of a touched bundle, which is then untouched.
+    #[inline]
+    pub fn take_cohorts(&mut self) -> Vec<Cohort> {
+        debug_assert!(self.settled.is_empty());
+        self.unsettled.take().map_or(Vec::new(), |unsettled| unsettled.cohorts)
+    }
+}
+
+/// Encodings, which last until the next change at most.
+impl BundleOut {
+    #[inline]
+    pub fn cached(&self, delta: &Delta) -> Option<&Cached> {
+        self.unsettled.as_ref()?.cached.iter().find(|cached| cached.asked == *delta)
+    }
+
+    pub fn cached_octets(&self) -> usize {
+        self.unsettled.iter().flat_map(|unsettled| &unsettled.cached).map(|cached| cached.messages.len()).sum()
+    }
+
+    pub fn cache(&mut self, encoding: Cached) {
+        let cached = &mut self.unsettled.get_or_insert_default().cached;
+        if cached.len() == MAX_CACHED {
+            cached.pop();
+        }
+        cached.reserve_exact(1);
+        cached.push(encoding);
+    }
+
+    pub fn clear_cache(&mut self) {
+        if let Some(unsettled) = &mut self.unsettled {
+            unsettled.cached = Vec::new();
+        }
+        self.tidy();
+    }
+}
+
+const CHUNK: usize = 512;
+
+struct Chunk {
+    bundles: [Option<Box<BundleOut>>; CHUNK],
+    used: usize,
+}
+
+/// It has the bundles that have peers.
+#[derive(Default)]
+pub struct AdjRibOut {
+    chunks: Vec<Option<Box<Chunk>>>,
+}
+
+#[inline]
+fn split(id: BundleId) -> (usize, usize) {
+    (id.0 as usize / CHUNK, id.0 as usize % CHUNK)
+}
+
+impl AdjRibOut {
+    /// Without that of its bundles.
+    pub fn memory(&self) -> usize {
+        self.chunks.iter().flatten().count() * size_of::<Chunk>()
+    }
+
+    #[inline]
+    pub fn get(&self, id: BundleId) -> Option<&BundleOut> {
+        let (chunk, place) = split(id);
+        self.chunks.get(chunk)?.as_ref()?.bundles[place].as_deref()
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, id: BundleId) -> Option<&mut BundleOut> {
+        let (chunk, place) = split(id);
+        self.chunks.get_mut(chunk)?.as_mut()?.bundles[place].as_deref_mut()
+    }
+
+    pub fn insert(&mut self, id: BundleId, out: Box<BundleOut>) -> &mut BundleOut {
+        let (chunk, place) = split(id);
+        if self.chunks.len() <= chunk {
+            self.chunks.resize_with(chunk + 1, || None);
+        }
+        let empty = || Box::new(Chunk { bundles: [const { None }; CHUNK], used: 0 });
+        let chunk = self.chunks[chunk].get_or_insert_with(empty);
+        chunk.used += usize::from(chunk.bundles[place].is_none());
+        chunk.bundles[place].insert(out)
+    }
+
+    /// Takes a bundle out for a visit, which may look at others. [`Self::put_back`] follows.
+    #[inline]
+    pub fn take(&mut self, id: BundleId) -> Option<Box<BundleOut>> {
+        let (chunk, place) = split(id);
+        let chunk = self.chunks.get_mut(chunk)?.as_mut()?;
+        let out = chunk.bundles[place].take()?;
+        chunk.used -= 1;
+        Some(out)
+    }
+
+    #[inline]
+    pub fn put_back(&mut self, id: BundleId, mut out: Box<BundleOut>) {
+        if out.has_peers() {
+            out.tidy();
+            self.insert(id, out);
+        } else {
+            self.remove(id);
+        }
+    }
+
+    pub fn remove(&mut self, id: BundleId) {
+        self.take(id);
+        if let Some(chunk) = self.chunks.get_mut(split(id).0)
+            && chunk.as_ref().is_some_and(|chunk| chunk.used == 0)
+        {
+            *chunk = None;
+        }
+    }
+}

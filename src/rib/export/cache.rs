@@ -1,0 +1,50 @@
+//! Bounds the encoded UPDATEs that bundles keep for peers which will come by later. The oldest go first.
+
+use std::collections::VecDeque;
+
+use super::update_group::UpdateGroup;
+use crate::rib::store::BundleId;
+
+/// What an encoding costs beside its messages.
+const OVERHEAD: usize = 320;
+
+/// An encoding that a change has removed counts until its turn to go, so the bound errs on the safe side.
+#[derive(Default)]
+pub struct CacheOrder {
+    /// Each with its update group and its octets.
+    entries: VecDeque<(BundleId, u16, u32)>,
+    octets: usize,
+    limit: usize,
+}
+
+impl CacheOrder {
+    pub fn new(limit: usize) -> Self {
+        Self { limit, ..Self::default() }
+    }
+
+    pub fn add(&mut self, group: usize, bundle: BundleId, octets: usize) {
+        self.entries.push_back((bundle, group as u16, (octets + OVERHEAD) as u32));
+        self.octets += octets + OVERHEAD;
+    }
+
+    #[inline]
+    pub fn trim(&mut self, groups: &mut [UpdateGroup]) {
+        self.trim_to(self.limit, groups);
+    }
+
+    pub fn clear(&mut self, groups: &mut [UpdateGroup]) {
+        self.trim_to(0, groups);
+        self.entries = VecDeque::new();
+    }
+
+    #[inline]
+    fn trim_to(&mut self, limit: usize, groups: &mut [UpdateGroup]) {
+        while self.octets > limit {
+            let Some((bundle, group, octets)) = self.entries.pop_front() else { return };
+            self.octets -= octets as usize;
+            if let Some(out) = groups[usize::from(group)].adj_rib_out.get_mut(bundle) {
+                out.clear_cache();
+            }
+        }
+    }
+}

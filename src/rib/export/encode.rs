@@ -1,0 +1,123 @@
+//! Turns slots of one bundle into UPDATEs.
+
+use super::verdict::Imports;
+use crate::rib::store::{BundleId, Path, RouteId, Slots, Store};
+use crate::wire::export::with_pull_marks;
+use crate::wire::{RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
+
+/// Past this, a visit leaves the rest of its bundle to the next. Only large routes get there, and those of tests.
+const VISIT_OCTETS: usize = if cfg!(test) { 150 } else { 64 << 10 };
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Delta {
+    pub announce: Slots,
+    pub withdraw: Slots,
+}
+
+impl Delta {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        (self.announce | self.withdraw).is_empty()
+    }
+}
+
+/// Starts announcements with the attributes that a peer is sent.
+#[inline]
+fn begin<K: RouteKey>(
+    writer: &mut UpdateWriter,
+    stored: StoredAttributes<'_>,
+    profile: WireProfile,
+    imports: &[RouteTarget],
+) {
+    let marked = (!imports.is_empty()).then(|| with_pull_marks(stored, imports));
+    let stored = marked.as_deref().map_or(stored, StoredAttributes::new);
+    writer.announce(K::FAMILY, stored.next_hop(), |out| profile.write_attributes(stored, out));
+}
+
+/// Whether a path fits a message, once it has gained these Import RTs.
+pub fn fits<K: RouteKey>(
+    store: &Store<K>,
+    route: RouteId,
+    path: &Path<K>,
+    profile: WireProfile,
+    imports: &[RouteTarget],
+) -> bool {
+    let mut writer = UpdateWriter::new(profile.max_message);
+    begin::<K>(&mut writer, store.attributes(path.place), profile, imports);
+    let nlri = |out: &mut Vec<u8>| store.key(route).write(store.class(path).rd, &path.label, out);
+    writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
+}
+
+#[derive(Default)]
+pub struct Encoder {
+    writer: UpdateWriter,
+    /// The group and the slot of each announcement.
+    order: Vec<[u8; 2]>,
+}
+
+impl Encoder {
+    /// Gives the messages, and the part of the delta that they carry. Each announcement fits a message.
+    /// Announcements come first, and if any is left over so are the withdrawals.
+    pub fn encode<K: RouteKey>(
+        &mut self,
+        store: &Store<K>,
+        id: BundleId,
+        profile: WireProfile,
+        delta: &Delta,
+        imports: &[(u8, Imports)],
+    ) -> (&[u8], Delta) {
+        self.writer.clear();
+        self.writer.set_max_message(profile.max_message);
+        let announce = self.announce(store, id, profile, delta.announce, imports);
+        let withdraw = if announce == delta.announce { delta.withdraw } else { Slots::NONE };
+        if !withdraw.is_empty() {
+            let rd = store.class_of(id).rd;
+            self.writer.withdraw(K::FAMILY);
+            for (route, path) in store.paths_at(id, withdraw) {
+                let nlri = |out: &mut Vec<u8>| store.key(route).write_withdrawal(rd, Some(&path.label), out);
+                let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
+                debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
+            }
+        }
+        (self.writer.finish(), Delta { announce, withdraw })
+    }
+
+    /// Gives the slots that it got to.
+    #[inline]
+    fn announce<K: RouteKey>(
+        &mut self,
+        store: &Store<K>,
+        id: BundleId,
+        profile: WireProfile,
+        slots: Slots,
+        imports: &[(u8, Imports)],
+    ) -> Slots {
+        let Some(bundle) = store.bundle(id) else { return Slots::NONE };
+        self.order.clear();
+        for slot in slots.iter() {
+            self.order.push([store.place_at(bundle.route(slot), (id, slot)).group, slot]);
+        }
+        if !self.order.is_sorted_by_key(|[group, _]| *group) {
+            self.order.sort_unstable_by_key(|pair| u16::from_be_bytes(*pair));
+        }
+        let imports_of = |slot| imports.binary_search_by_key(&slot, |it| it.0).map_or(&[][..], |at| &imports[at].1);
+        let mut current = None;
+        for (position, &[group, slot]) in self.order.iter().enumerate() {
+            if self.writer.written() >= VISIT_OCTETS {
+                return self.order[..position].iter().map(|[_, slot]| *slot).collect();
+            }
+            let route = bundle.route(slot);
+            let (_, path) = store.path_at(route, (id, slot));
+            if current != Some(group)
+                || !imports.is_empty() && imports_of(slot) != imports_of(self.order[position - 1][1])
+            {
+                current = Some(group);
+                begin::<K>(&mut self.writer, store.attributes(path.place), profile, imports_of(slot));
+            }
+            let nlri = |out: &mut Vec<u8>| store.key(route).write(bundle.class.rd, &path.label, out);
+            let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
+            debug_assert!(pushed.is_ok(), "the verdict has found that it fits");
+        }
+        slots
+    }
+}

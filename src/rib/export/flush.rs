@@ -1,0 +1,123 @@
+//! The end of a batch of changes: peers that keep up are visited together, and the others note the bundle.
+
+use smallvec::SmallVec;
+
+use super::Export;
+use super::adj_rib_out::{Cohort, State};
+use super::encode::Delta;
+use super::outbox::{Outbox, Span};
+use super::plan::{Plan, Planner};
+use super::receiver::Counted;
+use crate::filter::{PeerId, PeerSet};
+use crate::rib::store::{BundleId, Place, Store};
+use crate::wire::RouteKey;
+
+/// A small batch can uncover many large routes. Once the outbox has this much, every peer counts as lagging.
+const FLUSH_OCTETS: usize = if cfg!(test) { 2000 } else { 1 << 20 };
+/// The outcomes that a further peer's plan is compared with.
+const OUTCOMES_SEARCHED: usize = 4;
+
+/// The peers of one cohort that fare alike.
+struct Outcome {
+    /// `None` for those that lag.
+    plan: Option<Plan>,
+    sent: Option<(Delta, Span)>,
+    state: Option<State>,
+    counted: Counted,
+    peers: PeerSet,
+}
+
+impl Export {
+    /// Ends a series of changes.
+    pub fn flush<K: RouteKey>(&mut self, store: &mut Store<K>, outbox: &mut Outbox) {
+        let mut awaited = Vec::new();
+        for group in 0..self.groups.len() {
+            for bundle in self.groups[group].take_touched() {
+                self.flush_bundle(group, bundle, store, outbox, &mut awaited);
+            }
+        }
+        for (peer, place) in awaited {
+            self.reconsider(peer, place, store);
+        }
+        for bundle in store.take_shrunk() {
+            self.reap(bundle, store);
+        }
+    }
+
+    fn flush_bundle<K: RouteKey>(
+        &mut self,
+        index: usize,
+        bundle: BundleId,
+        store: &Store<K>,
+        outbox: &mut Outbox,
+        awaited: &mut Vec<(PeerId, Place)>,
+    ) {
+        let mut out = self.groups[index].take_bundle(bundle, store);
+        let (offered, touched) = (out.offered(), out.touched());
+        if self.pull_index.concerns(store.class_of(bundle)) {
+            let pullers = self.pull_index.peers_for(store, bundle, touched & offered);
+            let is_member = |peer: &_| self.receivers.get(*peer).is_some_and(|receiver| receiver.group == index);
+            out.invite(pullers.iter().filter(is_member).collect());
+        }
+        let group = &self.groups[index];
+        let mut planner = Planner { store, group, bundle, offered, awaited: std::mem::take(awaited), judged: 0 };
+        let mut outcomes = SmallVec::<[Outcome; 2]>::new();
+        for Cohort { peers, state: before } in out.take_cohorts() {
+            let state = State { changed: (before.changed | touched) & (offered | before.held), ..before };
+            let first = outcomes.len();
+            for peer in peers.iter() {
+                let Some(receiver) = self.receivers.get_mut(peer) else { continue };
+                let is_visited = receiver.keeps_up() && outbox.size() < FLUSH_OCTETS;
+                let plan = is_visited.then(|| planner.plan(receiver, state, state.changed, outbox));
+                let mut recent = (first..outcomes.len()).rev().take(OUTCOMES_SEARCHED);
+                let position = recent.find(|position| outcomes[*position].plan == plan).unwrap_or(outcomes.len());
+                if position == outcomes.len() {
+                    let sent = plan.as_ref().filter(|plan| !plan.delta.is_empty()).map(|plan| {
+                        earlier_encoding(&outcomes, plan).unwrap_or_else(|| {
+                            let (messages, done) =
+                                self.encoder.encode(store, bundle, group.profile, &plan.delta, &plan.imports);
+                            (done, outbox.add(messages))
+                        })
+                    });
+                    outcomes.push(Outcome::new(before, state, plan, sent));
+                }
+                let outcome = &mut outcomes[position];
+                outcome.peers.insert(peer);
+                receiver.count(outcome.counted);
+                if let Some((_, span)) = outcome.sent {
+                    outbox.post(peer, span);
+                }
+                if outcome.state.is_some_and(|state| !state.changed.is_empty()) {
+                    receiver.backlog.insert(bundle);
+                    self.receivers.wake(peer);
+                }
+            }
+        }
+        *awaited = planner.awaited;
+        for Outcome { state, peers, .. } in outcomes {
+            if let Some(state) = state {
+                out.add(peers, state);
+            }
+        }
+        self.groups[index].adj_rib_out.put_back(bundle, out);
+    }
+}
+
+impl Outcome {
+    /// The cohort was in the state `before`, and the changes have made that `state`.
+    #[inline]
+    fn new(before: State, state: State, plan: Option<Plan>, sent: Option<(Delta, Span)>) -> Self {
+        let done = sent.map_or(Delta::default(), |(done, _)| done);
+        let after = plan.as_ref().map_or(Some(state), |plan| plan.outcome(state.held, &done));
+        let counted = Counted::between(&before, &after.unwrap_or_default());
+        Self { plan, sent, state: after, counted, peers: PeerSet::default() }
+    }
+}
+
+/// Peers of different cohorts are often sent the same.
+#[inline]
+fn earlier_encoding(outcomes: &[Outcome], plan: &Plan) -> Option<(Delta, Span)> {
+    let is_same = |other: &Plan| other.delta == plan.delta && other.imports == plan.imports;
+    let mut recent = outcomes.iter().rev().take(OUTCOMES_SEARCHED);
+    recent.find(|outcome| outcome.plan.as_ref().is_some_and(is_same))?.sent
+}

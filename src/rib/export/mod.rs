@@ -1,0 +1,227 @@
+//! The way out of a shard: what each peer holds of one family, and how it comes to hold what it should.
+//!
+//! Peers with the same wire profile and number of paths form an *update group*. For each bundle, a group's
+//! *Adj-RIB-Out* says which slots each peer holds, and which have changed since it was told. Peers in the same state
+//! share one entry, a *cohort*, so a change costs a few bit operations however many peers lag. When a route moves to
+//! another bundle, the bit that says who holds it moves along.
+//!
+//! Nothing is queued but the names of bundles. A peer is brought up to date in one bundle by one *visit*, which asks
+//! `verdict` what it should hold under its newest filter, and sends the difference. So a route that is wanted is
+//! replaced and never withdrawn, and nothing is encoded that the filter bars. There are three occasions for a visit:
+//!
+//! | Occasion | In | Shares its encoding |
+//! |---|---|---|
+//! | a batch of changes ends, and the peer keeps up | `flush` | with the peers that are visited with it |
+//! | the bundle is in the *backlog* of a peer that lagged | `turn` | through the `cache` |
+//! | a *walk* after a new filter or a refresh comes to it | `turn` | through the `cache` |
+//!
+//! A peer whose filter selects a bundle is in that bundle's Adj-RIB-Out, or has the bundle in its walk, unless
+//! the bundle has no peers and offers no path. A peer that is owed a change has the bundle in its backlog or its walk.
+
+mod adj_rib_out;
+mod cache;
+mod covers;
+mod encode;
+mod filter_change;
+mod flush;
+mod interest;
+mod outbox;
+mod plan;
+mod pulls;
+mod receiver;
+mod turn;
+mod update_group;
+mod verdict;
+mod walk;
+
+pub use interest::Interest;
+pub use outbox::{Outbox, Span};
+pub use receiver::Receiver;
+pub use verdict::{Grant, Imports, Withheld};
+pub use walk::WalkStats;
+
+use super::store::{BundleId, Change, Place, RouteId, Slots, Store, Structure};
+use super::{Job, Pace, Recipient};
+use crate::filter::PeerId;
+use crate::wire::RouteKey;
+use cache::CacheOrder;
+use covers::Covers;
+use encode::Encoder;
+use pulls::PullIndex;
+use receiver::Receivers;
+use update_group::{Audiences, UpdateGroup};
+
+#[derive(Default)]
+pub struct Export {
+    /// One without members is free.
+    groups: Vec<UpdateGroup>,
+    receivers: Receivers,
+    interest: Interest,
+    pull_index: PullIndex,
+    covers: Covers,
+    encoder: Encoder,
+    cache: CacheOrder,
+    /// The most paths that a group takes, of those that take some and not all.
+    ranks_watched: usize,
+    /// That many paths of the route that is about to change.
+    top_before: Vec<(BundleId, u8)>,
+    stats: WalkStats,
+    walks_running: usize,
+}
+
+/// The peers.
+impl Export {
+    /// It keeps up to this many octets of UPDATEs for peers that lag behind others.
+    pub fn new(cache: usize) -> Self {
+        Self { cache: CacheOrder::new(cache), ..Self::default() }
+    }
+
+    pub fn attach<K: RouteKey>(&mut self, recipient: Recipient, store: &mut Store<K>) {
+        self.detach(recipient.peer, store);
+        while self.receivers.is_leaving(recipient.peer) {
+            self.erase_some(recipient.peer, store);
+        }
+        let position = |is_wanted: &dyn Fn(&UpdateGroup) -> bool| self.groups.iter().position(is_wanted);
+        let known = position(&|group| group.serves(&recipient));
+        let group = known.or_else(|| position(&|group| group.members == 0)).unwrap_or(self.groups.len());
+        if group == self.groups.len() {
+            self.groups.push(UpdateGroup::new(&recipient));
+        } else if known.is_none() {
+            self.groups[group] = UpdateGroup::new(&recipient);
+        }
+        self.groups[group].members += 1;
+        self.watch_ranks();
+        self.receivers.insert(Receiver::new(recipient, group));
+    }
+
+    /// The peer is sent nothing more. Its turns take it out of the Adj-RIB-Out.
+    pub fn detach<K: RouteKey>(&mut self, peer: PeerId, store: &Store<K>) {
+        let Some(receiver) = self.receivers.get_mut(peer).filter(|receiver| !receiver.is_leaving) else { return };
+        self.interest.set_everything(peer, false);
+        for prefix in receiver.filter.selectors() {
+            self.interest.set_prefix(peer, prefix, false);
+        }
+        for (key, pull) in receiver.pulls.iter() {
+            self.pull_index.remove(peer, key, pull.tracks_longest);
+        }
+        let pulls = receiver.pulls.iter().map(|(_, pull)| pull).chain(&receiver.pulls.to_set);
+        for target in pulls.map(|pull| pull.entry.vpn_target).filter(|target| !self.pull_index.has_target(*target)) {
+            self.covers.remove(target);
+        }
+        let was_walking = receiver.walk.is_running();
+        receiver.leave(store);
+        self.receivers.wake(peer);
+        if was_walking {
+            self.end_walk();
+        }
+    }
+
+    pub fn queue<K: RouteKey>(&mut self, peer: PeerId, job: Job, store: &Store<K>) {
+        let Some(receiver) = self.receivers.get_mut(peer).filter(|receiver| !receiver.is_leaving) else { return };
+        match job {
+            Job::Sync => receiver.has_new_filter = true,
+            Job::Resend => receiver.resend(store),
+            Job::Barrier => receiver.barrier = Some(0),
+        }
+        self.receivers.wake(peer);
+    }
+
+    pub fn set_pace(&mut self, peer: PeerId, pace: Pace) {
+        if let Some(receiver) = self.receivers.get_mut(peer) {
+            receiver.pace = pace;
+            self.receivers.wake(peer);
+        }
+    }
+
+    /// Whether some peer has work and is free to take it.
+    pub fn has_turns(&self) -> bool {
+        self.receivers.has_turns()
+    }
+
+    fn watch_ranks(&mut self) {
+        let limited = self.groups.iter().filter(|group| group.members > 0 && group.takes_some_paths());
+        self.ranks_watched = limited.map(|group| group.paths).max().unwrap_or(0);
+    }
+}
+
+/// The routes. [`Self::flush`] follows these before anything else is called.
+impl Export {
+    /// Comes before each change of a route that exists.
+    #[inline]
+    pub fn prepare<K: RouteKey>(&mut self, route: RouteId, store: &Store<K>) {
+        if self.ranks_watched > 0 {
+            self.top_before.extend(store.paths(route).iter().take(self.ranks_watched).map(|path| path.place.address()));
+        }
+    }
+
+    #[inline]
+    pub fn note<K: RouteKey>(&mut self, change: &Change, store: &Store<K>, outbox: &mut Outbox) {
+        self.covers.follow(change, store);
+        if self.pull_index.tracks_longest() {
+            self.track_longest(change, store, outbox);
+        }
+        let Self { receivers, interest, pull_index, .. } = self;
+        let audiences = Audiences { store, receivers, interest, pull_index };
+        for (index, group) in self.groups.iter_mut().enumerate().filter(|(_, group)| group.members > 0) {
+            group.note(index, change, &self.top_before, &audiences);
+        }
+        self.top_before.clear();
+    }
+
+    /// Lets the store forget the withdrawn paths of a bundle that no peer holds any more.
+    fn reap<K: RouteKey>(&mut self, id: BundleId, store: &mut Store<K>) {
+        let states = self.groups.iter().filter_map(|group| group.adj_rib_out.get(id));
+        let held = states.fold(Slots::NONE, |held, out| held | out.held_by_cohorts());
+        let is_gone = store.reap(id, held);
+        if is_gone {
+            for group in &mut self.groups {
+                group.adj_rib_out.remove(id);
+            }
+        }
+    }
+}
+
+/// What queries see.
+impl Export {
+    pub fn receiver(&self, peer: PeerId) -> Option<&Receiver> {
+        self.receivers.get(peer).filter(|receiver| !receiver.is_leaving)
+    }
+
+    pub fn receivers(&self) -> impl Iterator<Item = &Receiver> {
+        self.receivers.iter().filter(|receiver| !receiver.is_leaving)
+    }
+
+    pub fn interest(&self) -> &Interest {
+        &self.interest
+    }
+
+    pub fn walk_stats(&self) -> WalkStats {
+        self.stats
+    }
+
+    pub fn walks_running(&self) -> usize {
+        self.walks_running
+    }
+
+    /// Whether the peer has yet to hear of a change of this path.
+    pub fn is_owed(&self, receiver: &Receiver, place: Place) -> bool {
+        let out = self.groups[receiver.group].adj_rib_out.get(place.bundle);
+        out.and_then(|out| out.state_of(receiver.recipient.peer)).is_some_and(|it| it.changed.contains(place.slot))
+    }
+
+    /// As [`Store::measure`].
+    pub fn measure(&self, ids: std::ops::Range<u32>, add: &mut impl FnMut(Structure, usize)) {
+        if ids.start == 0 {
+            add(Structure::PeerIndex, self.interest.memory() + self.covers.memory());
+            add(Structure::PeerIndex, self.receivers.iter().map(|receiver| receiver.pulls.memory()).sum());
+            add(Structure::Backlogs, self.receivers.iter().map(Receiver::queue_memory).sum());
+            add(Structure::AdjRibsOut, self.groups.iter().map(|group| group.adj_rib_out.memory()).sum());
+        }
+        for group in &self.groups {
+            for out in ids.clone().filter_map(|id| group.adj_rib_out.get(BundleId(id))) {
+                add(Structure::AdjRibsOut, out.memory());
+                add(Structure::Backlogs, out.cached_octets());
+            }
+        }
+    }
+}

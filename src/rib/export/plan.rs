@@ -1,0 +1,92 @@
+//! What one visit sends: the difference between what a peer holds of a bundle and what the verdicts give it.
+
+use super::adj_rib_out::State;
+use super::encode::Delta;
+use super::outbox::Outbox;
+use super::receiver::Receiver;
+use super::update_group::UpdateGroup;
+use super::verdict::Imports;
+use crate::filter::PeerId;
+use crate::rib::EventKind;
+use crate::rib::store::{BundleId, Place, Slots, Store};
+use crate::wire::RouteKey;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Plan {
+    pub delta: Delta,
+    /// Of the announced slots that are pulled, in order.
+    pub imports: Vec<(u8, Imports)>,
+    /// The slots that are left for a later visit.
+    pub postponed: Slots,
+    /// The peer stays in the bundle's Adj-RIB-Out even if it holds nothing of it.
+    pub stays: bool,
+}
+
+impl Plan {
+    /// The state of a peer that held `held`, once it was sent `done`. `None` if the bundle does not concern it.
+    #[inline]
+    pub fn outcome(&self, held: Slots, done: &Delta) -> Option<State> {
+        let unsent = (self.delta.announce - done.announce) | (self.delta.withdraw - done.withdraw);
+        let state = State { held: (held | done.announce) - done.withdraw, changed: unsent | self.postponed };
+        (self.stays || state != State::default()).then_some(state)
+    }
+}
+
+/// One bundle, while it is out of its group's Adj-RIB-Out.
+pub struct Planner<'a, K: RouteKey> {
+    pub store: &'a Store<K>,
+    pub group: &'a UpdateGroup,
+    pub bundle: BundleId,
+    pub offered: Slots,
+    /// Paths in other bundles that withdrawals wait for. They are to be marked as changed.
+    pub awaited: Vec<(PeerId, Place)>,
+    /// The paths that had to be judged one by one.
+    pub judged: usize,
+}
+
+impl<K: RouteKey> Planner<'_, K> {
+    /// `scope` are the slots whose verdicts may have changed. It has those of `state.changed`.
+    #[inline]
+    pub fn plan(&mut self, receiver: &Receiver, state: State, scope: Slots, outbox: &mut Outbox) -> Plan {
+        let verdicts = receiver.verdicts(self.store, self.bundle, scope & self.offered);
+        self.judged += verdicts.singly;
+        let (judged, wanted) = (verdicts.judged | scope, verdicts.wanted & self.offered);
+        let announce = wanted - (state.held - state.changed);
+        let mut delta = Delta { announce, withdraw: (state.held & judged) - wanted };
+        let mut postponed = Slots::NONE;
+        if self.group.profile.add_path && !delta.withdraw.is_empty() {
+            if judged != Slots::ALL {
+                return self.plan(receiver, state, Slots::ALL, outbox);
+            }
+            postponed = self.await_successors(receiver, delta.withdraw);
+            delta.withdraw -= postponed;
+        }
+        if verdicts.has_too_big {
+            receiver.report(EventKind::TooBig(K::FAMILY, self.store.class_of(self.bundle).rd), outbox);
+        }
+        let mut imports = verdicts.imports;
+        imports.retain(|(slot, _)| announce.contains(*slot));
+        Plan { delta, imports, postponed, stays: verdicts.is_selected }
+    }
+
+    /// With add-path, a route must not lose one path before it has the next. Gives the slots that have to wait.
+    fn await_successors(&mut self, receiver: &Receiver, withdrawn: Slots) -> Slots {
+        let (store, peer, mut waiting) = (self.store, receiver.recipient.peer, Slots::NONE);
+        let is_held = |place: Place| {
+            let state = self.group.adj_rib_out.get(place.bundle).and_then(|out| out.state_of(peer));
+            state.is_some_and(|state| state.held.contains(place.slot))
+        };
+        for (route, path) in store.paths_at(self.bundle, withdrawn) {
+            let paths = store.paths(route);
+            let others = paths.iter().take(self.group.paths).filter(|other| other.id != path.id);
+            let mut wanted = others.filter(|other| receiver.verdict(store, route, other).is_ok());
+            // One in this bundle is announced by this visit, before its withdrawals.
+            let Some(successor) = wanted.next().filter(|other| other.place.bundle != self.bundle) else { continue };
+            if !is_held(successor.place) {
+                waiting.insert(path.place.slot);
+                self.awaited.push((peer, successor.place));
+            }
+        }
+        waiting
+    }
+}

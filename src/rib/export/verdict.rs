@@ -1,0 +1,154 @@
+//! Whether one peer is sent one path, and why. It is decided here and nowhere else: visits, listings and
+//! `vpnrr explain` all ask [`Judge`].
+
+use smallvec::SmallVec;
+
+use super::encode;
+use super::pulls::PullCursor;
+use super::receiver::Receiver;
+use crate::config::Role;
+use crate::filter::{Bar, Selection};
+use crate::rib::store::{BundleId, Class, Path, RouteId, Slots, Store, Traits};
+use crate::wire::{RouteKey, RouteTarget};
+
+/// More Import RTs than this might push ordinary attributes past a message.
+const FEW_IMPORTS: usize = 32;
+
+/// The Import RTs that a pulled copy gains, sorted. None means that the route is not pulled.
+pub type Imports = SmallVec<[RouteTarget; 2]>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Grant {
+    pub selection: Option<Selection>,
+    pub imports: Imports,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Withheld {
+    OwnRoute,
+    RouteFilter,
+    NoAdvertise,
+    NoExport,
+    BetweenNonClients,
+    /// It is marked LLGR_STALE, and the peer lacks the capability.
+    LongLivedStale,
+    Ipv6NextHop,
+    Barred(Bar),
+    NotAsked,
+    TooBig,
+}
+
+pub type Verdict = Result<Grant, Withheld>;
+
+impl Receiver {
+    /// The rules of reflection, and the bars that hold for a whole class.
+    #[inline]
+    pub(super) fn admits(&self, class: &Class) -> Result<(), Withheld> {
+        let (to, has) = (&self.recipient, |wanted| class.traits.has(wanted));
+        let cause = match (class.role, to.role) {
+            _ if class.source == to.peer => Some(Withheld::OwnRoute),
+            (Role::NonClient, Role::NonClient) => Some(Withheld::BetweenNonClients),
+            _ if class.traits == Traits::default() => None,
+            _ if has(Traits::ROUTE_FILTER) => Some(Withheld::RouteFilter),
+            _ if has(Traits::NO_ADVERTISE) => Some(Withheld::NoAdvertise),
+            (_, Role::External) if has(Traits::NO_EXPORT) => Some(Withheld::NoExport),
+            _ if has(Traits::LONG_LIVED_STALE) && !to.long_lived => Some(Withheld::LongLivedStale),
+            _ if has(Traits::IPV6_NEXT_HOP) && !to.ipv6_next_hop => Some(Withheld::Ipv6NextHop),
+            _ => None,
+        };
+        cause.or_else(|| self.filter.bars(class.rd, &class.targets).map(Withheld::Barred)).map_or(Ok(()), Err)
+    }
+
+    /// If not, it is granted no path of the class.
+    pub(super) fn may_want(&self, class: &Class) -> bool {
+        Judge::new(self, class).is_ok_and(|judge| judge.selection.is_some() || judge.pulls.is_some())
+    }
+
+    /// The verdict on a path that ranks high enough.
+    pub fn verdict<K: RouteKey>(&self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Verdict {
+        Judge::new(self, store.class(path))?.verdict(store, route, path)
+    }
+
+    /// The verdicts on some offered slots of a bundle. Where they are all alike, it speaks for every offered slot.
+    #[inline]
+    pub(super) fn verdicts<K: RouteKey>(&self, store: &Store<K>, id: BundleId, slots: Slots) -> Verdicts {
+        let mut verdicts = Verdicts { judged: Slots::ALL, ..Verdicts::default() };
+        let Ok(mut judge) = Judge::new(self, store.class_of(id)) else { return verdicts };
+        verdicts.is_selected = judge.selection.is_some();
+        if !judge.looks_at_routes() {
+            verdicts.wanted = if verdicts.is_selected { Slots::ALL } else { Slots::NONE };
+            return verdicts;
+        }
+        (verdicts.judged, verdicts.singly) = (slots, slots.len());
+        for (route, path) in store.paths_at(id, slots) {
+            match judge.verdict(store, route, &path) {
+                Ok(Grant { imports, .. }) => {
+                    verdicts.wanted.insert(path.place.slot);
+                    if !imports.is_empty() {
+                        verdicts.imports.push((path.place.slot, imports));
+                    }
+                }
+                Err(cause) => verdicts.has_too_big |= cause == Withheld::TooBig,
+            }
+        }
+        verdicts
+    }
+}
+
+#[derive(Default)]
+pub struct Verdicts {
+    pub judged: Slots,
+    /// How many were judged one by one.
+    pub singly: usize,
+    pub wanted: Slots,
+    /// Of the wanted slots that are pulled, in order.
+    pub imports: Vec<(u8, Imports)>,
+    /// The filter selects the class, and so further paths of the bundle concern the peer.
+    pub is_selected: bool,
+    pub has_too_big: bool,
+}
+
+/// One peer's view of one class that it admits.
+struct Judge<'a> {
+    receiver: &'a Receiver,
+    class: &'a Class,
+    selection: Option<Selection>,
+    /// If the peer has CP-ORF entries for an RT of the class.
+    pulls: Option<PullCursor>,
+}
+
+impl<'a> Judge<'a> {
+    #[inline]
+    fn new(receiver: &'a Receiver, class: &'a Class) -> Result<Self, Withheld> {
+        receiver.admits(class)?;
+        let pulls = receiver.pulls.concern(class).then(PullCursor::default);
+        Ok(Self { receiver, class, selection: receiver.filter.selects(&class.targets), pulls })
+    }
+
+    /// If not, each path is granted as it is if the class is selected, and none if it is not.
+    #[inline]
+    fn looks_at_routes(&self) -> bool {
+        let may_withhold = self.receiver.filter.has_prefix_orf() || self.class.traits.has(Traits::LARGE);
+        self.pulls.is_some() || self.selection.is_some() && may_withhold
+    }
+
+    #[inline]
+    fn verdict<K: RouteKey>(&mut self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Verdict {
+        let (receiver, destination) = (self.receiver, store.key(route).destination());
+        if let Some(bar) = receiver.filter.bars_prefix(destination) {
+            return Err(Withheld::Barred(bar));
+        }
+        let imports = match &mut self.pulls {
+            Some(cursor) => receiver.pulls.imports(self.class, destination, cursor),
+            None => Imports::new(),
+        };
+        if self.selection.is_none() && imports.is_empty() {
+            return Err(Withheld::NotAsked);
+        }
+        let may_not_fit = self.class.traits.has(Traits::LARGE) || imports.len() > FEW_IMPORTS;
+        if may_not_fit && !encode::fits(store, route, path, receiver.recipient.profile, &imports) {
+            return Err(Withheld::TooBig);
+        }
+        Ok(Grant { selection: self.selection, imports })
+    }
+}

@@ -1,0 +1,163 @@
+//! The bundles that one peer has yet to be visited in: for a new filter or a refresh, and for changes that it missed.
+
+use std::time::{Duration, Instant};
+
+use roaring::RoaringBitmap;
+
+use crate::filter::{Difference, Filter};
+use crate::rib::store::{BundleId, Store};
+use crate::wire::{RouteKey, RtPrefix};
+
+/// The lowest ids go first. A first table was sent from there, so what a new filter takes back goes before the rest.
+#[derive(Default)]
+pub struct Walk {
+    bundles: RoaringBitmap,
+    /// Those of them in which all that the peer holds is sent again.
+    resent: RoaringBitmap,
+    /// When it began, and the routes that it has visited since. Only a walk for a filter or a refresh is counted.
+    running: Option<(Instant, u64)>,
+}
+
+impl Walk {
+    pub fn has_bundles(&self) -> bool {
+        !self.bundles.is_empty()
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.running.is_some()
+    }
+
+    pub fn awaits_start(&self) -> bool {
+        !self.resent.is_empty() && !self.is_running()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.bundles.serialized_size() + self.resent.serialized_size()
+    }
+
+    pub fn start(&mut self, now: Instant) {
+        self.running.get_or_insert((now, 0));
+    }
+
+    /// Gives when it began and the routes that it visited, if it was running.
+    pub fn finish(&mut self) -> Option<(Instant, u64)> {
+        self.running.take()
+    }
+
+    pub fn note_visited(&mut self, routes: usize) {
+        if let Some((_, visited)) = &mut self.running {
+            *visited += routes as u64;
+        }
+    }
+
+    pub fn add(&mut self, bundles: RoaringBitmap) {
+        self.bundles |= bundles;
+    }
+
+    pub fn insert(&mut self, bundle: BundleId) {
+        self.bundles.insert(bundle.0);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<BundleId> {
+        let first = self.bundles.min()?;
+        self.bundles.remove(first);
+        Some(BundleId(first))
+    }
+
+    pub fn resend_all(&mut self) {
+        self.resent = self.bundles.clone();
+    }
+
+    #[inline]
+    pub fn take_resend(&mut self, bundle: BundleId) -> bool {
+        self.resent.remove(bundle.0)
+    }
+}
+
+/// The bundles with changes that a peer has missed. Draining goes round, so that none starves under churn.
+#[derive(Default)]
+pub struct Backlog {
+    bundles: RoaringBitmap,
+    cursor: u32,
+}
+
+impl Backlog {
+    pub fn is_empty(&self) -> bool {
+        self.bundles.is_empty()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.bundles.serialized_size()
+    }
+
+    #[inline]
+    pub fn insert(&mut self, bundle: BundleId) {
+        self.bundles.insert(bundle.0);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<BundleId> {
+        let next = self.bundles.range(self.cursor..).next().or_else(|| self.bundles.min())?;
+        self.bundles.remove(next);
+        self.cursor = if self.bundles.is_empty() { 0 } else { next + 1 };
+        Some(BundleId(next))
+    }
+
+    pub fn take(&mut self) -> RoaringBitmap {
+        std::mem::take(self).bundles
+    }
+}
+
+/// The bundles with a path that a filter could send.
+pub fn reach<K: RouteKey>(store: &Store<K>, filter: &Filter) -> RoaringBitmap {
+    if filter.blanket().is_some() {
+        let mut all = RoaringBitmap::new();
+        all.insert_range(0..store.bundles_end());
+        return all;
+    }
+    under(store, filter.pulls().map(|pull| pull.entry.vpn_target.into()).chain(filter.selectors()).collect())
+}
+
+fn under<K: RouteKey>(store: &Store<K>, prefixes: Vec<RtPrefix>) -> RoaringBitmap {
+    store.by_target().bundles_under(prefixes).into_iter().map(u32::from).collect()
+}
+
+/// The bundles on which two filters may disagree, their CP-ORF entries apart.
+pub fn affected<K: RouteKey>(store: &Store<K>, old: &Filter, new: &Filter, difference: &Difference) -> RoaringBitmap {
+    if difference.broad {
+        return reach(store, old) | reach(store, new);
+    }
+    let selectors = difference.selectors.iter().copied().filter(|_| new.blanket().is_none());
+    let mut bundles = under(store, selectors.chain(difference.bound.iter().copied()).collect());
+    let tables = difference.rds.iter().filter_map(|rd| store.table_of(*rd));
+    bundles.extend(tables.flat_map(|table| store.bundles_in(table)).map(u32::from));
+    bundles
+}
+
+/// The finished walks of one family in one shard.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct WalkStats {
+    pub walks: u64,
+    pub routes_visited: u64,
+    /// From start to end, with the waits for slow peers.
+    pub time: Duration,
+    /// The walks that took at most each of [`Self::BOUNDS`], and more than the one before.
+    pub by_time: [u64; Self::BOUNDS.len()],
+}
+
+impl WalkStats {
+    pub const BOUNDS: [Duration; 6] = {
+        let micros = Duration::from_micros;
+        [micros(100), micros(1_000), micros(10_000), micros(100_000), micros(1_000_000), micros(10_000_000)]
+    };
+
+    pub(super) fn record(&mut self, time: Duration, visited: u64) {
+        self.walks += 1;
+        self.routes_visited += visited;
+        self.time += time;
+        if let Some(bucket) = Self::BOUNDS.iter().position(|bound| time <= *bound) {
+            self.by_time[bucket] += 1;
+        }
+    }
+}

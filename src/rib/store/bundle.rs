@@ -1,0 +1,181 @@
+//! Up to 256 paths of one class, and so with one audience, and the attributes among them.
+//!
+//! A path keeps its slot for as long as it is in the bundle, so a set of slots can say which paths a peer holds.
+
+use super::arena::{RouteId, TableId};
+use super::attributes::Attributes;
+use super::class::Class;
+use super::slots::Slots;
+use crate::rib::batch::Expected;
+
+/// A path's slot and its group then fit one octet each, and a bundle is one short step of a walk.
+/// Tests take few, so that bundles fill up.
+const CAPACITY: usize = if cfg!(test) { 4 } else { 256 };
+
+const VACANT: RouteId = RouteId(u32::MAX);
+
+/// One set of attributes. A free group has no paths and no octets.
+#[derive(Debug)]
+pub(super) struct Group {
+    attributes: Attributes,
+    hash: u32,
+    paths: u16,
+}
+
+#[derive(Debug)]
+pub struct Bundle {
+    pub class: Class,
+    pub table: TableId,
+    /// The route in each slot.
+    routes: Vec<RouteId>,
+    groups: Vec<Group>,
+    /// The slots of withdrawn paths, which stay while some peer holds them.
+    withdrawn: Option<Box<Slots>>,
+    /// Those that are not withdrawn.
+    paths: u16,
+    vacant_slots: u16,
+    free_groups: u16,
+}
+
+impl Bundle {
+    pub(super) fn new(class: Class, table: TableId, expected: Expected) -> Self {
+        let paths = expected.routes.min(CAPACITY);
+        let routes = Vec::with_capacity(paths);
+        let groups = Vec::with_capacity(expected.attribute_sets * paths / expected.routes.max(1));
+        Self { class, table, routes, groups, withdrawn: None, paths: 0, vacant_slots: 0, free_groups: 0 }
+    }
+
+    /// Those that are not withdrawn.
+    #[inline]
+    pub fn paths(&self) -> usize {
+        self.paths.into()
+    }
+
+    /// The slots of those paths.
+    pub fn slots(&self) -> Slots {
+        let used = self.routes.iter().enumerate().filter(|(_, route)| **route != VACANT);
+        used.map(|(slot, _)| slot as u8).collect::<Slots>() - self.withdrawn()
+    }
+
+    #[inline]
+    pub fn withdrawn(&self) -> Slots {
+        self.withdrawn.as_deref().copied().unwrap_or(Slots::NONE)
+    }
+
+    #[inline]
+    pub fn route(&self, slot: u8) -> RouteId {
+        self.routes[usize::from(slot)]
+    }
+
+    /// The octets of its lists, apart from the attributes' own.
+    pub fn memory(&self) -> usize {
+        self.routes.capacity() * size_of::<RouteId>() + self.groups.capacity() * size_of::<Group>()
+    }
+
+    #[inline]
+    pub(super) fn is_full(&self) -> bool {
+        self.routes.len() == CAPACITY && self.vacant_slots == 0
+    }
+
+    pub(super) fn is_vacant(&self) -> bool {
+        self.routes.len() == usize::from(self.vacant_slots)
+    }
+
+    #[inline]
+    pub(super) fn attributes(&self, group: u8) -> &Attributes {
+        &self.groups[usize::from(group)].attributes
+    }
+
+    #[inline]
+    pub(super) fn has_group(&self, group: u8) -> bool {
+        self.groups.get(usize::from(group)).is_some_and(|group| group.paths > 0)
+    }
+
+    #[inline]
+    pub(super) fn find_group(&self, hash: u32, is_same: impl Fn(&Attributes) -> bool) -> Option<u8> {
+        let is_wanted = |group: &Group| group.hash == hash && group.paths > 0 && is_same(&group.attributes);
+        self.groups.iter().position(is_wanted).map(|group| group as u8)
+    }
+
+    /// A path joins the group at once.
+    #[inline]
+    pub(super) fn add_group(&mut self, attributes: Attributes, hash: u32) -> u8 {
+        let group = Group { attributes, hash, paths: 0 };
+        if self.free_groups > 0
+            && let Some(free) = self.groups.iter().position(|group| group.paths == 0)
+        {
+            self.groups[free] = group;
+            self.free_groups -= 1;
+            return free as u8;
+        }
+        push_within_capacity(&mut self.groups, group)
+    }
+
+    #[inline]
+    pub(super) fn join_group(&mut self, group: u8) {
+        self.groups[usize::from(group)].paths += 1;
+        self.paths += 1;
+    }
+
+    /// Gives the attributes, if they went with this path.
+    #[inline]
+    pub(super) fn leave_group(&mut self, group: u8) -> Option<Attributes> {
+        let group = &mut self.groups[usize::from(group)];
+        group.paths -= 1;
+        self.paths -= 1;
+        if group.paths > 0 {
+            return None;
+        }
+        let attributes = std::mem::replace(&mut group.attributes, Attributes::Own(Box::default()));
+        self.free_groups += 1;
+        if self.paths == 0 {
+            (self.groups, self.free_groups) = (Vec::new(), 0);
+        }
+        Some(attributes)
+    }
+
+    /// The bundle is not full.
+    #[inline]
+    pub(super) fn occupy(&mut self, route: RouteId) -> u8 {
+        if self.vacant_slots > 0
+            && let Some(slot) = self.routes.iter().position(|route| *route == VACANT)
+        {
+            self.routes[slot] = route;
+            self.vacant_slots -= 1;
+            return slot as u8;
+        }
+        push_within_capacity(&mut self.routes, route)
+    }
+
+    #[inline]
+    pub(super) fn vacate(&mut self, slot: u8) {
+        self.unmark_withdrawn(slot);
+        self.routes[usize::from(slot)] = VACANT;
+        self.vacant_slots += 1;
+    }
+
+    #[inline]
+    pub(super) fn mark_withdrawn(&mut self, slot: u8) {
+        self.withdrawn.get_or_insert_default().insert(slot);
+    }
+
+    #[inline]
+    pub(super) fn unmark_withdrawn(&mut self, slot: u8) {
+        let Some(withdrawn) = &mut self.withdrawn else { return };
+        withdrawn.remove(slot);
+        if withdrawn.is_empty() {
+            self.withdrawn = None;
+        }
+    }
+}
+
+/// Grows a list by half, and never past [`CAPACITY`]. Gives the new value's index.
+#[inline]
+fn push_within_capacity<T>(list: &mut Vec<T>, value: T) -> u8 {
+    debug_assert!(list.len() < CAPACITY);
+    if list.len() == list.capacity() {
+        list.reserve_exact((list.len() / 2).max(4).min(CAPACITY - list.len()));
+    }
+    list.push(value);
+    (list.len() - 1) as u8
+}

@@ -1,0 +1,251 @@
+//! Adds, replaces and withdraws paths, and keeps those of each route in order.
+
+use std::hash::BuildHasher;
+
+use smallvec::smallvec;
+
+use super::arena::{BundleId, RouteId};
+use super::path_list::{Digest, Judge, PathList, SHORT, lowest_free_id, usable};
+use super::placement::Offer;
+use super::route::{FIRST_PATH_ID, Path, Place, Route, State, Status};
+use super::{Slots, Store};
+use crate::rib::Source;
+use crate::wire::RouteKey;
+
+/// What has happened to one path id of one route. Any of the places may be that of a withdrawn path.
+#[derive(Clone, Copy, Debug)]
+pub struct Change {
+    pub route: RouteId,
+    /// Where the path with this id was, and is.
+    pub old: Option<Place>,
+    pub new: Place,
+    /// The same for the route's first path: the best, or the last that was withdrawn.
+    pub old_first: Option<Place>,
+    pub new_first: Place,
+}
+
+impl Change {
+    #[inline]
+    fn of_only_path(route: RouteId, old: Option<Place>, new: Place) -> Self {
+        Self { route, old, new, old_first: old, new_first: new }
+    }
+}
+
+/// The decision between two paths. It holds for the next routes too, which mostly have the same two.
+pub(super) struct Duel {
+    /// Each path's bundle, group and received id, whether the route is a MAC, and how many groups were made.
+    terms: ([(BundleId, u8, u32); 2], bool, u64),
+    second_wins: bool,
+}
+
+impl<K: RouteKey> Store<K> {
+    /// Adds a route that [`Self::route`] does not find.
+    #[inline]
+    pub fn add_route(&mut self, key: K, label: K::Label, received_id: u32, offer: &mut Offer<'_>) -> Change {
+        let (table, hash) = (self.open_table(offer), self.hasher.hash_one(&key));
+        let place = self.place(self.routes.next_id(), offer);
+        let table = &mut self.tables[table];
+        table.lengths.insert_that_of(key.destination());
+        let route = self.routes.insert(Route { key, label, state: State::One(place) });
+        table.routes.insert(hash, route, |route| self.hasher.hash_one(&self.routes[route].key));
+        self.received_ids.set(route, received_id);
+        self.counts.routes += 1;
+        Change::of_only_path(route, None, place)
+    }
+
+    /// Gives a route a further path, or one in place of that with the rank `replaced`.
+    #[inline]
+    pub fn set_path(
+        &mut self,
+        route: RouteId,
+        replaced: Option<usize>,
+        (label, received_id): (K::Label, u32),
+        offer: &mut Offer<'_>,
+        sources: &[Option<Source>],
+    ) -> Change {
+        if let State::One(old) = self.routes[route].state
+            && (replaced.is_some() || old.is_withdrawn())
+        {
+            let new = self.replace(route, old, offer);
+            (self.routes[route].label, self.routes[route].state) = (label, State::One(new));
+            self.received_ids.set(route, received_id);
+            return self.counted(Change::of_only_path(route, Some(old), new));
+        }
+        let mut list = self.take_list(route);
+        let (old_first, usable) = (list[0].place, usable(&list));
+        let id = match (replaced, self.digest(route, usable)) {
+            (Some(rank), _) => usable[rank].id,
+            (None, Some(digest)) => digest.lowest_free_id(),
+            (None, None) => lowest_free_id(usable),
+        };
+        // It takes over from a withdrawn path with its id, which is then replaced at the peers that hold it.
+        let position = replaced.or_else(|| (usable.len()..list.len()).find(|position| list[*position].id == id));
+        let old = position.map(|position| self.remove_from(route, &mut list, position).place);
+        let new = match old {
+            Some(old) => self.replace(route, old, offer),
+            None => self.place(route, offer),
+        };
+        self.insert_into(route, &mut list, Path { label, place: new, received_id, id }, sources);
+        let new_first = list[0].place;
+        self.put_list(route, list);
+        self.counted(Change { route, old, new, old_first: Some(old_first), new_first })
+    }
+
+    /// Withdraws the usable path with this rank.
+    #[inline]
+    pub fn withdraw(&mut self, route: RouteId, rank: usize, sources: &[Option<Source>]) -> Change {
+        if let State::One(old) = self.routes[route].state {
+            let new = self.retire(old);
+            self.routes[route].state = State::One(new);
+            return self.counted(Change::of_only_path(route, Some(old), new));
+        }
+        let mut list = self.take_list(route);
+        let old_first = list[0].place;
+        let path = self.remove_from(route, &mut list, rank);
+        let (old, new) = (path.place, self.retire(path.place));
+        self.insert_into(route, &mut list, Path { place: new, ..path }, sources);
+        let new_first = list[0].place;
+        self.put_list(route, list);
+        self.counted(Change { route, old: Some(old), new, old_first: Some(old_first), new_first })
+    }
+
+    /// Marks the usable path with this rank as stale or fresh, which no peer can tell.
+    #[inline]
+    pub fn set_stale(&mut self, route: RouteId, rank: usize, is_stale: bool) {
+        let place = match &mut self.routes[route].state {
+            State::One(place) => place,
+            State::Many(list) => &mut self.path_lists[*list][rank].place,
+        };
+        debug_assert!(!place.is_withdrawn());
+        place.status = if is_stale { Status::Stale } else { Status::Fresh };
+    }
+
+    /// Ends a series of changes, and gives the bundles in which they have left something for [`Self::reap`].
+    pub fn take_shrunk(&mut self) -> Vec<BundleId> {
+        // A source's router id may change before the next.
+        self.last_duel = None;
+        std::mem::take(&mut self.shrunk)
+    }
+
+    /// Forgets a bundle's withdrawn paths, but for those that some peer holds. Says whether the bundle went with them.
+    pub fn reap(&mut self, id: BundleId, held: Slots) -> bool {
+        let Some(bundle) = self.bundles.get(id) else { return false };
+        for slot in (bundle.withdrawn() - held).iter() {
+            self.forget(id, slot);
+        }
+        let is_vacant = self.bundles[id].is_vacant();
+        if is_vacant {
+            self.free_bundle(id);
+        }
+        is_vacant
+    }
+
+    #[inline]
+    fn forget(&mut self, id: BundleId, slot: u8) {
+        let bundle = &mut self.bundles[id];
+        let (route, table) = (bundle.route(slot), bundle.table);
+        bundle.vacate(slot);
+        if let State::Many(list) = self.routes[route].state {
+            if self.path_lists[list].len() > 1 {
+                let (position, _) = self.path_at(route, (id, slot));
+                let mut list = self.take_list(route);
+                self.remove_from(route, &mut list, position);
+                return self.put_list(route, list);
+            }
+            self.path_lists.remove(list);
+        }
+        let hash_of = |route| self.hasher.hash_one(&self.routes[route].key);
+        self.tables[table].routes.remove(hash_of(route), route, hash_of);
+        self.routes.remove(route);
+        self.received_ids.set(route, 0);
+    }
+
+    #[inline]
+    fn counted(&mut self, change: Change) -> Change {
+        self.counts.routes += usize::from(!change.new_first.is_withdrawn());
+        self.counts.routes -= usize::from(change.old_first.is_some_and(|first| !first.is_withdrawn()));
+        change
+    }
+
+    /// [`Self::put_list`] follows.
+    #[inline]
+    fn take_list(&mut self, id: RouteId) -> PathList<K> {
+        let route = &self.routes[id];
+        match route.state {
+            State::One(place) => smallvec![self.only_path(id, route, place)],
+            State::Many(list) => std::mem::take(&mut self.path_lists[list]),
+        }
+    }
+
+    #[inline]
+    fn put_list(&mut self, id: RouteId, mut paths: PathList<K>) {
+        if paths.spilled() && paths.len() <= paths.capacity() / 2 {
+            paths.shrink_to_fit();
+        }
+        let route = &mut self.routes[id];
+        match (&paths[..], route.state) {
+            ([only], before) if only.id == FIRST_PATH_ID => {
+                (route.label, route.state) = (only.label.clone(), State::One(only.place));
+                self.received_ids.set(id, only.received_id);
+                if let State::Many(list) = before {
+                    self.path_lists.remove(list);
+                }
+            }
+            (_, State::Many(list)) => self.path_lists[list] = paths,
+            (_, State::One(_)) => {
+                route.state = State::Many(self.path_lists.insert(paths));
+                self.received_ids.set(id, 0);
+            }
+        }
+    }
+
+    #[inline]
+    fn remove_from(&mut self, route: RouteId, list: &mut PathList<K>, position: usize) -> Path<K> {
+        if list.len() == SHORT + 1 {
+            self.digests.remove(&route);
+            if self.digests.len() < self.digests.capacity() / 8 {
+                self.digests.shrink_to_fit();
+            }
+        } else if list.len() > SHORT
+            && let Some(digest) = self.digests.get_mut(&route)
+        {
+            return digest.remove(list, position);
+        }
+        list.remove(position)
+    }
+
+    /// Leaves the list in order. A withdrawn path goes before those that were withdrawn earlier.
+    #[inline]
+    fn insert_into(&mut self, route: RouteId, list: &mut PathList<K>, path: Path<K>, sources: &[Option<Source>]) {
+        let judge = Judge { bundles: &self.bundles, pool: &self.pool, sources, is_mac: self.is_mac(route) };
+        if list.len() > SHORT
+            && let Some(digest) = self.digests.get_mut(&route)
+        {
+            return digest.insert(list, path, &judge);
+        }
+        let others = usable(list).len();
+        let count = others + usize::from(!path.place.is_withdrawn());
+        list.reserve_exact(1);
+        list.insert(others, path);
+        if list.len() > SHORT {
+            self.digests.insert(route, Digest::of(list, &judge));
+            return;
+        }
+        match &mut list[..count] {
+            [] | [_] => {}
+            two @ [_, _] => {
+                let sides = [&two[0], &two[1]].map(|path| (path.place.bundle, path.place.group, path.received_id));
+                let terms = (sides, judge.is_mac, self.groups_made);
+                match self.last_duel.as_ref().filter(|duel| duel.terms == terms) {
+                    Some(duel) => two.swap(0, duel.second_wins.into()),
+                    None => {
+                        let second = two[1].id;
+                        judge.sort(two);
+                        self.last_duel = Some(Duel { terms, second_wins: two[0].id == second });
+                    }
+                }
+            }
+            many => judge.sort(many),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! Everything about a path, apart from its prefix, that decides who is sent it.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::targets::TargetSet;
+use crate::config::Role;
+use crate::filter::PeerId;
+use crate::wire::attribute::{code, community};
+use crate::wire::{Family, Notes, RouteDistinguisher, RouteTarget, StoredAttributes};
+
+/// Attributes up to this size fit 4,096 octets in every encoding, with any NLRI.
+const ALWAYS_FITS: usize = 2048;
+
+/// Its RTs are sorted, each once. Those of a stored class are shared with all classes that have the same.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Class<Targets = Arc<TargetSet>> {
+    pub source: PeerId,
+    pub role: Role,
+    pub traits: Traits,
+    pub rd: RouteDistinguisher,
+    pub targets: Targets,
+}
+
+/// The class of a path that is not stored yet.
+pub type NewClass = Class<SmallVec<[RouteTarget; 2]>>;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Traits(u8);
+
+impl Traits {
+    pub const ROUTE_FILTER: Self = Self(1);
+    pub const NO_ADVERTISE: Self = Self(2);
+    pub const NO_EXPORT: Self = Self(4);
+    pub const LONG_LIVED_STALE: Self = Self(8);
+    /// A VPNv4 route with an IPv6 next hop.
+    pub const IPV6_NEXT_HOP: Self = Self(16);
+    /// It may not fit a message.
+    pub const LARGE: Self = Self(32);
+
+    pub fn has(self, wanted: Self) -> bool {
+        self.0 & wanted.0 != 0
+    }
+
+    fn set(&mut self, added: Self, condition: bool) {
+        self.0 |= if condition { added.0 } else { 0 };
+    }
+}
+
+impl<Targets> Class<Targets> {
+    #[inline]
+    pub(super) fn with_targets<Other>(&self, targets: Other) -> Class<Other> {
+        Class { source: self.source, role: self.role, traits: self.traits, rd: self.rd, targets }
+    }
+}
+
+impl Class {
+    /// The form in which classes are hashed and compared.
+    #[inline]
+    pub(super) fn key(&self) -> Class<&[RouteTarget]> {
+        self.with_targets(&self.targets[..])
+    }
+}
+
+impl NewClass {
+    #[inline]
+    pub fn of(
+        family: Family,
+        source: PeerId,
+        role: Role,
+        rd: RouteDistinguisher,
+        stored: StoredAttributes<'_>,
+    ) -> Self {
+        let (mut traits, mut targets) = (Traits::default(), SmallVec::new());
+        traits.set(Traits::ROUTE_FILTER, stored.notes().contains(Notes::ROUTE_FILTER));
+        traits.set(Traits::IPV6_NEXT_HOP, family == Family::Vpnv4 && stored.next_hop().len() > 12);
+        traits.set(Traits::LARGE, stored.bytes().len() > ALWAYS_FITS);
+        for attribute in stored.iter() {
+            match attribute.code {
+                code::COMMUNITIES => {
+                    for value in attribute.words() {
+                        let stays_inside = matches!(value, community::NO_EXPORT | community::NO_EXPORT_SUBCONFED);
+                        traits.set(Traits::NO_ADVERTISE, value == community::NO_ADVERTISE);
+                        traits.set(Traits::NO_EXPORT, stays_inside);
+                        traits.set(Traits::LONG_LIVED_STALE, value == community::LLGR_STALE);
+                    }
+                }
+                code::EXTENDED_COMMUNITIES => {
+                    for target in attribute.extended_communities().filter_map(RouteTarget::from_community) {
+                        targets.push(target);
+                    }
+                }
+                _ => {}
+            }
+        }
+        if targets.len() > 1 {
+            targets.sort_unstable();
+            targets.dedup();
+        }
+        Self { source, role, traits, rd, targets }
+    }
+
+    #[inline]
+    pub(super) fn key(&self) -> Class<&[RouteTarget]> {
+        self.with_targets(&self.targets[..])
+    }
+}

@@ -1,0 +1,332 @@
+//! The routes of one family in one shard, and the indexes that lead to them by RD, RT and source.
+//!
+//! A *table* has the routes of one RD, and a route its paths, best first. Each path has a slot in a *bundle* of paths
+//! with the same source, RD and RTs, and belongs to a *group* of that bundle, which has its attributes.
+//!
+//! Every change is one call that leaves all of this consistent and returns a [`Change`]. A withdrawn path keeps its
+//! slot, out of sight of [`Store::paths`], until [`Store::reap`] is told that no peer holds it. Only that call frees
+//! routes, bundles and tables, so their ids hold in between.
+
+mod arena;
+mod attributes;
+mod bundle;
+mod change;
+mod class;
+mod id_index;
+mod id_lines;
+mod memory;
+mod path_list;
+mod placement;
+mod rank;
+mod route;
+mod slots;
+mod target_trie;
+mod targets;
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+
+use foldhash::HashMap;
+
+pub use arena::{BundleId, RouteId, TableId};
+pub use bundle::Bundle;
+pub use change::Change;
+pub use class::{Class, NewClass, Traits};
+pub use memory::{Structure, in_tree};
+pub use placement::Offer;
+pub use rank::{Rank, Step, losing_steps};
+pub use route::{Path, Place, Status};
+pub use slots::Slots;
+pub use targets::TargetIndex;
+
+use super::Source;
+use crate::filter::PeerId;
+use crate::wire::{Destination, Family, NlriBlock, RouteDistinguisher, RouteKey, StoredAttributes};
+use arena::{Arena, Column, PathListId};
+use attributes::AttributePool;
+use change::Duel;
+use id_index::{Hasher, IdIndex};
+use memory::Usage;
+use path_list::{Digest, Judge, PathList, SHORT, usable};
+use route::{FIRST_PATH_ID, Paths, Route, State};
+
+/// The routes of one RD.
+pub struct Table {
+    pub rd: RouteDistinguisher,
+    /// Those that its prefixes have ever had.
+    pub lengths: PrefixLengths,
+    routes: IdIndex<RouteId>,
+}
+
+/// A set of prefix lengths that may also seem to have those 64 further on.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PrefixLengths(u64);
+
+impl PrefixLengths {
+    pub fn may_have(self, length: u8) -> bool {
+        self.0 & 1 << (length % 64) != 0
+    }
+
+    #[inline]
+    pub fn insert_that_of(&mut self, destination: Destination) {
+        if let Destination::Prefix(prefix) = destination {
+            self.0 |= 1 << (prefix.prefix_len() % 64);
+        }
+    }
+
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// Withdrawn paths do not count.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    pub routes: usize,
+    pub paths: usize,
+    pub attribute_sets: usize,
+}
+
+pub struct Store<K: RouteKey> {
+    routes: Arena<RouteId, Route<K>>,
+    path_lists: Arena<PathListId, PathList<K>>,
+    /// Of each route with more than [`SHORT`] paths.
+    digests: HashMap<RouteId, Digest>,
+    /// Of routes with one path.
+    received_ids: Column<RouteId>,
+    bundles: Arena<BundleId, Bundle>,
+    pool: AttributePool,
+    tables: Arena<TableId, Table>,
+    by_rd: IdIndex<TableId>,
+    /// For each class, the bundle that takes its new paths.
+    by_class: IdIndex<BundleId>,
+    by_target: TargetIndex,
+    by_table: BTreeSet<(TableId, BundleId)>,
+    by_source: BTreeSet<(PeerId, TableId, BundleId)>,
+    /// The bundles that have lost a path since [`Self::take_shrunk`].
+    shrunk: Vec<BundleId>,
+    last_bundle: Option<BundleId>,
+    last_duel: Option<Duel>,
+    /// While this stands still, no group has changed its meaning.
+    groups_made: u64,
+    hasher: Hasher,
+    counts: Counts,
+    usage: Usage,
+}
+
+impl<K: RouteKey> Default for Store<K> {
+    fn default() -> Self {
+        let (routes, path_lists, digests, received_ids, bundles, pool, tables) = Default::default();
+        let (by_rd, by_class, by_target, by_table, by_source, shrunk, hasher, counts, usage) = Default::default();
+        Self {
+            routes,
+            path_lists,
+            digests,
+            received_ids,
+            bundles,
+            pool,
+            tables,
+            by_rd,
+            by_class,
+            by_target,
+            by_table,
+            by_source,
+            shrunk,
+            last_bundle: None,
+            last_duel: None,
+            groups_made: 0,
+            hasher,
+            counts,
+            usage,
+        }
+    }
+}
+
+const LAST_TABLE: TableId = TableId(u32::MAX);
+const LAST_BUNDLE: BundleId = BundleId(u32::MAX);
+
+/// Tables and bundles.
+impl<K: RouteKey> Store<K> {
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    pub fn table_count(&self) -> usize {
+        self.tables.len()
+    }
+
+    /// All route ids lie below this, as do those of tables and bundles below the next two.
+    pub fn routes_end(&self) -> u32 {
+        self.routes.end()
+    }
+
+    pub fn tables_end(&self) -> u32 {
+        self.tables.end()
+    }
+
+    pub fn bundles_end(&self) -> u32 {
+        self.bundles.end()
+    }
+
+    #[inline]
+    pub fn table_of(&self, rd: RouteDistinguisher) -> Option<TableId> {
+        self.by_rd.find(self.hasher.hash_one(rd), |table| self.tables[table].rd == rd)
+    }
+
+    /// `None` for an id that was kept past a [`Self::reap`] and is free now, as with [`Self::bundle`].
+    #[inline]
+    pub fn table(&self, id: TableId) -> Option<&Table> {
+        self.tables.get(id)
+    }
+
+    #[inline]
+    pub fn bundle(&self, id: BundleId) -> Option<&Bundle> {
+        self.bundles.get(id)
+    }
+
+    pub fn by_target(&self) -> &TargetIndex {
+        &self.by_target
+    }
+
+    pub fn bundles_in(&self, table: TableId) -> impl Iterator<Item = BundleId> {
+        self.by_table.range((table, BundleId(0))..=(table, LAST_BUNDLE)).map(|(_, bundle)| *bundle)
+    }
+
+    /// The bundles of a source, in one table or in all.
+    pub fn bundles_from(&self, source: PeerId, table: Option<TableId>) -> impl Iterator<Item = BundleId> {
+        let (first, last) = (table.unwrap_or(TableId(0)), table.unwrap_or(LAST_TABLE));
+        self.by_source.range((source, first, BundleId(0))..=(source, last, LAST_BUNDLE)).map(|(_, _, bundle)| *bundle)
+    }
+
+    pub fn paths_in(&self, bundle: BundleId) -> usize {
+        self.bundles.get(bundle).map_or(0, Bundle::paths)
+    }
+}
+
+/// Routes and paths.
+impl<K: RouteKey> Store<K> {
+    /// It may have only withdrawn paths.
+    #[inline]
+    pub fn route(&self, table: TableId, key: &K) -> Option<RouteId> {
+        self.tables[table].routes.find(self.hasher.hash_one(key), |route| self.routes[route].key == *key)
+    }
+
+    /// Has the index lines of these routes fetched together, where one after the other each would miss the cache.
+    #[inline]
+    pub fn warm(&self, table: TableId, routes: NlriBlock<'_>) {
+        let index = &self.tables[table].routes;
+        if index.is_large() || self.last_bundle.is_none_or(|last| self.bundles[last].table != table) {
+            for nlri in routes {
+                index.warm(self.hasher.hash_one(K::read(nlri.bytes).0));
+            }
+        }
+    }
+
+    #[inline]
+    pub fn key(&self, route: RouteId) -> &K {
+        &self.routes[route].key
+    }
+
+    /// The usable paths, best first. A free id has none.
+    #[inline]
+    pub fn paths(&self, id: RouteId) -> Paths<'_, K> {
+        match self.routes.get(id).map(|route| (route, route.state)) {
+            Some((route, State::One(place))) if !place.is_withdrawn() => Paths::One([self.only_path(id, route, place)]),
+            Some((_, State::Many(list))) => Paths::Others(usable(&self.path_lists[list])),
+            _ => Paths::Others(&[]),
+        }
+    }
+
+    /// The path in a slot that is in use, with its position in its route. That is its rank, unless it is withdrawn.
+    #[inline]
+    pub fn path_at(&self, route: RouteId, address: (BundleId, u8)) -> (usize, Path<K>) {
+        let list = match self.routes[route].state {
+            State::One(place) => return (0, self.only_path(route, &self.routes[route], place)),
+            State::Many(list) => &self.path_lists[list],
+        };
+        let is_there = |position: &usize| list[*position].place.address() == address;
+        let position = match self.digest(route, list) {
+            Some(digest) => digest.positions(self.bundles[address.0].class.source).find(is_there),
+            None => (0..list.len()).find(is_there),
+        };
+        position.map(|position| (position, list[position].clone())).expect("a slot in use has a path")
+    }
+
+    /// As [`Self::path_at`], for its place alone.
+    #[inline]
+    pub fn place_at(&self, route: RouteId, address: (BundleId, u8)) -> Place {
+        match self.routes[route].state {
+            State::One(place) => place,
+            State::Many(_) => self.path_at(route, address).1.place,
+        }
+    }
+
+    /// The paths in some slots that are in use, each with its route.
+    #[inline]
+    pub fn paths_at(&self, id: BundleId, slots: Slots) -> impl Iterator<Item = (RouteId, Path<K>)> {
+        let bundle = &self.bundles[id];
+        slots.iter().map(move |slot| (bundle.route(slot), self.path_at(bundle.route(slot), (id, slot)).1))
+    }
+
+    /// The usable paths of a bundle, each with its route and its rank there.
+    pub fn members(&self, id: BundleId) -> impl Iterator<Item = (RouteId, usize, Path<K>)> {
+        self.bundle(id).into_iter().flat_map(move |bundle| {
+            bundle.slots().iter().map(move |slot| {
+                let route = bundle.route(slot);
+                let (rank, path) = self.path_at(route, (id, slot));
+                (route, rank, path)
+            })
+        })
+    }
+
+    /// The source's usable path with this id, and its rank. If there is none, how many others the source has.
+    #[inline]
+    pub fn path_from(&self, route: RouteId, source: PeerId, received_id: u32) -> Result<(usize, Path<K>), usize> {
+        let (paths, mut siblings) = (self.paths(route), 0);
+        let mut is_wanted = |rank: &usize| {
+            siblings += 1;
+            paths[*rank].received_id == received_id
+        };
+        let rank = match self.digest(route, &paths) {
+            Some(digest) => digest.positions(source).take_while(|rank| *rank < paths.len()).find(is_wanted),
+            None => (0..paths.len()).filter(|rank| self.class(&paths[*rank]).source == source).find(&mut is_wanted),
+        };
+        rank.map(|rank| (rank, paths[rank].clone())).ok_or(siblings)
+    }
+
+    #[inline]
+    pub fn class(&self, path: &Path<K>) -> &Class {
+        self.class_of(path.place.bundle)
+    }
+
+    #[inline]
+    pub fn class_of(&self, bundle: BundleId) -> &Class {
+        &self.bundles[bundle].class
+    }
+
+    /// Of a usable path.
+    #[inline]
+    pub fn attributes(&self, place: Place) -> StoredAttributes<'_> {
+        debug_assert!(!place.is_withdrawn());
+        self.pool.get(self.bundles[place.bundle].attributes(place.group))
+    }
+
+    pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {
+        Judge { bundles: &self.bundles, pool: &self.pool, sources, is_mac: self.is_mac(route) }.rank(path)
+    }
+
+    #[inline]
+    fn is_mac(&self, route: RouteId) -> bool {
+        K::FAMILY == Family::Evpn && matches!(self.key(route).destination(), Destination::Mac(_))
+    }
+
+    #[inline]
+    fn only_path(&self, id: RouteId, route: &Route<K>, place: Place) -> Path<K> {
+        Path { label: route.label.clone(), place, received_id: self.received_ids.get(id), id: FIRST_PATH_ID }
+    }
+
+    #[inline]
+    fn digest(&self, route: RouteId, paths: &[Path<K>]) -> Option<&Digest> {
+        if paths.len() > SHORT { self.digests.get(&route) } else { None }
+    }
+}

@@ -1,0 +1,23 @@
+//! Holds the engine to a naive model, under random routes, filters, stalls, resets, reloads and schedules.
+//!
+//! A `world` is one reflector and its PEs. Each `speaker` knows what a PE has said, its `filter` included, and each
+//! `listener` what it was sent. `moves` and `filter_moves` are the things that can happen, with values from `draw`.
+//!
+//! The engine is judged twice. Whenever it is quiet, each PE must hold what the `oracle` finds in a full rescan. On
+//! the way, `judge` holds every message to the `history` of states that its shard can have been in.
+//!
+//! The tests are in `random`, in `overtaking`, which aims changes at a stalled walk, and in `pair`.
+
+mod draw;
+mod filter;
+mod filter_moves;
+mod history;
+mod judge;
+mod listener;
+mod moves;
+mod oracle;
+mod overtaking;
+mod pair;
+mod random;
+mod speaker;
+mod world;
