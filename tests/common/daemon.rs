@@ -1,11 +1,12 @@
 //! The built binary as a child process.
 
+use std::env;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::SocketAddr;
 use std::os::unix::net::UnixStream;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::thread;
 
@@ -17,6 +18,11 @@ use super::{PATIENCE, address, free_port, wait_for};
 pub const VPNRR: &str = env!("CARGO_BIN_EXE_vpnrr");
 pub const ASN: u32 = 65000;
 pub const ROUTER_ID: [u8; 4] = [198, 18, 0, 1];
+
+/// What a [`Daemon`] runs: the built binary, or the one that the environment variable `VPNRR_BINARY` names.
+fn binary() -> PathBuf {
+    env::var_os("VPNRR_BINARY").map_or(VPNRR.into(), |other| path::absolute(other).unwrap())
+}
 
 /// A configuration file, with three shards and a free port of 127.0.0.1.
 #[derive(Clone)]
@@ -148,7 +154,7 @@ impl Daemon {
 
     /// `vpnrr ARGUMENTS --socket PATH`, in the daemon's directory.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(VPNRR);
+        let mut command = Command::new(binary());
         command.args(arguments).arg("--socket").arg(self.socket()).current_dir(&self.directory);
         command
     }
@@ -253,11 +259,10 @@ pub fn last_lines(log: &str) -> String {
 /// Every daemon starts with the usual soft limit of 1,024 open files.
 fn spawn(directory: &Path) -> Child {
     Command::new("sh")
-        .args(["-c", "ulimit -Sn 1024 && exec \"$0\" run --config vpnrr.toml", VPNRR])
+        .args(["-c", "ulimit -Sn 1024 && exec \"$0\" run --config vpnrr.toml"])
+        .arg(binary())
         .current_dir(directory)
         .env_remove("NOTIFY_SOCKET")
-        // Huge pages would make its resident memory jump by more than the caps that tests put on it.
-        .env("MIMALLOC_ALLOW_THP", "0")
         .stdin(Stdio::null())
         .stdout(Stdio::null())
         .stderr(File::create(directory.join("log")).unwrap())
