@@ -74,6 +74,11 @@ impl Config {
         numbers.into_iter().fold(self, |config, number| config.pe(number, keys))
     }
 
+    /// A range that admits every PE without an entry of its own, as a [`Crowd`](super::Crowd) needs.
+    pub fn any_pe(self) -> Self {
+        self.neighbor("127.0.0.0/16", "")
+    }
+
     /// Adds any other table, such as `[group.NAME]` or `[[bmp]]`.
     pub fn table(mut self, text: &str) -> Self {
         self.tables += &format!("\n{text}\n");
@@ -175,6 +180,11 @@ impl Daemon {
     pub fn json(&self, arguments: &[&str]) -> Value {
         let text = self.run(&[arguments, &["--json"]].concat());
         serde_json::from_str(&text).unwrap_or_else(|error| panic!("{error}: {text}"))
+    }
+
+    /// The JSON at `path` of the API.
+    pub fn query(&self, path: &str) -> Value {
+        query(&self.socket(), path)
     }
 
     pub fn write_config(&self, text: &str) {

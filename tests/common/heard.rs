@@ -33,6 +33,8 @@ pub struct Heard {
     unrefreshed: BTreeSet<(Key, u32)>,
     pub(super) malformed: Option<String>,
     pub(super) stalled: bool,
+    /// The size of the table at which it stalls.
+    pub(super) stalls_at: Option<usize>,
     pub(super) sends_keepalives: bool,
 }
 

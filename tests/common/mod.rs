@@ -17,13 +17,17 @@
 // Each test binary uses its own part of this module.
 #![allow(dead_code, unused_imports)]
 
+mod bulk;
 mod captures;
+mod cpu;
+mod crowd;
 mod daemon;
 mod heard;
 mod message;
 mod pe;
 mod peer;
 mod route;
+mod tally;
 mod update;
 
 use std::net::TcpListener;
@@ -32,13 +36,16 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::thread;
 use std::time::{Duration, Instant};
 
+pub use bulk::*;
 pub use captures::*;
+pub use crowd::*;
 pub use daemon::*;
 pub use heard::*;
 pub use message::*;
 pub use pe::*;
 pub use peer::*;
 pub use route::*;
+pub use tally::*;
 pub use update::*;
 
 /// How long any wait lasts before its test fails. It is generous, for loaded machines.

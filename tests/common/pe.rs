@@ -28,13 +28,15 @@ pub struct Pe {
     ttl: Option<u32>,
     least_ttl: i32,
     small_window: bool,
+    slow_link: bool,
 }
 
 impl Pe {
     /// An iBGP peer with the three VPN families, four-octet AS, IPv6 next hops, and plain and enhanced refresh.
     pub fn new(number: u32) -> Self {
         let open = Open { asn: 0, hold_time: 90, id: router_id(number), capabilities: Vec::new() };
-        Self { address: address(number).into(), open, md5: None, ttl: None, least_ttl: 0, small_window: false }
+        let address = address(number).into();
+        Self { address, open, md5: None, ttl: None, least_ttl: 0, small_window: false, slow_link: false }
             .asn(ASN)
             .families(&VPN_FAMILIES)
             .offer(REFRESH, &[])
@@ -125,6 +127,11 @@ impl Pe {
         Self { small_window: true, ..self }
     }
 
+    /// A small window and Ethernet's segments. With those of loopback, the reflector's socket alone takes megabytes.
+    pub fn slow_link(self) -> Self {
+        Self { slow_link: true, ..self }
+    }
+
     fn socket(&self, port: u16, remote: IpAddr) -> Socket {
         let local = SocketAddr::new(self.address, port);
         let socket = Socket::new(Domain::for_address(local), Type::STREAM, None).unwrap();
@@ -136,6 +143,10 @@ impl Pe {
         }
         if self.small_window {
             socket.set_recv_buffer_size(64 << 10).unwrap();
+        }
+        if self.slow_link {
+            socket.set_recv_buffer_size(16 << 10).unwrap();
+            socket.set_tcp_mss(1460).unwrap();
         }
         socket.set_reuse_address(port != 0).unwrap();
         socket.bind(&local.into()).unwrap();

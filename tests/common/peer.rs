@@ -61,6 +61,9 @@ impl Connection {
                 if panic::catch_unwind(AssertUnwindSafe(|| heard.hear(message, &self.open))).is_err() {
                     heard.malformed = Some(to_hex(message));
                 }
+                if heard.stalls_at.is_some_and(|size| heard.table.len() >= size) {
+                    (heard.stalled, heard.stalls_at) = (true, None);
+                }
             }
             unread = rest.to_vec();
             self.changed.notify_all();
@@ -111,6 +114,11 @@ impl Peer {
     /// Stops reading, after at most one more chunk. Keepalives go on.
     pub fn stall(&self) {
         self.0.change(|heard| heard.stalled = true);
+    }
+
+    /// Stops reading after the chunk that brings its table to this size.
+    pub fn stall_at(&self, size: usize) {
+        self.0.change(|heard| heard.stalls_at = Some(size));
     }
 
     pub fn resume(&self) {
