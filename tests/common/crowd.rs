@@ -31,6 +31,9 @@ impl Member {
         let mut stream = pe.tcp(daemon.address(), PATIENCE).unwrap();
         stream.set_nodelay(true).unwrap();
         stream.write_all(&[pe.open.encode(), message(KEEPALIVE, &[])].concat()).unwrap();
+        // Without waiting for an answer, a crowd would pass `max-handshakes`.
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.peek(&mut [0]).expect("the reflector's OPEN");
         stream.set_nonblocking(true).unwrap();
         Self {
             stream: TcpStream::from_std(stream),
