@@ -11,6 +11,7 @@ mod scene;
 mod first_table;
 mod footprint;
 mod loads;
+mod max_memory;
 mod narrowing;
 mod pair;
 mod timers;
