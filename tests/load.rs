@@ -95,6 +95,7 @@ fn every_workload_loads_with_no_needless_delivery() {
         ("--workload one-rd --routes 10000", 10_000 * 4),
         ("--workload wide --vpns 2 --routes 10", 100 * 999),
         ("--workload rtc-10m --vpns 1000 --routes 2", 10_000 * 4),
+        ("--workload paced --vpns 2 --routes 10", 100 * 199),
     ] {
         let report = run(shape, "--scenario");
         assert_minimal(&report, "load", deliveries);
@@ -175,6 +176,23 @@ fn every_pe_is_exact_after_chaos() {
     for key in ["refreshes", "stalls", "reloads"] {
         assert!(happened(key).any(|it| it), "{key} in {reports:#?}");
     }
+}
+
+#[test]
+fn a_paced_pe_reads_no_faster_than_its_pace() {
+    let report = run("--workload one-rd --routes 2000 --pace 50kB", "--scenario");
+    assert_minimal(&report, "load", 2_000 * 4);
+    assert_eq!(report["shape"]["pace"], 50_000);
+    // The NLRI alone are 30 kB, and a rested PE has 50 ms to its credit.
+    assert!(step(&report, "load")["seconds"].as_f64().unwrap() >= 0.55, "{report:#}");
+}
+
+#[test]
+fn a_paced_pe_outlasts_the_timeout_and_the_hold_time_within_one_update() {
+    let shape = "--workload one-rd --routes 250 --group 250 --pace 1kB";
+    let daemon = reflector_with(shape, |config| config.replace("passive = true", "passive = true\nhold-time = 3"));
+    let output = load(daemon.port, &format!("{shape} --scenario --timeout 3s --json")).output().unwrap();
+    assert_minimal(&report(output), "load", 250 * 4);
 }
 
 #[test]
@@ -326,6 +344,8 @@ fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
         ("--workload full --cp-orf 1", 2, "--cp-orf needs --wants own"),
         ("--family rtc", 2, "vpnv4, vpnv6 or evpn"),
         ("--pid 0", 2, "--pid 0"),
+        ("--pace fast", 2, "as in 2MB"),
+        ("--pace 0", 2, "at least 1kB"),
         ("--chaos 5", 2, "with its unit"),
         ("--family evpn --print-config bird", 2, "BIRD 2 has no EVPN"),
     ] {

@@ -15,8 +15,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Error, Result};
 use crate::lab::load::{
-    self, Addresses, Bench, Failure, Hosts, Neighbors, Plan, Process, Reflector, Report, Scenario, Settings, Shape,
-    Wants, Workload,
+    self, Addresses, Bench, Failure, Hosts, Neighbors, Pace, Plan, Process, Reflector, Report, Scenario, Settings,
+    Shape, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -117,6 +117,9 @@ struct WorkloadArgs {
     /// Where the hosts of those entries lie
     #[arg(long, value_name = "WHERE", default_value = "own", ignore_case = true)]
     cp_orf_hosts: Hosts,
+    /// The most octets that each PE reads in a second, as in 2MB or 500kB
+    #[arg(long, value_name = "RATE")]
+    pace: Option<Pace>,
     /// The seed of all random choices
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -170,6 +173,7 @@ impl WorkloadArgs {
             cp_orf: self.cp_orf,
             cp_orf_hosts: self.cp_orf_hosts,
             seed: self.seed,
+            pace: self.pace.or(named.pace),
         }
     }
 }

@@ -8,6 +8,7 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
@@ -135,16 +136,7 @@ impl Link {
         registry: &Registry,
         token: Token,
     ) -> io::Result<Self> {
-        let socket = Socket::new(Domain::for_address(reflector), Type::STREAM, None)?;
-        socket.set_nonblocking(true)?;
-        if let Some(source) = source {
-            socket.bind(&SocketAddr::new(source, 0).into())?;
-        }
-        match socket.connect(&reflector.into()) {
-            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => return Err(error),
-            _ => {}
-        }
-        Self::over(TcpStream::from_std(socket.into()), open, registry, token)
+        Self::over(dial(reflector, source, None)?, open, registry, token)
     }
 
     /// Opens a session over a connection that exists, or is being made.
@@ -210,9 +202,22 @@ impl Link {
         &mut self,
         buffer: &mut ReadBuffer,
         now: Instant,
+        receive: impl FnMut(&Agreed, Incoming<'_>),
+    ) -> Result<usize, LinkError> {
+        self.read_at_most(NonZeroUsize::MAX, buffer, now, receive)
+    }
+
+    /// As [`Self::read`], and leaves in the socket what is beyond `limit` octets.
+    #[inline]
+    pub fn read_at_most(
+        &mut self,
+        limit: NonZeroUsize,
+        buffer: &mut ReadBuffer,
+        now: Instant,
         mut receive: impl FnMut(&Agreed, Incoming<'_>),
     ) -> Result<usize, LinkError> {
-        let count = match self.stream.read(&mut buffer.0[MAX_EXTENDED_MESSAGE..]) {
+        let limit = limit.get().min(READ_SIZE);
+        let count = match self.stream.read(&mut buffer.0[MAX_EXTENDED_MESSAGE..][..limit]) {
             Ok(0) => return Err(LinkError::Closed),
             Ok(count) => count,
             Err(error) => {
@@ -221,7 +226,7 @@ impl Link {
             }
         };
         // A short read has emptied the socket, and whatever comes later raises a new event (epoll(7)).
-        self.readable = count == READ_SIZE || self.ending;
+        self.readable = count == limit || self.ending;
         self.last_read = now;
         let start = MAX_EXTENDED_MESSAGE - self.partial.len();
         buffer.0[start..MAX_EXTENDED_MESSAGE].copy_from_slice(&self.partial);
@@ -333,6 +338,22 @@ impl Link {
         // The connection ends either way.
         let _ = self.stream.write_vectored(&[IoSlice::new(&rest), IoSlice::new(&notification.encode())]);
         LinkError::Refused(notification)
+    }
+}
+
+/// Starts a TCP connection. A `receive_buffer` in octets is set first, since the SYN fixes the scale of the window.
+pub fn dial(reflector: SocketAddr, source: Option<IpAddr>, receive_buffer: Option<usize>) -> io::Result<TcpStream> {
+    let socket = Socket::new(Domain::for_address(reflector), Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    if let Some(size) = receive_buffer {
+        socket.set_recv_buffer_size(size)?;
+    }
+    if let Some(source) = source {
+        socket.bind(&SocketAddr::new(source, 0).into())?;
+    }
+    match socket.connect(&reflector.into()) {
+        Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+        _ => Ok(TcpStream::from_std(socket.into())),
     }
 }
 

@@ -61,12 +61,13 @@ fn megabytes(bytes: u64) -> String {
 
 pub fn describe(shape: &Shape) -> String {
     format!(
-        "{} PEs, {} VPNs, {} {} routes; each PE wants {}",
+        "{} PEs, {} VPNs, {} {} routes; each PE wants {}{}",
         count(shape.pes),
         count(shape.vpns),
         count(shape.routes()),
         shape.family,
         if shape.wants == Wants::Own { "its own VPNs" } else { "everything" },
+        shape.pace.map(|pace| format!(", and reads {pace}")).unwrap_or_default(),
     )
 }
 

@@ -21,6 +21,8 @@ pub(super) type Result<T = ()> = std::result::Result<T, Failure>;
 /// The silence that ends a small step. Anything that arrives within it is still checked and counted.
 pub(super) const SHORT_QUIET: Duration = Duration::from_millis(20);
 pub(super) const LONG_QUIET: Duration = Duration::from_millis(200);
+/// More than the socket buffers between a reflector and a PE hold.
+const MAX_IN_FLIGHT: u64 = 8 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -92,6 +94,9 @@ impl Bench {
             plan,
             settings,
         };
+        if let Some(pace) = shape.pace {
+            bench.fleet.set_pace(pace);
+        }
         // Of two paths, the worse may well be reflected first.
         bench.ledger.in_flux = shape.paths > 1;
         for pe in 0..shape.pes {
@@ -196,13 +201,14 @@ impl Bench {
     /// which they have been exact.
     pub(super) fn settle(&mut self, clock: Clock, quiet: Duration) -> Result<Measurement> {
         let (mut least, mut advanced, mut exact) = (usize::MAX, Instant::now(), None);
+        let (mut waiting_since, backlog_time) = (advanced, self.backlog_time());
         loop {
             let outstanding = self.outstanding();
             let mut patience = Duration::MAX;
             if outstanding == 0 {
                 let measurement = exact.get_or_insert_with(|| self.read(&clock));
                 patience = quiet.saturating_sub(self.fleet.last_input.max(clock.start).elapsed());
-                if patience.is_zero() && self.fleet.queued() == 0 {
+                if patience.is_zero() && self.fleet.queued() == 0 && !self.fleet.is_throttled() {
                     return Ok(self.complete(&clock, measurement.clone()));
                 }
                 patience = patience.max(Duration::from_millis(1));
@@ -211,7 +217,10 @@ impl Bench {
             }
             if outstanding < least {
                 (least, advanced) = (outstanding, Instant::now());
-            } else if advanced.elapsed() > self.settings.timeout + quiet {
+                waiting_since = advanced;
+            } else if self.fleet.is_throttled() && advanced.elapsed() < backlog_time {
+                waiting_since = Instant::now();
+            } else if waiting_since.elapsed() > self.settings.timeout + quiet {
                 let state = if outstanding == 0 {
                     "the reflector does not come to rest".into()
                 } else {
@@ -226,6 +235,13 @@ impl Bench {
             };
             self.turn(patience)?;
         }
+    }
+
+    /// How long a paced PE may rightly read without coming closer to its table: outdated copies in the sockets, and
+    /// then the answer to a refresh. The bound lets a reflector that never stops sending time out all the same.
+    fn backlog_time(&self) -> Duration {
+        let shape = self.plan.shape;
+        shape.pace.map_or(Duration::ZERO, |pace| pace.time_for(MAX_IN_FLIGHT + shape.table_octets()))
     }
 
     /// Adds what has arrived since the clock started, and the reflector's memory.

@@ -1,17 +1,26 @@
 //! The PEs' connections, served in turns by one thread.
+//!
+//! A paced link reads what its token bucket allows. If that leaves input in its socket, it is throttled: it goes on
+//! writing, and reads again in the next round, which all throttled links share. The thread sleeps between rounds.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use mio::net::TcpStream;
 use mio::{Events, Poll, Registry, Token};
 
-use crate::lab::link::{Incoming, Link, LinkError, ReadBuffer};
+use super::pace::{Pace, TokenBucket};
+use crate::lab::link::{self, Incoming, Link, LinkError, ReadBuffer};
 use crate::wire::{Asn, Open};
 
 const TICK: Duration = Duration::from_millis(100);
+/// How often throttled links read.
+const ROUND: Duration = Duration::from_millis(10);
+/// Left alone, the kernel would grow the buffer to megabytes, and the reflector would not notice a slow reader.
+const PACED_RECEIVE_BUFFER: usize = 128 << 10;
 
 /// Where the sessions run.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +49,36 @@ struct Slot {
     /// It is in the fleet's list of those with work to do.
     listed: bool,
     stalled: bool,
+    bucket: Option<TokenBucket>,
+    /// It is in the fleet's list of those that wait for the next round.
+    throttled: bool,
+}
+
+impl Slot {
+    fn has_input(&self) -> bool {
+        !self.stalled && !self.throttled && self.link.as_ref().is_some_and(Link::can_read)
+    }
+
+    /// Reads once, and throttles the link if its pace left input unread. The result is the number of octets.
+    #[inline]
+    fn read(
+        &mut self,
+        buffer: &mut ReadBuffer,
+        now: Instant,
+        mut receive: impl FnMut(Incoming<'_>),
+    ) -> Result<usize, LinkError> {
+        let Some(link) = &mut self.link else { return Ok(0) };
+        let allowance = self.bucket.as_mut().map_or(usize::MAX, |bucket| bucket.refill(now));
+        let count = match NonZeroUsize::new(allowance) {
+            Some(limit) => link.read_at_most(limit, buffer, now, |_, incoming| receive(incoming))?,
+            None => 0,
+        };
+        if let Some(bucket) = &mut self.bucket {
+            bucket.spend(count);
+            self.throttled = count == allowance;
+        }
+        Ok(count)
+    }
 }
 
 pub struct Fleet {
@@ -47,9 +86,11 @@ pub struct Fleet {
     events: Events,
     slots: Vec<Slot>,
     busy: Vec<usize>,
+    throttled: Vec<usize>,
+    next_round: Instant,
     buffer: ReadBuffer,
     next_tick: Instant,
-    /// When a message other than a keepalive last arrived.
+    /// When a message other than a keepalive last arrived, or input last waited for a link's pace.
     pub last_input: Instant,
     /// The links that have died, for the owner to take.
     pub lost: Vec<(usize, LinkError)>,
@@ -65,6 +106,8 @@ impl Fleet {
             events: Events::with_capacity(size + 1),
             slots: (0..size).map(|_| Slot::default()).collect(),
             busy: Vec::new(),
+            throttled: Vec::new(),
+            next_round: Instant::now(),
             buffer: ReadBuffer::default(),
             next_tick: Instant::now(),
             last_input: Instant::now(),
@@ -73,15 +116,27 @@ impl Fleet {
         })
     }
 
+    /// Holds each link to a pace. Those that connect from now on get a small receive buffer too.
+    pub fn set_pace(&mut self, pace: Pace) {
+        let bucket = TokenBucket::new(pace, Instant::now());
+        for slot in &mut self.slots {
+            slot.bucket = Some(bucket);
+        }
+    }
+
+    /// Whether some link has input that its pace has kept it from reading.
+    pub fn is_throttled(&self) -> bool {
+        !self.throttled.is_empty()
+    }
+
     /// For one more source of events, under a token beyond the PEs'. It only ends the wait of a turn.
     pub fn registry(&self) -> &Registry {
         self.poll.registry()
     }
 
     pub fn connect(&mut self, pe: usize, addresses: &Addresses, open: Open) -> io::Result<()> {
-        let link = Link::connect(addresses.reflector, Some(addresses.of(pe)), open, self.registry(), Token(pe))?;
-        self.slots[pe].link = Some(link);
-        Ok(())
+        let receive_buffer = self.slots[pe].bucket.map(|_| PACED_RECEIVE_BUFFER);
+        self.adopt(pe, link::dial(addresses.reflector, Some(addresses.of(pe)), receive_buffer)?, open)
     }
 
     pub fn adopt(&mut self, pe: usize, stream: TcpStream, open: Open) -> io::Result<()> {
@@ -126,7 +181,7 @@ impl Fleet {
     /// whether the timers ran too, which they do ten times a second.
     #[inline]
     pub fn turn(&mut self, patience: Duration, mut receive: impl FnMut(usize, &[u8])) -> io::Result<bool> {
-        let wait = if self.busy.is_empty() { patience.min(TICK) } else { Duration::ZERO };
+        let wait = patience.min(self.time_to_next_work());
         match self.poll.poll(&mut self.events, Some(wait)) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(false),
             other => other?,
@@ -139,6 +194,9 @@ impl Fleet {
             }
         }
         let now = Instant::now();
+        if now >= self.next_round {
+            self.start_round(now);
+        }
         let (mut heard, mut budget) = (false, self.read_budget);
         self.busy.retain(|&pe| {
             let slot = &mut self.slots[pe];
@@ -146,13 +204,16 @@ impl Fleet {
             let Some(link) = &mut slot.link else { return false };
             let mut outcome = link.write(now);
             // After a failed write, what is left to read may say why.
-            if link.can_read() && !slot.stalled && budget > 0 {
-                let read = link.read(&mut self.buffer, now, |_, incoming| {
+            if slot.has_input() && budget > 0 {
+                let read = slot.read(&mut self.buffer, now, |incoming| {
                     heard = true;
                     if let Incoming::Update(body) = incoming {
                         receive(pe, body);
                     }
                 });
+                if slot.throttled {
+                    self.throttled.push(pe);
+                }
                 match read {
                     Ok(count) => budget = budget.saturating_sub(count),
                     Err(error) if outcome.is_ok() || matches!(error, LinkError::Notified(_)) => outcome = Err(error),
@@ -160,7 +221,7 @@ impl Fleet {
                 }
             }
             match outcome {
-                Ok(()) => slot.listed = link.can_write() || link.can_read() && !slot.stalled,
+                Ok(()) => slot.listed = slot.has_input() || slot.link.as_ref().is_some_and(Link::can_write),
                 Err(error) => {
                     slot.link = None;
                     self.lost.push((pe, error));
@@ -168,7 +229,7 @@ impl Fleet {
             }
             slot.listed
         });
-        if heard {
+        if heard || self.is_throttled() {
             self.last_input = now;
         }
         let due = now >= self.next_tick;
@@ -176,6 +237,24 @@ impl Fleet {
             self.tick(now);
         }
         Ok(due)
+    }
+
+    fn time_to_next_work(&self) -> Duration {
+        if !self.busy.is_empty() {
+            Duration::ZERO
+        } else if self.is_throttled() {
+            self.next_round.saturating_duration_since(Instant::now())
+        } else {
+            TICK
+        }
+    }
+
+    fn start_round(&mut self, now: Instant) {
+        self.next_round = now + ROUND;
+        for pe in std::mem::take(&mut self.throttled) {
+            self.slots[pe].throttled = false;
+            self.list(pe);
+        }
     }
 
     fn tick(&mut self, now: Instant) {

@@ -230,6 +230,7 @@ mod tests {
             (Workload::Unique, 1_000_000, 1_000),
             (Workload::Wide, 100_000, 1),
             (Workload::Rtc10m, 10_000_000, 100),
+            (Workload::Paced, 1_000_000, 50),
         ] {
             let plan = Plan::new(workload.shape()).unwrap();
             assert_eq!(plan.vrfs.iter().map(|vrf| vrf.routes).sum::<usize>(), routes);

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::pace::Pace;
 use crate::wire::Family;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -19,6 +20,8 @@ pub enum Workload {
     /// 1,000 PEs, 10M routes; each PE wants its own VPNs
     #[value(name = "rtc-10m")]
     Rtc10m,
+    /// 200 PEs, 1M routes; each PE wants everything, and reads 2 MB a second
+    Paced,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -62,6 +65,8 @@ pub struct Shape {
     pub cp_orf: usize,
     pub cp_orf_hosts: Hosts,
     pub seed: u64,
+    /// The most that each PE reads.
+    pub pace: Option<Pace>,
 }
 
 impl Workload {
@@ -73,6 +78,7 @@ impl Workload {
             Self::OneRd => (5, 1, 1, 1_000_000, 10, Wants::Everything),
             Self::Wide => (1_000, 200, 5, 100, 10, Wants::Everything),
             Self::Rtc10m => (1_000, 20_000, 5, 100, 10, Wants::Own),
+            Self::Paced => (200, 2_000, 5, 100, 10, Wants::Everything),
         };
         Shape {
             pes,
@@ -89,6 +95,7 @@ impl Workload {
             cp_orf: 0,
             cp_orf_hosts: Hosts::Own,
             seed: 1,
+            pace: (self == Self::Paced).then_some(Pace::ROUTER),
         }
     }
 }
@@ -96,6 +103,11 @@ impl Workload {
 impl Shape {
     pub fn routes(&self) -> usize {
         self.vpns.saturating_mul(self.sites).saturating_mul(self.routes_per_vrf)
+    }
+
+    /// More octets than the UPDATEs of the whole table take, in any family and with one route in each.
+    pub(super) fn table_octets(&self) -> u64 {
+        self.routes() as u64 * (200 + 8 * self.rts as u64)
     }
 
     /// Refuses what cannot be numbered, or would take more than a few gigabytes.
