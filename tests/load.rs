@@ -43,6 +43,33 @@ fn run(shape: &str, more: &str) -> Value {
     report(load(daemon.port, &format!("{shape} {more} --json --timeout 60s --pid {}", daemon.pid())).output().unwrap())
 }
 
+/// The two daemons of a pair, with the configurations that the generator prints, after `edit`.
+struct Pair([Daemon; 2]);
+
+impl Pair {
+    fn with(shape: &str, edit: impl Fn(String) -> String) -> Self {
+        let ports = [free_port(), free_port()];
+        Self([1, 2].map(|member| {
+            let flags = format!("--reflector 127.0.0.1:{} {shape} --print-config vpnrr --member {member}", ports[1]);
+            let config = text(&load(ports[0], &flags).output().unwrap().stdout);
+            Daemon::start(&format!("shards = 3\n{}", edit(config)), ports[member - 1])
+        }))
+    }
+
+    /// What follows the first `--reflector`.
+    fn flags(&self, more: &str) -> String {
+        let [first, second] = &self.0;
+        format!("--reflector {} --pid {} --pid {} {more}", second.address(), first.pid(), second.pid())
+    }
+}
+
+/// The report of a run against a fresh pair.
+#[track_caller]
+fn run_on_pair(shape: &str, more: &str) -> Value {
+    let pair = Pair::with(shape, |config| config);
+    report(load(pair.0[0].port, &pair.flags(&format!("{shape} {more} --json --timeout 60s"))).output().unwrap())
+}
+
 #[track_caller]
 fn step<'a>(report: &'a Value, name: &str) -> &'a Value {
     let steps = report["measurements"].as_array().unwrap();
@@ -196,6 +223,45 @@ fn a_paced_pe_outlasts_the_timeout_and_the_hold_time_within_one_update() {
 }
 
 #[test]
+fn a_pair_delivers_everything_twice_in_every_scenario() {
+    let report = run_on_pair(&format!("{SMALL} --pace 2MB"), "--all-scenarios --repeat 1 --duration 100ms --rate 200");
+    assert_eq!((&report["reflectors"], &report["skipped"]), (&Value::from(2), &Value::Array(Vec::new())));
+    for (name, deliveries) in [
+        ("load", SMALL_DELIVERIES),
+        ("join", 100),
+        ("rd-orf-add", 20),
+        ("legacy-join", 100),
+        ("cp-orf-pull", 1),
+        ("late-peer", 4_000),
+        ("pe-down", 1_600),
+        ("catch-up", 1_600),
+    ] {
+        assert_eq!(step(&report, name)["deliveries"], 2 * deliveries, "{name}");
+    }
+}
+
+/// With this seed, a PE loses one session at once and for longer than the run.
+const PAIR_CHAOS: &str = "--chaos 2s --rate 20 --seed 5";
+
+#[test]
+fn paced_pes_are_exact_after_chaos_on_a_pair() {
+    for shape in ["", "--wants everything --paths 2"] {
+        let chaos = run_on_pair(&format!("{SMALL} {shape} --pace 500kB"), PAIR_CHAOS)["chaos"].take();
+        for key in ["single-resets", "checks-through-twin"] {
+            assert!(chaos[key].as_u64().unwrap() > 0, "{key} in {chaos:#}");
+        }
+    }
+}
+
+#[test]
+fn chaos_fails_a_pair_whose_reflectors_do_not_peer() {
+    let shape = format!("{SMALL} --wants everything");
+    let pair = Pair::with(&shape, |config| config.replace("client = false", "enabled = false"));
+    let complaint = complaint(pair.0[0].port, &pair.flags(&format!("{shape} {PAIR_CHAOS} --timeout 3s")));
+    assert!(complaint.contains("chaos timed out: missing routes") && complaint.contains("(reflector "), "{complaint}");
+}
+
+#[test]
 fn keep_leaves_the_routes_in_place_until_interrupted() {
     let daemon = reflector_with(SMALL, |config| config);
     let (kept, output) = Background::until(load(daemon.port, SMALL).arg("--keep"), "Every PE holds exactly its routes");
@@ -346,6 +412,10 @@ fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
         ("--pid 0", 2, "--pid 0"),
         ("--pace fast", 2, "as in 2MB"),
         ("--pace 0", 2, "at least 1kB"),
+        ("--reflector 127.0.0.2:1 --reflector 127.0.0.3:1 --print-config vpnrr", 2, "for a pair twice"),
+        ("--reflector 127.0.0.2:1 --print-config frr", 2, "knows only vpnrr"),
+        ("--print-config vpnrr --member 2", 2, "--member needs a pair"),
+        ("--pid 0 --pid 0", 2, "at most once for each"),
         ("--chaos 5", 2, "with its unit"),
         ("--family evpn --print-config bird", 2, "BIRD 2 has no EVPN"),
     ] {

@@ -92,7 +92,7 @@ fn play(example: &Example) -> Result {
 }
 
 fn addresses(reflector: SocketAddr) -> Addresses {
-    Addresses { reflector, source: Addresses::FIRST_SOURCE, asn: Addresses::ASN }
+    Addresses { reflector, twin: None, source: Addresses::FIRST_SOURCE, asn: Addresses::ASN }
 }
 
 fn load_and_join(args: &Args) -> Result {

@@ -15,8 +15,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Error, Result};
 use crate::lab::load::{
-    self, Addresses, Bench, Failure, Hosts, Neighbors, Pace, Plan, Process, Reflector, Report, Scenario, Settings,
-    Shape, Wants, Workload,
+    self, Addresses, Bench, Failure, Hosts, Member, Neighbors, Pace, Plan, Process, Reflector, Report, Scenario,
+    Settings, Shape, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -27,24 +27,25 @@ Examples:
   vpnrr load
   vpnrr load --workload full --scenario late-peer,pe-down --json
   vpnrr load --chaos 10m --pid $(pidof vpnrr)
+  vpnrr load --reflector 127.0.0.1:1179 --reflector 127.0.0.2:1179 --pace 500kB
   vpnrr load --replay table.mrt.gz --keep";
 
 /// Load a reflector with synthetic PEs, check every delivery and time it
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, args_override_self = true)]
 pub struct Args {
-    /// Where the reflector listens
+    /// Where the reflector listens; give it twice for a redundant pair
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:1179")]
-    reflector: SocketAddr,
+    reflector: Vec<SocketAddr>,
     /// The address of the first PE; the others count up from it
     #[arg(long, value_name = "ADDRESS", default_value_t = Addresses::FIRST_SOURCE)]
     source: IpAddr,
     /// The AS of the reflector and the PEs
     #[arg(long, default_value_t = Addresses::ASN)]
     asn: Asn,
-    /// The reflector's process, to report its CPU time and memory; under --chaos it is also sent SIGHUP
+    /// The process of each reflector, to report its CPU time and memory; under --chaos it is also sent SIGHUP
     #[arg(long)]
-    pid: Option<u32>,
+    pid: Vec<u32>,
     /// Give up when a step has come no closer to its end for this long
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
     timeout: Duration,
@@ -60,6 +61,9 @@ pub struct Args {
     /// Print a configuration for this reflector that matches the workload, and exit
     #[arg(long, value_name = "REFLECTOR", ignore_case = true)]
     print_config: Option<Reflector>,
+    /// The reflector of a pair that --print-config is for [default: 1]
+    #[arg(long, value_name = "N", requires = "print_config", conflicts_with = "replay")]
+    member: Option<Member>,
     /// Feed the routes of an MRT table or update file, plain, gzip or bzip2, in place of a workload
     #[arg(long, value_name = "FILE", conflicts_with_all = ["WorkloadArgs", "ScenarioArgs", "pid", "relay"])]
     replay: Option<PathBuf>,
@@ -178,17 +182,48 @@ impl WorkloadArgs {
     }
 }
 
-pub fn run(args: Args) -> Result {
-    let addresses = Addresses { reflector: args.reflector, source: args.source, asn: args.asn };
-    if args.reflector.is_ipv4() != args.source.is_ipv4() {
-        return Err(Error::usage("--source and --reflector need addresses of the same IP version"));
+impl Args {
+    fn addresses(&self) -> Result<Addresses> {
+        let (reflector, twin) = match self.reflector[..] {
+            [only] => (only, None),
+            [first, second] if first != second => (first, Some(second)),
+            _ => {
+                return Err(Error::usage(
+                    "give --reflector once, or for a pair twice, with different addresses or ports",
+                ));
+            }
+        };
+        if self.reflector.iter().any(|reflector| reflector.is_ipv4() != self.source.is_ipv4()) {
+            return Err(Error::usage("--source and --reflector need addresses of the same IP version"));
+        }
+        if self.pid.len() > self.reflector.len() {
+            return Err(Error::usage("give --pid at most once for each --reflector"));
+        }
+        if twin.is_some() && (self.replay.is_some() || self.relay) {
+            return Err(Error::usage("--replay and --relay take only one --reflector"));
+        }
+        Ok(Addresses { reflector, twin, source: self.source, asn: self.asn })
     }
+}
+
+fn configuration(reflector: Reflector, member: Option<Member>, plan: &Plan, addresses: &Addresses) -> Result<String> {
+    let pes = Neighbors::of(plan);
+    match (addresses.twin, member) {
+        (None, None) => load::configuration(reflector, &pes, addresses).map_err(Error::usage),
+        (None, Some(_)) => Err(Error::usage("--member needs a pair: give --reflector twice")),
+        _ if reflector != Reflector::Vpnrr => Err(Error::usage("for a pair, --print-config knows only vpnrr")),
+        _ => Ok(load::member_configuration(member.unwrap_or(Member::First), &pes, addresses)),
+    }
+}
+
+pub fn run(args: Args) -> Result {
+    let addresses = args.addresses()?;
     if let Some(path) = &args.replay {
         return replay::run(path, &args, &addresses);
     }
     let plan = Plan::new(args.workload.shape()).map_err(Error::Usage)?;
     if let Some(reflector) = args.print_config {
-        let text = load::configuration(reflector, &Neighbors::of(&plan), &addresses).map_err(Error::usage)?;
+        let text = configuration(reflector, args.member, &plan, &addresses)?;
         return Ok(io::stdout().write_all(text.as_bytes())?);
     }
     if args.relay {
@@ -198,14 +233,14 @@ pub fn run(args: Args) -> Result {
     let settings = Settings {
         addresses,
         timeout: args.timeout,
-        reflector: args.pid.map(watch).transpose()?,
+        processes: args.pid.iter().copied().map(watch).collect::<Result<_>>()?,
         repeat: args.scenarios.repeat.map(usize::from),
         duration: args.scenarios.duration,
         rate: args.scenarios.rate,
         chaos: args.scenarios.chaos.is_some(),
     };
 
-    let mut report = Report::new(name(args.workload.workload), plan.shape);
+    let mut report = Report::new(name(args.workload.workload), plan.shape, args.reflector.len());
     let bar = ProgressBar::new();
     let outcome = Bench::connect(plan, settings, bar.observer()).and_then(|mut bench| match args.no_routes {
         true => Ok(bench),

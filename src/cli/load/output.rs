@@ -84,6 +84,9 @@ pub fn report(report: &Report, json: bool) -> Result {
         return Ok(());
     };
     writeln!(out, "Workload {}: {}", report.workload, describe(&report.shape))?;
+    if report.reflectors > 1 {
+        writeln!(out, "Each PE peers with both reflectors of a pair, and deliveries count from both.")?;
+    }
     writeln!(
         out,
         "Loaded in {}: {} routes and {} deliveries a second\n",
@@ -145,6 +148,14 @@ fn write_chaos(out: &mut impl Write, chaos: &ChaosReport) -> io::Result<()> {
         count(chaos.reloads),
     )?;
     writeln!(out, "No healthy session dropped. Pauses in which every PE was exact: {}", chaos.checks)?;
+    if chaos.single_resets > 0 {
+        writeln!(
+            out,
+            "Resets of one session of two: {}. Pauses in which routes came through the twin: {}",
+            count(chaos.single_resets),
+            chaos.checks_through_twin,
+        )?;
+    }
     let samples = &chaos.reflector_rss_bytes;
     let Some(last) = samples.len().checked_sub(1) else { return Ok(()) };
     let quarters = [0, 1, 2, 3, 4].map(|quarter| megabytes(samples[last * quarter / 4]));

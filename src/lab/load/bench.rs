@@ -7,13 +7,15 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use super::addresses::Addresses;
 use super::check::Tally;
 use super::feed::Feed;
-use super::fleet::{Addresses, Fleet};
+use super::fleet::Fleet;
 use super::ledger::Ledger;
 use super::plan::Plan;
 use super::process::{self, Process};
 use super::report::{Failure, Measurement};
+use super::sessions::{Session, Topology};
 use crate::wire::{Cease, Notification, end_of_rib};
 
 pub(super) type Result<T = ()> = std::result::Result<T, Failure>;
@@ -24,12 +26,13 @@ pub(super) const LONG_QUIET: Duration = Duration::from_millis(200);
 /// More than the socket buffers between a reflector and a PE hold.
 const MAX_IN_FLIGHT: u64 = 8 << 20;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Settings {
     pub addresses: Addresses,
     /// How long a step may go without coming closer to its end.
     pub timeout: Duration,
-    pub reflector: Option<Process>,
+    /// Those of the reflectors, where they are known.
+    pub processes: Vec<Process>,
     /// How often scenarios run; `None` leaves it to each.
     pub repeat: Option<usize>,
     /// Of churn and idling.
@@ -43,7 +46,7 @@ pub struct Settings {
 impl Settings {
     pub fn new(addresses: Addresses) -> Self {
         let (timeout, duration) = (Duration::from_secs(30), Duration::from_secs(2));
-        Self { addresses, timeout, reflector: None, repeat: None, duration, rate: 1000, chaos: false }
+        Self { addresses, timeout, processes: Vec::new(), repeat: None, duration, rate: 1000, chaos: false }
     }
 }
 
@@ -85,9 +88,10 @@ impl Bench {
     /// Brings up every PE's session and filter. `observer` hears of progress ten times a second.
     pub fn connect(plan: Plan, settings: Settings, observer: impl FnMut(Progress) + 'static) -> Result<Self> {
         let (shape, plan) = (plan.shape, Arc::new(plan));
+        let topology = settings.addresses.topology();
         let mut bench = Self {
-            ledger: Ledger::new(Arc::clone(&plan)),
-            fleet: Fleet::new(shape.pes + 1)?,
+            ledger: Ledger::new(Arc::clone(&plan), topology),
+            fleet: Fleet::new((shape.pes + 1) * topology.reflectors())?,
             laggard: None,
             progress: Progress { step: "connect", done: 0, total: shape.pes },
             observer: Box::new(observer),
@@ -95,17 +99,21 @@ impl Bench {
             settings,
         };
         if let Some(pace) = shape.pace {
-            bench.fleet.set_pace(pace);
+            bench.fleet.set_pace(pace.shared_by(topology));
         }
-        // Of two paths, the worse may well be reflected first.
-        bench.ledger.in_flux = shape.paths > 1;
+        // Of two paths, the worse may well be reflected first. In a pair, the twin's copy outlives a withdrawal.
+        bench.ledger.in_flux = shape.paths > 1 || topology == Topology::Pair;
         for pe in 0..shape.pes {
             bench.choose_filter(pe);
             bench.ledger.set_up(pe);
         }
         bench.establish(0..shape.pes, Self::open)?;
-        (0..shape.pes).try_for_each(|pe| bench.check_offer(pe))?;
-        (0..shape.pes).for_each(|pe| bench.send_filter(pe));
+        for session in topology.numbers(0..shape.pes).map(Session) {
+            bench.check_offer(session).map_err(|failure| topology.locate(session, failure))?;
+        }
+        for pe in 0..shape.pes {
+            bench.send_filter(pe);
+        }
         if shape.cp_orf > 0 {
             bench.await_ends_of_rib()?;
         }
@@ -116,12 +124,14 @@ impl Bench {
     /// Silence does not show that many CP-ORF entries are in effect, and a route that overtook its entry would come
     /// without marks at first. The reflector's End-of-RIB follows the filter.
     fn await_ends_of_rib(&mut self) -> Result {
-        for pe in 0..self.plan.shape.pes {
+        let (topology, pes) = (self.ledger.topology, self.plan.shape.pes);
+        for session in topology.numbers(0..pes).map(Session) {
             let start = Instant::now();
-            self.progress = Progress { step: "filters", done: pe, total: self.plan.shape.pes };
-            while !self.ledger.accounts[pe].has_end_of_rib {
+            self.progress = Progress { step: "filters", done: topology.pe(session), total: pes };
+            while !self.ledger.tables[session.0].has_end_of_rib {
                 if start.elapsed() > self.settings.timeout {
-                    return Err(Failure::Incorrect(format!("PE {} got no End-of-RIB after its filter", pe + 1)));
+                    let pe = topology.describe(session);
+                    return Err(Failure::Incorrect(format!("{pe} got no End-of-RIB after its filter")));
                 }
                 self.turn(Duration::MAX)?;
             }
@@ -132,6 +142,11 @@ impl Bench {
     /// Puts all of a PE's routes on offer in the ledger, and gives their UPDATEs.
     pub(super) fn table(&mut self, pe: usize) -> [Bytes; 2] {
         self.ledger.set_feeding(pe, true);
+        self.offered_table(pe)
+    }
+
+    /// The UPDATEs of what a PE has on offer, and its End-of-RIB.
+    pub(super) fn offered_table(&self, pe: usize) -> [Bytes; 2] {
         [Feed::new(pe).table(&self.ledger, true), end_of_rib(self.plan.shape.family).into()]
     }
 
@@ -162,6 +177,20 @@ impl Bench {
         Ok(())
     }
 
+    /// Queues messages on each session that a PE has.
+    pub(super) fn send(&mut self, pe: usize, messages: impl Into<Bytes>) {
+        let messages = messages.into();
+        for session in self.ledger.topology.sessions(pe) {
+            self.fleet.send(session.0, messages.clone());
+        }
+    }
+
+    pub(super) fn set_stalled(&mut self, pe: usize, stalled: bool) {
+        for session in self.ledger.topology.sessions(pe) {
+            self.fleet.set_stalled(session.0, stalled);
+        }
+    }
+
     /// Sends messages whose effect the ledger has, and times it. The caller frees them, off the clock.
     pub(super) fn measure(
         &mut self,
@@ -169,7 +198,9 @@ impl Bench {
         sends: &[(usize, Bytes)],
         quiet: Duration,
     ) -> Result<Measurement> {
-        sends.iter().for_each(|(pe, messages)| self.fleet.send(*pe, messages.clone()));
+        for (pe, messages) in sends {
+            self.send(*pe, messages.clone());
+        }
         self.settle(self.start(name), quiet)
     }
 
@@ -178,7 +209,7 @@ impl Bench {
             name,
             deliveries: self.outstanding(),
             tally: self.ledger.tally,
-            reflector_cpu: self.settings.reflector.and_then(Process::cpu),
+            reflector_cpu: process::total_cpu(&self.settings.processes),
             own_cpu: process::own_cpu(),
             start: Instant::now(),
         }
@@ -186,7 +217,7 @@ impl Bench {
 
     pub(super) fn read(&self, clock: &Clock) -> Measurement {
         let seconds = clock.start.elapsed().as_secs_f64();
-        let reflector_cpu = self.settings.reflector.and_then(Process::cpu).zip(clock.reflector_cpu);
+        let reflector_cpu = process::total_cpu(&self.settings.processes).zip(clock.reflector_cpu);
         Measurement {
             name: clock.name,
             seconds,
@@ -241,22 +272,23 @@ impl Bench {
     /// then the answer to a refresh. The bound lets a reflector that never stops sending time out all the same.
     fn backlog_time(&self) -> Duration {
         let shape = self.plan.shape;
-        shape.pace.map_or(Duration::ZERO, |pace| pace.time_for(MAX_IN_FLIGHT + shape.table_octets()))
+        let Some(pace) = shape.pace else { return Duration::ZERO };
+        pace.shared_by(self.ledger.topology).time_for(MAX_IN_FLIGHT + shape.table_octets())
     }
 
     /// Adds what has arrived since the clock started, and the reflector's memory.
     pub(super) fn complete(&self, clock: &Clock, measurement: Measurement) -> Measurement {
         Measurement {
             tally: self.ledger.tally - clock.tally,
-            reflector_rss_bytes: self.settings.reflector.and_then(Process::rss),
-            reflector_peak_rss_bytes: self.settings.reflector.and_then(Process::peak_rss),
+            reflector_rss_bytes: process::largest(&self.settings.processes, Process::rss),
+            reflector_peak_rss_bytes: process::largest(&self.settings.processes, Process::peak_rss),
             ..measurement
         }
         .with_rates()
     }
 
     fn outstanding(&self) -> usize {
-        self.ledger.outstanding - self.laggard.map_or(0, |pe| self.ledger.accounts[pe].outstanding)
+        self.ledger.outstanding - self.laggard.map_or(0, |pe| self.ledger.outstanding_at(pe))
     }
 
     /// Moves and checks messages once, waiting at most `patience` for any.
@@ -267,7 +299,7 @@ impl Bench {
 
     #[inline(never)]
     pub(super) fn serve(&mut self, patience: Duration) -> io::Result<()> {
-        if self.fleet.turn(patience, |pe, body| self.ledger.receive(pe, body))? {
+        if self.fleet.turn(patience, |number, body| self.ledger.receive(Session(number), body))? {
             (self.observer)(self.progress);
         }
         Ok(())
@@ -276,15 +308,20 @@ impl Bench {
     pub(super) fn verdict(&mut self) -> Result {
         match (self.ledger.fault.take(), self.fleet.lost.pop()) {
             (Some(fault), _) => Err(Failure::Incorrect(fault)),
-            (None, Some((pe, cause))) => Err(Failure::SessionLost { pe, cause }),
+            (None, Some((number, cause))) => {
+                let (topology, session) = (self.ledger.topology, Session(number));
+                Err(topology.locate(session, Failure::SessionLost { pe: topology.pe(session), cause }))
+            }
             (None, None) => Ok(()),
         }
     }
 
-    /// Ends a PE's session with a Cease, so that no reflector keeps its routes or holds the end against it.
+    /// Ends a PE's sessions with a Cease, so that no reflector keeps its routes or holds the end against it.
     pub(super) fn close(&mut self, pe: usize) {
-        if let Some(link) = self.fleet.take(pe) {
-            link.close(Notification::cease(Cease::AdminShutdown));
+        for session in self.ledger.topology.sessions(pe) {
+            if let Some(link) = self.fleet.take(session.0) {
+                link.close(Notification::cease(Cease::AdminShutdown));
+            }
         }
     }
 }

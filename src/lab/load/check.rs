@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::ledger::{Cell, Ledger, Version};
 use super::plan::{self, Generation, Vrf};
+use super::sessions::Session;
 use super::skim::{Pattern, Route, Skim, read_mac, read_v4, read_v6};
 use crate::lab::messages::Reach;
 use crate::wire::attribute::community;
@@ -57,7 +58,7 @@ enum Fault {
 #[derive(Default)]
 pub struct Precedent {
     pub pattern: Pattern,
-    pe: usize,
+    session: Session,
     vrf: Vrf,
     first_cell: usize,
     version: Version,
@@ -71,27 +72,27 @@ fn is_end_of_rib(body: &[u8], family: Family) -> bool {
 
 impl Ledger {
     #[inline]
-    pub fn receive(&mut self, pe: usize, body: &[u8]) {
+    pub fn receive(&mut self, session: Session, body: &[u8]) {
         let outcome = match self.plan.shape.family {
-            Family::Vpnv4 => self.apply(pe, body, read_v4),
-            Family::Vpnv6 => self.apply(pe, body, read_v6),
-            _ => self.apply(pe, body, read_mac),
+            Family::Vpnv4 => self.apply(session, body, read_v4),
+            Family::Vpnv6 => self.apply(session, body, read_v6),
+            _ => self.apply(session, body, read_mac),
         };
         if let Err(fault) = outcome {
-            self.record(pe, fault);
+            self.record(session, fault);
         }
     }
 
     #[inline(always)]
     fn apply<const N: usize>(
         &mut self,
-        pe: usize,
+        session: Session,
         body: &[u8],
         read: impl Fn(&[u8; N]) -> Option<Route>,
     ) -> Result<(), Fault> {
-        let (med, nlri) = match self.precedent.pattern.read(body).filter(|_| self.precedent.pe == pe) {
+        let (med, nlri) = match self.precedent.pattern.read(body).filter(|_| self.precedent.session == session) {
             Some(alike) => alike,
-            None => self.examine(pe, body, &read)?,
+            None => self.examine(session, body, &read)?,
         };
         if nlri.is_empty() { Ok(()) } else { self.add(med, nlri.as_chunks().0, &read) }
     }
@@ -100,10 +101,11 @@ impl Ledger {
     #[inline(never)]
     fn examine<'a, const N: usize>(
         &mut self,
-        pe: usize,
+        session: Session,
         body: &'a [u8],
         read: &impl Fn(&[u8; N]) -> Option<Route>,
     ) -> Result<(u32, &'a [u8]), Fault> {
+        let pe = self.topology.pe(session);
         let skim = Skim::of(body, self.plan.shape.family).ok_or(Fault::Malformed)?;
         let ((withdrawn, []), (announced, [])) = (skim.withdrawn.as_chunks(), skim.announced.as_chunks()) else {
             return Err(Fault::Foreign);
@@ -111,10 +113,11 @@ impl Ledger {
         if !withdrawn.is_empty() {
             self.tally.updates += usize::from(announced.is_empty());
             self.tally.withdrawn += withdrawn.len();
-            self.remove(pe, withdrawn, read)?;
+            self.remove(session, withdrawn, read)?;
         }
         let Some(first) = announced.first() else {
-            self.accounts[pe].has_end_of_rib |= withdrawn.is_empty() && is_end_of_rib(body, self.plan.shape.family);
+            self.tables[session.0].has_end_of_rib |=
+                withdrawn.is_empty() && is_end_of_rib(body, self.plan.shape.family);
             return Ok((0, &[]));
         };
         let first = read(first).ok_or(Fault::Foreign)?;
@@ -128,7 +131,7 @@ impl Ledger {
             self.tally.echoed += announced.len();
             // The PE ignores the route, and so loses any earlier copy. That it had none is not counted again.
             let needless = self.tally.needless;
-            self.remove(pe, announced, read)?;
+            self.remove(session, announced, read)?;
             self.tally.needless = needless;
             return Ok((0, &[]));
         }
@@ -142,11 +145,12 @@ impl Ledger {
         };
         let first_cell = self.accounts[pe].first_cell(&vrf).ok_or(Fault::Unwanted(first))?;
         // The cells of a small VRF span a few cache lines. Asking for all of them now overlaps the waits.
-        let cells = &self.accounts[pe].cells[first_cell..][..vrf.routes.min(2 * CACHE_LINE)];
+        let cells = &self.tables[session.0].cells[first_cell..][..vrf.routes.min(2 * CACHE_LINE)];
         black_box([cells[0], cells[cells.len() / 2], cells[cells.len() - 1]]);
 
         let precedent = &mut self.precedent;
-        (precedent.pe, precedent.vrf, precedent.first_cell, precedent.version) = (pe, vrf, first_cell, version);
+        (precedent.session, precedent.vrf) = (session, vrf);
+        (precedent.first_cell, precedent.version) = (first_cell, version);
         precedent.pattern.clear();
         if withdrawn.is_empty() && !self.plan.shape.shuffle {
             precedent.pattern.learn(body, &skim);
@@ -162,12 +166,12 @@ impl Ledger {
         nlri: &[[u8; N]],
         read: &impl Fn(&[u8; N]) -> Option<Route>,
     ) -> Result<(), Fault> {
-        let Precedent { pe, ref vrf, first_cell, version, .. } = self.precedent;
-        let (account, size, in_flux) = (&mut self.accounts[pe], self.plan.shape.group, self.in_flux);
+        let Precedent { session, ref vrf, first_cell, version, .. } = self.precedent;
+        let (table, size, in_flux) = (&mut self.tables[session.0], self.plan.shape.group, self.in_flux);
         let (generation, group) = Generation::of_med(med);
         // The group of another VRF has no cells here.
         let start = group.wrapping_sub(vrf.first_group).saturating_mul(size).min(vrf.routes);
-        let cells = &mut account.cells[first_cell + start..first_cell + vrf.routes.min(start + size)];
+        let cells = &mut table.cells[first_cell + start..first_cell + vrf.routes.min(start + size)];
         let (rd, first_number, label) = (vrf.rd().0, vrf.first_number + start, generation.label(group));
         let exact = Cell::new(version, version);
         let (mut settled, mut unsettled) = (0, 0);
@@ -188,11 +192,11 @@ impl Ledger {
             }
             *cell = Cell::new(cell.wanted(), version);
         }
-        account.outstanding = account.outstanding + unsettled - settled;
+        table.outstanding = table.outstanding + unsettled - settled;
         self.outstanding = self.outstanding + unsettled - settled;
         self.tally.updates += 1;
         self.tally.announced += nlri.len();
-        if let Some(stopwatch) = self.stopwatch.as_mut().filter(|_| pe != self.plan.guest()) {
+        if let Some(stopwatch) = self.stopwatch.as_mut().filter(|_| self.topology.pe(session) != self.plan.guest()) {
             let routes = nlri.iter().filter_map(read).map(|route| vrf.first_route + route.number - vrf.first_number);
             stopwatch.arrived(routes, generation);
         }
@@ -202,11 +206,11 @@ impl Ledger {
     #[inline(never)]
     fn remove<const N: usize>(
         &mut self,
-        pe: usize,
+        session: Session,
         nlri: &[[u8; N]],
         read: &impl Fn(&[u8; N]) -> Option<Route>,
     ) -> Result<(), Fault> {
-        let account = &mut self.accounts[pe];
+        let (account, table) = (&mut self.accounts[self.topology.pe(session)], &mut self.tables[session.0]);
         let (mut settled, mut unsettled) = (0, 0);
         let (mut rd, mut first_number, mut cells): (_, _, &mut [Cell]) = (0, 0, &mut []);
         for nlri in nlri {
@@ -214,7 +218,7 @@ impl Ledger {
             if route.rd != rd {
                 let vrf = self.plan.vrf_of_rd(route.rd).ok_or(Fault::Foreign)?;
                 let place = account.first_cell(vrf).map_or(0..0, |first| first..first + vrf.routes);
-                (rd, first_number, cells) = (route.rd, vrf.first_number, &mut account.cells[place]);
+                (rd, first_number, cells) = (route.rd, vrf.first_number, &mut table.cells[place]);
             }
             match cells.get_mut(route.number.wrapping_sub(first_number)) {
                 Some(cell) if cell.held() != Version::NONE => {
@@ -229,23 +233,23 @@ impl Ledger {
                 _ => self.tally.needless += 1,
             }
         }
-        account.outstanding = account.outstanding + unsettled - settled;
+        table.outstanding = table.outstanding + unsettled - settled;
         self.outstanding = self.outstanding + unsettled - settled;
         Ok(())
     }
 
     #[cold]
-    fn record(&mut self, pe: usize, fault: Fault) {
+    fn record(&mut self, session: Session, fault: Fault) {
         if self.fault.is_some() {
             return;
         }
         let name = |route: Route| self.name(RouteDistinguisher(route.rd), route.number);
-        let pe = pe + 1;
+        let pe = self.topology.describe(session);
         self.fault = Some(match fault {
-            Fault::Malformed => format!("wrong route: PE {pe} was sent a malformed UPDATE"),
-            Fault::Foreign => format!("unwanted route: PE {pe} was sent a route that is not of this workload"),
-            Fault::Unwanted(route) => format!("unwanted route: PE {pe} was sent {}", name(route)),
-            Fault::Wrong(route, what) => format!("wrong route: PE {pe} was sent {} with the wrong {what}", name(route)),
+            Fault::Malformed => format!("wrong route: {pe} was sent a malformed UPDATE"),
+            Fault::Foreign => format!("unwanted route: {pe} was sent a route that is not of this workload"),
+            Fault::Unwanted(route) => format!("unwanted route: {pe} was sent {}", name(route)),
+            Fault::Wrong(route, what) => format!("wrong route: {pe} was sent {} with the wrong {what}", name(route)),
         });
     }
 
@@ -259,15 +263,17 @@ impl Ledger {
     /// How the PEs' tables differ from what they should be, in words.
     pub fn differences(&self) -> String {
         let mut kinds = [("missing", 0, None), ("unwanted", 0, None), ("wrong", 0, None)];
-        for (pe, vrf, offset, cell) in self.due() {
+        for (session, vrf, offset, cell) in self.due() {
             let (_, count, example) = match (cell.wanted(), cell.held()) {
                 (_, Version::NONE) => &mut kinds[0],
                 (Version::NONE, _) => &mut kinds[1],
                 _ => &mut kinds[2],
             };
             *count += 1;
-            example
-                .get_or_insert_with(|| format!("{} at PE {}", self.name(vrf.rd(), vrf.first_number + offset), pe + 1));
+            if example.is_none() {
+                let route = self.name(vrf.rd(), vrf.first_number + offset);
+                *example = Some(format!("{route} at {}", self.topology.describe(session)));
+            }
         }
         let found = kinds.into_iter().filter_map(|(kind, count, example)| Some((kind, count, example?)));
         let words = found.map(|(kind, count, example)| format!("{kind} routes: {count}, such as {example}"));

@@ -65,7 +65,8 @@ impl Bench {
                 self.turn(Duration::from_millis(u64::from(!behind)))?;
                 elapsed = before + start.elapsed();
                 // What the guest lacks at the end is the latest changes.
-                if elapsed >= duration || dumps && self.ledger.accounts[guest].outstanding <= 1 {
+                let is_dumped = dumps && self.ledger.outstanding_at(guest) <= self.ledger.topology.reflectors();
+                if elapsed >= duration || is_dumped {
                     break;
                 }
             }
@@ -85,7 +86,7 @@ impl Bench {
         let (vrf, offset) = self.plan.locate(route);
         let mut feed = Feed::new(vrf.pe);
         feed.change(&mut self.ledger, &vrf, offset..offset + 1, true);
-        self.fleet.send(vrf.pe, feed.finish());
+        self.send(vrf.pe, feed.finish());
         if let Some((generation, stopwatch)) = self.ledger.offered(route).zip(self.ledger.stopwatch.as_mut()) {
             stopwatch.sent.insert(route, (generation, Instant::now()));
         }

@@ -4,8 +4,9 @@
 
 use std::fmt::{self, Write};
 
-use super::fleet::Addresses;
+use super::addresses::Addresses;
 use super::plan::{Plan, vpn_target};
+use super::sessions::Member;
 use super::shape::Wants;
 use crate::wire::{Family, FamilySet};
 
@@ -59,12 +60,50 @@ pub fn configuration(reflector: Reflector, pes: &Neighbors, addresses: &Addresse
     Ok(text)
 }
 
+/// vpnrr's configuration for one reflector of a pair.
+pub fn member_configuration(member: Member, pes: &Neighbors, addresses: &Addresses) -> String {
+    let mut text = String::new();
+    vpnrr_member(&mut text, member, pes, addresses).expect("a string takes any text");
+    text
+}
+
+/// Each has its own cluster id, and so takes from its twin the routes of a PE that it has lost.
+fn vpnrr_member(out: &mut String, member: Member, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
+    let (own, twin) = (addresses.of_member(member), addresses.of_member(member.twin()));
+    let (asn, number) = (addresses.asn, member.number());
+    writeln!(
+        out,
+        r#"asn = {asn}
+router-id = "198.18.0.{number}"
+cluster-id = "198.18.0.{number}"
+listen = ["{own}"]
+control-socket = "vpnrr-{number}.sock"
+
+[[neighbor]]
+address = "{}"
+port = {}
+local-address = "{}"
+description = "reflector {}"
+client = false
+connect-retry = 1"#,
+        twin.ip(),
+        twin.port(),
+        own.ip(),
+        member.twin().number(),
+    )?;
+    vpnrr_clients(out, pes, addresses)
+}
+
 fn vpnrr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let Addresses { reflector, asn, .. } = addresses;
     writeln!(
         out,
         "asn = {asn}\nrouter-id = \"{ROUTER_ID}\"\nlisten = [\"{reflector}\"]\ncontrol-socket = \"vpnrr.sock\""
     )?;
+    vpnrr_clients(out, pes, addresses)
+}
+
+fn vpnrr_clients(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let add_path = pes.if_add_path("\nadd-path = \"all\"");
     (0..pes.filters.len()).try_for_each(|pe| {
         writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{add_path}", addresses.of(pe))

@@ -1,10 +1,10 @@
-//! The PEs' connections, served in turns by one thread.
+//! The PEs' connections, served in turns by one thread. Each is known by the number of its slot.
 //!
 //! A paced link reads what its token bucket allows. If that leaves input in its socket, it is throttled: it goes on
 //! writing, and reads again in the next round, which all throttled links share. The thread sleeps between rounds.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::time::{Duration, Instant};
 
@@ -14,34 +14,13 @@ use mio::{Events, Poll, Registry, Token};
 
 use super::pace::{Pace, TokenBucket};
 use crate::lab::link::{self, Incoming, Link, LinkError, ReadBuffer};
-use crate::wire::{Asn, Open};
+use crate::wire::Open;
 
 const TICK: Duration = Duration::from_millis(100);
 /// How often throttled links read.
 const ROUND: Duration = Duration::from_millis(10);
 /// Left alone, the kernel would grow the buffer to megabytes, and the reflector would not notice a slow reader.
 const PACED_RECEIVE_BUFFER: usize = 128 << 10;
-
-/// Where the sessions run.
-#[derive(Clone, Copy, Debug)]
-pub struct Addresses {
-    pub reflector: SocketAddr,
-    /// The address of the first PE. The others count up from it.
-    pub source: IpAddr,
-    pub asn: Asn,
-}
-
-impl Addresses {
-    pub const FIRST_SOURCE: IpAddr = IpAddr::V4(Ipv4Addr::new(127, 0, 1, 1));
-    pub const ASN: Asn = Asn(65000);
-
-    pub fn of(&self, pe: usize) -> IpAddr {
-        match self.source {
-            IpAddr::V4(first) => Ipv4Addr::from_bits(first.to_bits().wrapping_add(pe as u32)).into(),
-            IpAddr::V6(first) => Ipv6Addr::from_bits(first.to_bits().wrapping_add(pe as u128)).into(),
-        }
-    }
-}
 
 #[derive(Default)]
 struct Slot {
@@ -129,41 +108,41 @@ impl Fleet {
         !self.throttled.is_empty()
     }
 
-    /// For one more source of events, under a token beyond the PEs'. It only ends the wait of a turn.
+    /// For one more source of events, under a token beyond the slots'. It only ends the wait of a turn.
     pub fn registry(&self) -> &Registry {
         self.poll.registry()
     }
 
-    pub fn connect(&mut self, pe: usize, addresses: &Addresses, open: Open) -> io::Result<()> {
-        let receive_buffer = self.slots[pe].bucket.map(|_| PACED_RECEIVE_BUFFER);
-        self.adopt(pe, link::dial(addresses.reflector, Some(addresses.of(pe)), receive_buffer)?, open)
+    pub fn connect(&mut self, index: usize, source: IpAddr, reflector: SocketAddr, open: Open) -> io::Result<()> {
+        let receive_buffer = self.slots[index].bucket.map(|_| PACED_RECEIVE_BUFFER);
+        self.adopt(index, link::dial(reflector, Some(source), receive_buffer)?, open)
     }
 
-    pub fn adopt(&mut self, pe: usize, stream: TcpStream, open: Open) -> io::Result<()> {
-        self.slots[pe].link = Some(Link::over(stream, open, self.registry(), Token(pe))?);
+    pub fn adopt(&mut self, index: usize, stream: TcpStream, open: Open) -> io::Result<()> {
+        self.slots[index].link = Some(Link::over(stream, open, self.registry(), Token(index))?);
         Ok(())
     }
 
-    pub fn link(&self, pe: usize) -> Option<&Link> {
-        self.slots[pe].link.as_ref()
+    pub fn link(&self, index: usize) -> Option<&Link> {
+        self.slots[index].link.as_ref()
     }
 
-    pub fn take(&mut self, pe: usize) -> Option<Link> {
-        self.slots[pe].stalled = false;
-        self.slots[pe].link.take()
+    pub fn take(&mut self, index: usize) -> Option<Link> {
+        self.slots[index].stalled = false;
+        self.slots[index].link.take()
     }
 
-    pub fn send(&mut self, pe: usize, messages: impl Into<Bytes>) {
-        if let Some(link) = &mut self.slots[pe].link {
+    pub fn send(&mut self, index: usize, messages: impl Into<Bytes>) {
+        if let Some(link) = &mut self.slots[index].link {
             link.send(messages);
-            self.list(pe);
+            self.list(index);
         }
     }
 
-    /// A stalled PE reads nothing, but goes on writing.
-    pub fn set_stalled(&mut self, pe: usize, stalled: bool) {
-        self.slots[pe].stalled = stalled;
-        self.list(pe);
+    /// A stalled link reads nothing, but goes on writing.
+    pub fn set_stalled(&mut self, index: usize, stalled: bool) {
+        self.slots[index].stalled = stalled;
+        self.list(index);
     }
 
     /// The octets that wait to be written, over all links.
@@ -171,9 +150,9 @@ impl Fleet {
         self.slots.iter().filter_map(|slot| slot.link.as_ref()).map(Link::queued).sum()
     }
 
-    fn list(&mut self, pe: usize) {
-        if !std::mem::replace(&mut self.slots[pe].listed, true) {
-            self.busy.push(pe);
+    fn list(&mut self, index: usize) {
+        if !std::mem::replace(&mut self.slots[index].listed, true) {
+            self.busy.push(index);
         }
     }
 
@@ -198,8 +177,8 @@ impl Fleet {
             self.start_round(now);
         }
         let (mut heard, mut budget) = (false, self.read_budget);
-        self.busy.retain(|&pe| {
-            let slot = &mut self.slots[pe];
+        self.busy.retain(|&index| {
+            let slot = &mut self.slots[index];
             slot.listed = false;
             let Some(link) = &mut slot.link else { return false };
             let mut outcome = link.write(now);
@@ -208,11 +187,11 @@ impl Fleet {
                 let read = slot.read(&mut self.buffer, now, |incoming| {
                     heard = true;
                     if let Incoming::Update(body) = incoming {
-                        receive(pe, body);
+                        receive(index, body);
                     }
                 });
                 if slot.throttled {
-                    self.throttled.push(pe);
+                    self.throttled.push(index);
                 }
                 match read {
                     Ok(count) => budget = budget.saturating_sub(count),
@@ -224,7 +203,7 @@ impl Fleet {
                 Ok(()) => slot.listed = slot.has_input() || slot.link.as_ref().is_some_and(Link::can_write),
                 Err(error) => {
                     slot.link = None;
-                    self.lost.push((pe, error));
+                    self.lost.push((index, error));
                 }
             }
             slot.listed
@@ -251,18 +230,18 @@ impl Fleet {
 
     fn start_round(&mut self, now: Instant) {
         self.next_round = now + ROUND;
-        for pe in std::mem::take(&mut self.throttled) {
-            self.slots[pe].throttled = false;
-            self.list(pe);
+        for index in std::mem::take(&mut self.throttled) {
+            self.slots[index].throttled = false;
+            self.list(index);
         }
     }
 
     fn tick(&mut self, now: Instant) {
         self.next_tick = now + TICK;
-        for (pe, slot) in self.slots.iter_mut().enumerate() {
+        for (index, slot) in self.slots.iter_mut().enumerate() {
             if let Some(Err(error)) = slot.link.as_mut().map(|link| link.tick(now)) {
                 slot.link = None;
-                self.lost.push((pe, error));
+                self.lost.push((index, error));
             }
         }
     }

@@ -2,6 +2,9 @@
 //!
 //! The wanted side is a naive evaluation of each PE's filter over the routes on offer. Callers change it first, and
 //! then send the messages that tell the reflector. The held side is written by [`super::check`].
+//!
+//! A PE has one filter, and a table for each of its sessions. It should hold the same from each reflector of a pair,
+//! and a route is on offer while its PE has a session with either.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -10,6 +13,7 @@ use std::sync::Arc;
 use super::check::{Precedent, Tally};
 use super::churn::Stopwatch;
 use super::plan::{Generation, Plan, Vrf};
+use super::sessions::{Session, Topology};
 
 /// Which copy of a route, if any: three bits for the path and its generation, and one for CP-ORF's marks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -64,25 +68,33 @@ struct View {
     first_cell: usize,
 }
 
-/// One PE's filter and table.
+/// What a PE has from one reflector.
+#[derive(Default)]
+pub struct AdjRibIn {
+    up: bool,
+    /// In the order of the PE's views.
+    pub cells: Vec<Cell>,
+    /// The cells that are due.
+    pub outstanding: usize,
+    /// The reflector has ever sent the End-of-RIB of the workload's family.
+    pub has_end_of_rib: bool,
+}
+
+/// One PE's filter.
 #[derive(Default)]
 pub struct Account {
-    up: bool,
     /// It offers its second paths.
     backing: bool,
     /// By VPN, for those that the PE has ever asked for.
     views: Vec<View>,
     /// The view that was found last.
     recent: usize,
-    pub cells: Vec<Cell>,
-    /// The cells that are due.
-    pub outstanding: usize,
+    /// The cells in each of its tables.
+    cell_count: usize,
     /// VRFs, by RD-ORF.
     pub denied: BTreeSet<usize>,
     /// Routes, by CP-ORF.
     pub pulled: BTreeSet<usize>,
-    /// The reflector has ever sent it the End-of-RIB of the workload's family.
-    pub has_end_of_rib: bool,
 }
 
 impl Account {
@@ -109,14 +121,18 @@ impl Account {
 
 pub struct Ledger {
     pub plan: Arc<Plan>,
+    pub topology: Topology,
+    /// By PE.
     pub accounts: Vec<Account>,
+    /// By session.
+    pub tables: Vec<AdjRibIn>,
     /// For each VPN, the PEs that have a view of it.
     viewers: Vec<Vec<u32>>,
     /// For each route, its last announcement by its own PE.
     generations: Vec<Generation>,
     /// For each route, the copy that its own PE offers now.
     offered: Vec<Version>,
-    /// The cells that are due, over all PEs.
+    /// The cells that are due, over all sessions.
     pub outstanding: usize,
     /// Changes overlap, so a copy that is not the wanted one may be on its way. Only the final state is judged.
     pub in_flux: bool,
@@ -128,9 +144,10 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(plan: Arc<Plan>) -> Self {
+    pub fn new(plan: Arc<Plan>, topology: Topology) -> Self {
         Self {
             accounts: (0..=plan.shape.pes).map(|_| Account::default()).collect(),
+            tables: topology.numbers(0..plan.shape.pes + 1).map(|_| AdjRibIn::default()).collect(),
             viewers: vec![Vec::new(); plan.shape.vpns],
             generations: vec![Generation::default(); plan.shape.routes()],
             offered: vec![Version::NONE; plan.shape.routes()],
@@ -140,6 +157,7 @@ impl Ledger {
             precedent: Precedent::default(),
             fault: None,
             stopwatch: None,
+            topology,
             plan,
         }
     }
@@ -177,24 +195,39 @@ impl Ledger {
         }
     }
 
+    /// Whether a PE has any session.
     pub fn is_up(&self, pe: usize) -> bool {
-        self.accounts[pe].up
+        self.topology.sessions(pe).any(|session| self.tables[session.0].up)
     }
 
-    /// A PE's session is about to come up, with the filter that it had.
+    /// The cells that are due at one PE.
+    pub fn outstanding_at(&self, pe: usize) -> usize {
+        self.topology.sessions(pe).map(|session| self.tables[session.0].outstanding).sum()
+    }
+
+    /// A PE's sessions are about to be up, with the filter that it had.
     pub fn set_up(&mut self, pe: usize) {
-        self.accounts[pe].up = true;
+        for session in self.topology.sessions(pe) {
+            self.tables[session.0].up = true;
+        }
         for index in 0..self.accounts[pe].views.len() {
             self.evaluate_vpn(pe, self.accounts[pe].views[index].vpn as usize);
         }
     }
 
-    /// A PE's session ends, and with it all that it held and offered.
+    /// A session ends, and with it what the PE held from that reflector. The PE's own routes stay on offer.
+    pub fn end_session(&mut self, session: Session) {
+        let table = &mut self.tables[session.0];
+        table.up = false;
+        table.cells.fill(Cell::default());
+        self.outstanding -= std::mem::take(&mut table.outstanding);
+    }
+
+    /// A PE's sessions end, and with them all that it held and offered.
     pub fn set_down(&mut self, pe: usize) {
-        let account = &mut self.accounts[pe];
-        account.up = false;
-        account.cells.fill(Cell::default());
-        self.outstanding -= std::mem::take(&mut account.outstanding);
+        for session in self.topology.sessions(pe) {
+            self.end_session(session);
+        }
         self.set_feeding(pe, false);
     }
 
@@ -202,6 +235,9 @@ impl Ledger {
     pub fn forget(&mut self, pe: usize) {
         self.set_down(pe);
         self.precedent.pattern.clear();
+        for session in self.topology.sessions(pe) {
+            self.tables[session.0] = AdjRibIn::default();
+        }
         for view in std::mem::take(&mut self.accounts[pe]).views {
             self.viewers[view.vpn as usize].retain(|viewer| *viewer as usize != pe);
         }
@@ -230,13 +266,16 @@ impl Ledger {
 
     fn open_view(&mut self, pe: usize, vpn: usize) -> &mut View {
         let account = &mut self.accounts[pe];
-        let index = account.views.binary_search_by_key(&(vpn as u32), |view| view.vpn).unwrap_or_else(|index| {
-            let first_cell = account.cells.len();
-            account.cells.resize(first_cell + self.plan.sites(vpn)[0].routes * self.plan.shape.sites, Cell::default());
-            account.views.insert(index, View { vpn: vpn as u32, imported: false, first_cell });
-            self.viewers[vpn].push(pe as u32);
-            index
-        });
+        let index = match account.views.binary_search_by_key(&(vpn as u32), |view| view.vpn) {
+            Ok(index) => return &mut account.views[index],
+            Err(index) => index,
+        };
+        account.views.insert(index, View { vpn: vpn as u32, imported: false, first_cell: account.cell_count });
+        account.cell_count += self.plan.sites(vpn)[0].routes * self.plan.shape.sites;
+        for session in self.topology.sessions(pe) {
+            self.tables[session.0].cells.resize(account.cell_count, Cell::default());
+        }
+        self.viewers[vpn].push(pe as u32);
         &mut account.views[index]
     }
 
@@ -258,34 +297,34 @@ impl Ledger {
         };
         let account = &mut self.accounts[pe];
         let Some(&mut view) = account.view(vrf.vpn).filter(|_| !routes.is_empty()) else { return };
-        if !account.up {
-            return;
-        }
         let allowed = !account.denied.contains(&vrf.id);
-        let cells = &mut account.cells[view.first_cell + vrf.first_number..][routes.clone()];
+        let places = view.first_cell + vrf.first_number + routes.start..view.first_cell + vrf.first_number + routes.end;
         let routes = vrf.first_route + routes.start..vrf.first_route + routes.end;
         let count_due = |cells: &[Cell]| cells.iter().map(|cell| u32::from(cell.is_due())).sum::<u32>() as usize;
-        let before = count_due(cells);
-        for (cell, &offered) in cells.iter_mut().zip(&self.offered[routes.clone()]) {
-            *cell = Cell::new(if allowed && view.imported { best(offered) } else { Version::NONE }, cell.held());
+        for table in self.tables[self.topology.numbers(pe..pe + 1)].iter_mut().filter(|table| table.up) {
+            let cells = &mut table.cells[places.clone()];
+            let before = count_due(cells);
+            for (cell, &offered) in cells.iter_mut().zip(&self.offered[routes.clone()]) {
+                *cell = Cell::new(if allowed && view.imported { best(offered) } else { Version::NONE }, cell.held());
+            }
+            for &route in account.pulled.range(routes.clone()).filter(|_| allowed) {
+                let cell = &mut cells[route - routes.start];
+                *cell = Cell::new(best(self.offered[route]).marked(), cell.held());
+            }
+            let after = count_due(cells);
+            table.outstanding = table.outstanding + after - before;
+            self.outstanding = self.outstanding + after - before;
         }
-        for &route in account.pulled.range(routes.clone()).filter(|_| allowed) {
-            let cell = &mut cells[route - routes.start];
-            *cell = Cell::new(best(self.offered[route]).marked(), cell.held());
-        }
-        let after = count_due(cells);
-        account.outstanding = account.outstanding + after - before;
-        self.outstanding = self.outstanding + after - before;
     }
 
-    /// Every cell that is due, with its PE, its VRF and its place there.
-    pub fn due(&self) -> impl Iterator<Item = (usize, &Vrf, usize, Cell)> {
-        let behind = self.accounts.iter().enumerate().filter(|(_, account)| account.outstanding > 0);
-        behind.flat_map(move |(pe, account)| {
-            account.views.iter().flat_map(move |view| {
+    /// Every cell that is due, with its session, its VRF and its place there.
+    pub fn due(&self) -> impl Iterator<Item = (Session, &Vrf, usize, Cell)> {
+        let behind = (0..).map(Session).zip(&self.tables).filter(|(_, table)| table.outstanding > 0);
+        behind.flat_map(move |(session, table)| {
+            self.accounts[self.topology.pe(session)].views.iter().flat_map(move |view| {
                 self.plan.sites(view.vpn as usize).iter().flat_map(move |vrf| {
-                    let cells = account.cells[view.first_cell + vrf.first_number..][..vrf.routes].iter().enumerate();
-                    cells.filter(|(_, cell)| cell.is_due()).map(move |(offset, cell)| (pe, vrf, offset, *cell))
+                    let cells = table.cells[view.first_cell + vrf.first_number..][..vrf.routes].iter().enumerate();
+                    cells.filter(|(_, cell)| cell.is_due()).map(move |(offset, cell)| (session, vrf, offset, *cell))
                 })
             })
         })

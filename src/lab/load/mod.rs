@@ -8,7 +8,10 @@
 //! Checking a delivery is a subtraction and three comparisons, with no hashing and no allocation.
 //!
 //! `bench` is that step. The table load, each `scenario`, `churn` and `chaos` are made of such steps.
+//!
+//! On a redundant pair each PE has two `sessions`. It says the same on both, and the ledger has a table for each.
 
+mod addresses;
 mod bench;
 mod chaos;
 mod check;
@@ -24,14 +27,16 @@ mod process;
 mod relay;
 mod report;
 mod scenario;
+mod sessions;
 mod shape;
 mod signal;
 mod skim;
 
+pub use addresses::Addresses;
 pub use bench::{Bench, Progress, Settings};
 pub use chaos::ChaosReport;
-pub use configs::{Neighbors, Reflector, configuration};
-pub use fleet::{Addresses, Fleet};
+pub use configs::{Neighbors, Reflector, configuration, member_configuration};
+pub use fleet::Fleet;
 pub use handshakes::Handshakes;
 pub use pace::Pace;
 pub use plan::{Plan, router_id, vpn_target};
@@ -39,4 +44,5 @@ pub use process::Process;
 pub use relay::relay;
 pub use report::{Failure, Measurement, Report};
 pub use scenario::Scenario;
+pub use sessions::Member;
 pub use shape::{Hosts, Shape, Wants, Workload};

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 use bytesize::ByteSize;
 use serde::Serialize;
 
+use super::sessions::Topology;
+
 const NANOSECONDS: u128 = 1_000_000_000;
 /// The unused time that a session may make up for, so that a late turn does not slow it further.
 const MAX_CREDIT: Duration = Duration::from_millis(50);
@@ -25,6 +27,11 @@ impl Pace {
     pub const ROUTER: Self = Self(NonZeroU64::new(2_000_000).unwrap());
     /// Leaves room for a KEEPALIVE in the credit of either session of a pair.
     const SLOWEST: u64 = 1000;
+
+    /// The pace of each session of a PE. They get equal parts, so that neither reflector can starve the other.
+    pub(super) fn shared_by(self, topology: Topology) -> Self {
+        NonZeroU64::new(self.0.get() / topology.reflectors() as u64).map_or(self, Self)
+    }
 
     pub(super) fn time_for(self, octets: u64) -> Duration {
         let nanoseconds = (u128::from(octets) * NANOSECONDS).div_ceil(self.0.get().into());

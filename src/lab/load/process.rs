@@ -54,6 +54,15 @@ impl Process {
     }
 }
 
+/// `None` if there is no process, or one has ended.
+pub(super) fn total_cpu(processes: &[Process]) -> Option<Duration> {
+    if processes.is_empty() { None } else { processes.iter().copied().map(Process::cpu).sum() }
+}
+
+pub(super) fn largest(processes: &[Process], size: fn(Process) -> Option<u64>) -> Option<u64> {
+    processes.iter().copied().filter_map(size).max()
+}
+
 /// User and system time of the calling thread.
 pub(super) fn own_cpu() -> Duration {
     read_clock(libc::CLOCK_THREAD_CPUTIME_ID).unwrap_or_default()

@@ -10,7 +10,8 @@ use bytes::BytesMut;
 use mio::net::TcpListener;
 use mio::{Interest, Token};
 
-use super::fleet::{Addresses, Fleet};
+use super::addresses::Addresses;
+use super::fleet::Fleet;
 use super::plan::{Generation, Plan};
 use super::shape::Wants;
 use super::skim::{Skim, first_route};

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::chaos::ChaosReport;
 use super::check::Tally;
+use super::sessions::Member;
 use super::shape::Shape;
 use crate::lab::link::LinkError;
 
@@ -22,6 +23,8 @@ pub enum Failure {
     SessionLost { pe: usize, cause: LinkError },
     #[error("the reflector does not offer {0}")]
     NotOffered(&'static str),
+    #[error("reflector {}: {cause}", member.number())]
+    AtMember { member: Member, cause: Box<Failure> },
     /// A route is missing, unwanted or wrong, or a promise of the run was broken in another way.
     #[error("{0}")]
     Incorrect(String),
@@ -33,6 +36,8 @@ pub struct Report {
     pub workload: String,
     pub shape: Shape,
     pub routes: usize,
+    /// Two for a redundant pair.
+    pub reflectors: usize,
     /// The table load first, then the scenarios.
     pub measurements: Vec<Measurement>,
     /// Scenarios that this reflector or workload does not allow, each with the reason.
@@ -43,9 +48,18 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(workload: String, shape: Shape) -> Self {
+    pub fn new(workload: String, shape: Shape, reflectors: usize) -> Self {
         let routes = shape.routes();
-        Self { workload, shape, routes, measurements: Vec::new(), skipped: Vec::new(), chaos: None, error: None }
+        Self {
+            workload,
+            shape,
+            routes,
+            reflectors,
+            measurements: Vec::new(),
+            skipped: Vec::new(),
+            chaos: None,
+            error: None,
+        }
     }
 }
 
@@ -69,7 +83,9 @@ pub struct Measurement {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latency: Option<Latency>,
     pub generator_cpu_seconds: f64,
+    /// Of a pair, the sum.
     pub reflector_cpu_seconds: Option<f64>,
+    /// Of a pair, the larger, as for the peak.
     pub reflector_rss_bytes: Option<u64>,
     /// Since the reflector started, up to the end of the last run.
     pub reflector_peak_rss_bytes: Option<u64>,

@@ -102,9 +102,9 @@ impl Bench {
         let mut targets: Vec<_> = self.ledger.accounts[guest].imported().map(vpn_target).collect();
         targets.push(plan::import_target(guest));
         if scenario == Scenario::Legacy {
-            self.fleet.send(guest, [filter_vrf.set(&targets), end_of_rib(Family::Vpnv4)].concat());
+            self.send(guest, [filter_vrf.set(&targets), end_of_rib(Family::Vpnv4)].concat());
         }
-        self.fleet.send(guest, end_of_rib(plan.shape.family));
+        self.send(guest, end_of_rib(plan.shape.family));
         self.settle(self.start("guest"), LONG_QUIET)?;
         self.ledger.in_flux = usual;
 
@@ -127,12 +127,12 @@ impl Bench {
         Ok(runs)
     }
 
-    /// The guest's OPEN for a change of filters, if the reflector offered the first PE what that needs.
+    /// The guest's OPEN for a change of filters, if each reflector offered the first PE what that needs.
     fn guest_open(&self, scenario: Scenario) -> Result<Open> {
         let family = self.plan.shape.family;
-        let offer = self.agreed(0).map(|agreed| agreed.reflector.capabilities.clone()).unwrap_or_default();
+        let offers = || self.terms(0).map(|agreed| &agreed.reflector.capabilities);
         // Legacy filtering has no capability, but it builds on RT Constraint.
-        if !offer.families.contains(Family::Rtc) {
+        if !offers().all(|offer| offer.families.contains(Family::Rtc)) {
             return Err(Failure::NotOffered("RT Constraint"));
         }
         let (second, orf) = match scenario {
@@ -144,7 +144,7 @@ impl Bench {
         };
         let mut open = plain_open(self.settings.addresses.asn, plan::router_id(self.plan.guest()), [family, second]);
         if let Some((kind, name)) = orf {
-            if !offer.orf_receive[family].contains(kind) {
+            if !offers().all(|offer| offer.orf_receive[family].contains(kind)) {
                 return Err(Failure::NotOffered(name));
             }
             open.capabilities.orf_send[family].insert(kind);
@@ -160,7 +160,7 @@ impl Bench {
         let open = plain_open(self.settings.addresses.asn, plan::router_id(guest), [family]);
         let mut clock = self.start("late-peer");
         clock.start = self.establish(guest..guest + 1, |_, _| open.clone())?;
-        self.fleet.send(guest, end_of_rib(family));
+        self.send(guest, end_of_rib(family));
         Ok(clock)
     }
 
@@ -206,10 +206,10 @@ impl Bench {
         let pe = self.plan.shape.pes - 1;
         let usual = std::mem::replace(&mut self.ledger.in_flux, true);
         self.laggard = Some(pe);
-        self.fleet.set_stalled(pe, true);
+        self.set_stalled(pe, true);
         let others = self.flap("stall")?;
         self.laggard = None;
-        self.fleet.set_stalled(pe, false);
+        self.set_stalled(pe, false);
         let catch_up = self.settle(self.start("catch-up"), LONG_QUIET)?;
         self.ledger.in_flux = usual;
         Ok([others, catch_up])

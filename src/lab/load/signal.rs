@@ -1,4 +1,4 @@
-//! How a PE gets its session, and tells the reflector what it wants.
+//! How a PE gets its sessions, and tells each reflector what it wants.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,19 +8,42 @@ use super::bench::{Bench, Result};
 use super::handshakes::Handshakes;
 use super::plan::{self, Vrf, vpn_target};
 use super::report::Failure;
+use super::sessions::Session;
 use super::shape::{Hosts, Wants};
 use crate::lab::link::{Agreed, Link, plain_open};
 use crate::lab::messages::{announce_memberships, change_orfs, withdraw_memberships};
 use crate::wire::{Family, Membership, Open, OrfChange, OrfEntry, OrfType, end_of_rib};
 
+/// The kinds of filter that a PE can signal.
+#[derive(Clone, Copy)]
+pub struct FilterSupport {
+    pub rtc: bool,
+    pub rd_orf: bool,
+    pub cp_orf: bool,
+}
+
+impl FilterSupport {
+    /// What all of these sessions have in common.
+    pub fn of<'a>(sessions: impl IntoIterator<Item = &'a Agreed>, family: Family) -> Self {
+        let mut support = Self { rtc: true, rd_orf: true, cp_orf: true };
+        for agreed in sessions {
+            support.rtc &= agreed.has(Family::Rtc);
+            support.rd_orf &= agreed.orf_send(family).contains(OrfType::Rd);
+            support.cp_orf &= agreed.orf_send(family).contains(OrfType::CoveringPrefix);
+        }
+        support
+    }
+}
+
 impl Bench {
     /// Fails unless a session has what the workload needs. Static filters may stand in for RT Constraint alone.
-    pub(super) fn check_offer(&self, pe: usize) -> Result {
+    pub(super) fn check_offer(&self, session: Session) -> Result {
         let (family, cp_orf) = (self.plan.shape.family, self.plan.shape.cp_orf > 0);
-        match self.agreed(pe) {
+        let support = FilterSupport::of(self.agreed(session), family);
+        match self.agreed(session) {
             Some(agreed) if !agreed.has(family) => Err(Failure::NotOffered(family.name())),
-            _ if cp_orf && !self.has_rtc(pe) => Err(Failure::NotOffered("RT Constraint")),
-            _ if cp_orf && !self.has_orf(pe, OrfType::CoveringPrefix) => Err(Failure::NotOffered("CP-ORF")),
+            _ if cp_orf && !support.rtc => Err(Failure::NotOffered("RT Constraint")),
+            _ if cp_orf && !support.cp_orf => Err(Failure::NotOffered("CP-ORF")),
             _ => Ok(()),
         }
     }
@@ -62,27 +85,40 @@ impl Bench {
         open
     }
 
-    pub(super) fn agreed(&self, pe: usize) -> Option<&Agreed> {
-        self.fleet.link(pe).and_then(Link::agreed)
+    fn agreed(&self, session: Session) -> Option<&Agreed> {
+        self.fleet.link(session.0).and_then(Link::agreed)
     }
 
-    pub(super) fn has_rtc(&self, pe: usize) -> bool {
-        self.agreed(pe).is_some_and(|agreed| agreed.has(Family::Rtc))
+    /// The terms of each of a PE's sessions that is up.
+    pub(super) fn terms(&self, pe: usize) -> impl Iterator<Item = &Agreed> {
+        self.ledger.topology.sessions(pe).filter_map(|session| self.agreed(session))
     }
 
-    pub(super) fn has_orf(&self, pe: usize, kind: OrfType) -> bool {
-        self.agreed(pe).is_some_and(|agreed| agreed.orf_send(self.plan.shape.family).contains(kind))
-    }
-
-    /// Connects these PEs. The result is the moment of the last attempt.
+    /// Connects these PEs to each reflector. The result is the moment of the last attempt.
     pub(super) fn establish(&mut self, pes: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
-        let mut attempt = Instant::now();
-        let mut handshakes = Handshakes::new(pes.clone(), self.settings.addresses, self.settings.timeout);
+        self.establish_sessions(self.ledger.topology.numbers(pes), open)
+    }
+
+    /// Brings back one session of a PE that has kept its other, and repeats the PE's filter and routes on it.
+    pub(super) fn restore(&mut self, session: Session) -> Result {
+        let pe = self.ledger.topology.pe(session);
+        self.ledger.set_up(pe);
+        self.establish_sessions(session.0..session.0 + 1, Self::open)?;
+        self.send_filter_on(session);
+        for messages in self.offered_table(pe) {
+            self.fleet.send(session.0, messages);
+        }
+        Ok(())
+    }
+
+    fn establish_sessions(&mut self, numbers: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
+        let (topology, mut attempt) = (self.ledger.topology, Instant::now());
+        let mut handshakes = Handshakes::new(numbers.clone(), self.settings.addresses, self.settings.timeout);
         loop {
-            while let Some(pe) = handshakes.next_due() {
-                let open = open(self, pe);
+            while let Some(number) = handshakes.next_due() {
+                let open = open(self, topology.pe(Session(number)));
                 attempt = Instant::now();
-                handshakes.dial(&mut self.fleet, pe, open)?;
+                handshakes.dial(&mut self.fleet, number, open)?;
             }
             self.serve(Handshakes::RETRY)?;
             let are_done = handshakes.are_done(&mut self.fleet)?;
@@ -90,29 +126,36 @@ impl Bench {
             if are_done {
                 return Ok(attempt);
             }
-            if pes.len() > 1 {
-                self.progress.done = pes.len() - handshakes.unfinished();
+            if numbers.len() > topology.reflectors() {
+                self.progress.done = (numbers.len() - handshakes.unfinished()) / topology.reflectors();
             }
         }
     }
 
-    /// Tells the reflector a PE's whole filter, by whatever means their session has.
     pub(super) fn send_filter(&mut self, pe: usize) {
-        let (account, family) = (&self.ledger.accounts[pe], self.plan.shape.family);
-        let pulls = self.has_orf(pe, OrfType::CoveringPrefix);
+        for session in self.ledger.topology.sessions(pe) {
+            self.send_filter_on(session);
+        }
+    }
+
+    /// Tells one reflector a PE's whole filter, by whatever means their session has.
+    fn send_filter_on(&mut self, session: Session) {
+        let Some(agreed) = self.agreed(session) else { return };
+        let (pe, family) = (self.ledger.topology.pe(session), self.plan.shape.family);
+        let (account, support) = (&self.ledger.accounts[pe], FilterSupport::of([agreed], family));
         let mut messages = Vec::new();
-        if pulls || self.has_orf(pe, OrfType::Rd) {
+        if support.cp_orf || support.rd_orf {
             let denials = account.denied.iter().map(|vrf| self.plan.vrfs[*vrf].denial());
             let entries = denials.chain(account.pulled.iter().map(|route| self.plan.pull(pe, *route)));
             messages.extend(change_orfs(family, entries.map(OrfChange::Add)));
         }
-        if self.has_rtc(pe) {
-            let targets = account.imported().map(vpn_target).chain(pulls.then(|| plan::import_target(pe)));
+        if support.rtc {
+            let targets = account.imported().map(vpn_target).chain(support.cp_orf.then(|| plan::import_target(pe)));
             let memberships = targets.map(|target| Membership::of(self.settings.addresses.asn, target));
             messages.extend(announce_memberships(plan::router_id(pe).into(), memberships));
             messages.extend(end_of_rib(Family::Rtc));
         }
-        self.fleet.send(pe, messages);
+        self.fleet.send(session.0, messages);
     }
 
     /// Changes what a PE imports in the ledger, and gives the message that says so.

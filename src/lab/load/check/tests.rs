@@ -2,13 +2,18 @@ use std::sync::Arc;
 
 use super::*;
 use crate::lab::load::feed::Feed;
+use crate::lab::load::sessions::Topology;
 use crate::lab::load::{Plan, Shape, Workload};
 use crate::wire::{MAX_MESSAGE, next_frame};
 
 /// Three PEs, of which the first two share the only VPN, and the UPDATEs of the first.
 fn fixture(family: Family) -> (Ledger, Vec<u8>) {
+    fixture_on(Topology::Single, family)
+}
+
+fn fixture_on(topology: Topology, family: Family) -> (Ledger, Vec<u8>) {
     let shape = Shape { pes: 3, vpns: 1, sites: 2, routes_per_vrf: 25, family, ..Workload::Rtc.shape() };
-    let mut ledger = Ledger::new(Arc::new(Plan::new(shape).unwrap()));
+    let mut ledger = Ledger::new(Arc::new(Plan::new(shape).unwrap()), topology);
     (0..3).for_each(|pe| ledger.set_up(pe));
     (0..2).for_each(|pe| ledger.set_imported(pe, 0, true));
     ledger.set_feeding(0, true);
@@ -16,9 +21,9 @@ fn fixture(family: Family) -> (Ledger, Vec<u8>) {
     (ledger, table)
 }
 
-fn deliver(ledger: &mut Ledger, pe: usize, mut bytes: &[u8]) {
+fn deliver(ledger: &mut Ledger, session: usize, mut bytes: &[u8]) {
     while let Ok(Some(frame)) = next_frame(&mut bytes, MAX_MESSAGE) {
-        ledger.receive(pe, frame.body);
+        ledger.receive(Session(session), frame.body);
     }
 }
 
@@ -84,6 +89,19 @@ fn in_flux_only_the_final_state_counts() {
     ledger.in_flux = false;
     deliver(&mut ledger, 1, &old);
     assert!(ledger.fault.unwrap().starts_with("wrong route"));
+}
+
+#[test]
+fn each_reflector_of_a_pair_owes_every_route() {
+    let (mut ledger, table) = fixture_on(Topology::Pair, Family::Vpnv4);
+    deliver(&mut ledger, 2, &table);
+    deliver(&mut ledger, 2, &table);
+    assert_eq!(ledger.differences(), "missing routes: 25, such as 10.0.0.0/24 of RD 65000:1 at PE 2 (reflector 2)");
+    // The source's routes are still due from a reflector that has lost it.
+    ledger.end_session(Session(1));
+    assert_eq!(ledger.outstanding, 25);
+    deliver(&mut ledger, 3, &table);
+    assert_eq!((ledger.outstanding, ledger.fault), (0, None));
 }
 
 #[test]
