@@ -5,11 +5,12 @@ import sys
 from html import escape
 from statistics import median
 
+import baseline
 import harness
 from harness import megabytes, say, seconds
 
-COLOURS = {"vpnrr": "#d9480f", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9"}
-TITLES = {"vpnrr": "vpnrr", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR"}
+COLOURS = {"vpnrr": "#d9480f", "baseline": "#f59f00", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9"}
+TITLES = {"vpnrr": "vpnrr", "baseline": "baseline", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR"}
 
 
 def installed(asked):
@@ -30,17 +31,21 @@ def scenarios_for(daemon, scenarios):
     return [name for name in scenarios if daemon == "vpnrr" or daemon != "relay" and name != "legacy"]
 
 
-def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_above=None):
-    """The daemons take turns, so that a slow spell of the machine hits them alike."""
+def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_above=None, baseline_program=None):
+    """The daemons take turns, so that a slow spell of the machine hits them alike.
+
+    The daemon "baseline" is `baseline_program`, another build of vpnrr, under the generator of this one.
+    """
     results = {daemon: {"runs": [], "error": None, "timed-out": False} for daemon in daemons}
     for run in range(runs):
         for daemon, result in results.items():
             slowest = max((report["measurements"]["load"]["seconds"] for report in result["runs"]), default=0)
             if result["error"] or once_above and slowest > once_above:
                 continue
-            case = ["--workload", workload, *flags], scenarios_for(daemon, scenarios)
+            kind, program = ("vpnrr", baseline_program) if daemon == "baseline" else (daemon, None)
+            case = ["--workload", workload, *flags], scenarios_for(kind, scenarios)
             try:
-                result["runs"].append(harness.measure(vpnrr, daemon, *case, timeout))
+                result["runs"].append(harness.measure(vpnrr, kind, *case, timeout, program=program))
                 outcome = seconds(result["runs"][-1]["measurements"]["load"]["seconds"])
             except harness.RunFailed as failure:
                 outcome = result["error"] = str(failure)
@@ -133,6 +138,9 @@ def write(results, environment, args):
     if any({"bird", "frr"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m")):
         text += "\nBIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE.\n"
     record = {"environment": environment, "flags": args.flags, "results": results}
+    if all("baseline" in by_daemon for by_daemon in results.values()):
+        text += "\n" + baseline.table(results)
+        record["against-baseline"] = baseline.ratios(results)
     (args.output / "compare.md").write_text(text, encoding="utf-8")
     (args.output / "compare.json").write_text(json.dumps(record, indent=1) + "\n")
     (args.output / "compare.svg").write_text(chart(results, caption), encoding="utf-8")

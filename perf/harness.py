@@ -18,7 +18,7 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", "rtc-10m"]
+WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", "paced", "rtc-10m"]
 # The program and the Debian package of each other reflector. The bgpd on the PATH may be OpenBGPD's.
 OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("/usr/lib/frr/bgpd", "frr")}
 DAEMONS = ["vpnrr", "relay", *OTHERS]
@@ -39,6 +39,11 @@ def which(program):
 
 def require(program, advice):
     return which(program) or sys.exit(f"{program} is missing: {advice}")
+
+
+def program_path(name):
+    """Absolute, since reflectors run in directories of their own."""
+    return str(Path(shutil.which(name) or sys.exit(f"{name} is not a program")).resolve())
 
 
 def say(text):
@@ -80,7 +85,7 @@ def prepare(args, profile="release"):
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65536), hard))
     args.output.mkdir(parents=True, exist_ok=True)
     if args.vpnrr:
-        return str(Path(shutil.which(args.vpnrr) or sys.exit(f"{args.vpnrr} is not a program")).resolve())
+        return program_path(args.vpnrr)
     cargo = require("cargo", "install Rust from https://rustup.rs")
     build = [cargo, "build", "--profile", profile, "--bin", "vpnrr", "--message-format", "json-render-diagnostics"]
     built = subprocess.run(build, cwd=ROOT, stdout=subprocess.PIPE, text=True)
@@ -106,13 +111,33 @@ def running(command, **options):
 
 
 @contextlib.contextmanager
-def reflector(vpnrr, daemon, flags, settings="", each_neighbor=""):
+def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None):
     """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
 
     `settings` goes at the top of vpnrr's configuration file, and `each_neighbor` into each of its neighbours.
+    `program` is another binary to run as the reflector.
     """
     port = free_port()
     load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *flags]
+    with started(daemon, port, load, settings, each_neighbor, program) as process:
+        yield process, [*load, "--json", "--pid", str(process.pid)]
+
+
+@contextlib.contextmanager
+def pair(vpnrr, flags):
+    """Runs a fresh redundant pair of vpnrr, and yields the `vpnrr load` command for it."""
+    ports = set()
+    while len(ports) < 2:
+        ports.add(free_port())
+    one, two = ports
+    load = [vpnrr, "load", "--reflector", f"127.0.0.1:{one}", "--reflector", f"127.0.0.1:{two}", *flags]
+    with started("vpnrr", one, [*load, "--member", "1"]) as first, started("vpnrr", two, [*load, "--member", "2"]) as second:
+        yield [*load, "--json", "--pid", str(first.pid), "--pid", str(second.pid)]
+
+
+@contextlib.contextmanager
+def started(daemon, port, load, settings="", each_neighbor="", program=None):
+    """Yields the process of a reflector that listens, with the configuration that the command `load` prints."""
     with tempfile.TemporaryDirectory(prefix="vpnrr-perf-") as directory:
         config, log = Path(directory, "reflector.toml"), Path(directory, "log")
         if daemon != "relay":
@@ -120,7 +145,7 @@ def reflector(vpnrr, daemon, flags, settings="", each_neighbor=""):
             if printed.returncode:
                 raise RunFailed(printed.stderr.strip())
             config.write_text(settings + printed.stdout.replace("[[neighbor]]\n", "[[neighbor]]\n" + each_neighbor))
-        program = which(OTHERS[daemon][0]) if daemon in OTHERS else vpnrr
+        program = program or (which(OTHERS[daemon][0]) if daemon in OTHERS else load[0])
         command = {
             "vpnrr": [program, "run", "--config", config],
             "relay": [*load, "--relay"],
@@ -133,7 +158,7 @@ def reflector(vpnrr, daemon, flags, settings="", each_neighbor=""):
             try:
                 wait_until_listening(process, port)
                 with kept_awake(f"{directory}/bird.sock") if daemon == "bird" else contextlib.nullcontext():
-                    yield process, [*load, "--json", "--pid", str(process.pid)]
+                    yield process
             except RunFailed as failure:
                 if process.poll():
                     ending = log.read_text(errors="replace")[-1000:].strip()
@@ -221,9 +246,9 @@ def field(path, key):
     return found and found.group(1)
 
 
-def measure(vpnrr, daemon, flags, scenarios, timeout, settings=""):
+def measure(vpnrr, daemon, flags, scenarios, timeout, settings="", program=None):
     """One load, and scenarios on it, at a fresh reflector. Without a list of scenarios, the flags decide."""
-    with reflector(vpnrr, daemon, flags, settings) as (_, load):
+    with reflector(vpnrr, daemon, flags, settings, program=program) as (_, load):
         return run_load(load if scenarios is None else [*load, "--scenario", *scenarios], timeout)
 
 
