@@ -182,6 +182,12 @@ impl WorkloadArgs {
     }
 }
 
+impl ScenarioArgs {
+    fn has_stalls(&self) -> bool {
+        self.chaos.is_some() || self.all_scenarios || self.scenario.contains(&Scenario::Stall)
+    }
+}
+
 impl Args {
     fn addresses(&self) -> Result<Addresses> {
         let (reflector, twin) = match self.reflector[..] {
@@ -238,6 +244,7 @@ pub fn run(args: Args) -> Result {
         duration: args.scenarios.duration,
         rate: args.scenarios.rate,
         chaos: args.scenarios.chaos.is_some(),
+        stalls: args.scenarios.has_stalls(),
     };
 
     let mut report = Report::new(name(args.workload.workload), plan.shape, args.reflector.len());

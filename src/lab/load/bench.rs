@@ -25,6 +25,8 @@ pub(super) const SHORT_QUIET: Duration = Duration::from_millis(20);
 pub(super) const LONG_QUIET: Duration = Duration::from_millis(200);
 /// More than the socket buffers between a reflector and a PE hold.
 const MAX_IN_FLIGHT: u64 = 8 << 20;
+/// Left alone, the kernel may grow the buffer to megabytes, and so hide a slow reader from the reflector.
+const PACED_RECEIVE_BUFFER: usize = 128 << 10;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -41,12 +43,23 @@ pub struct Settings {
     pub rate: u32,
     /// The sessions are set up for [`Bench::chaos`]: a short hold time, and ORFs.
     pub chaos: bool,
+    /// Some PE is going to stop reading.
+    pub stalls: bool,
 }
 
 impl Settings {
     pub fn new(addresses: Addresses) -> Self {
         let (timeout, duration) = (Duration::from_secs(30), Duration::from_secs(2));
-        Self { addresses, timeout, processes: Vec::new(), repeat: None, duration, rate: 1000, chaos: false }
+        Self {
+            addresses,
+            timeout,
+            processes: Vec::new(),
+            repeat: None,
+            duration,
+            rate: 1000,
+            chaos: false,
+            stalls: false,
+        }
     }
 }
 
@@ -100,6 +113,9 @@ impl Bench {
         };
         if let Some(pace) = shape.pace {
             bench.fleet.set_pace(pace.shared_by(topology));
+            // Small segments can overrun a buffer of fixed size. Linux then ignores ACKs until the PE reads, which
+            // would hold up the feed and the KEEPALIVEs of a stalled PE.
+            bench.fleet.receive_buffer = (!bench.settings.stalls).then_some(PACED_RECEIVE_BUFFER);
         }
         // Of two paths, the worse may well be reflected first. In a pair, the twin's copy outlives a withdrawal.
         bench.ledger.in_flux = shape.paths > 1 || topology == Topology::Pair;

@@ -19,8 +19,6 @@ use crate::wire::Open;
 const TICK: Duration = Duration::from_millis(100);
 /// How often throttled links read.
 const ROUND: Duration = Duration::from_millis(10);
-/// Left alone, the kernel would grow the buffer to megabytes, and the reflector would not notice a slow reader.
-const PACED_RECEIVE_BUFFER: usize = 128 << 10;
 
 #[derive(Default)]
 struct Slot {
@@ -75,6 +73,8 @@ pub struct Fleet {
     pub lost: Vec<(usize, LinkError)>,
     /// The octets after which a turn reads no further link.
     pub read_budget: usize,
+    /// The octets of `SO_RCVBUF` for links that connect from now on. `None` leaves the size to the kernel.
+    pub receive_buffer: Option<usize>,
 }
 
 impl Fleet {
@@ -92,10 +92,11 @@ impl Fleet {
             last_input: Instant::now(),
             lost: Vec::new(),
             read_budget: usize::MAX,
+            receive_buffer: None,
         })
     }
 
-    /// Holds each link to a pace. Those that connect from now on get a small receive buffer too.
+    /// Holds each link to a pace.
     pub fn set_pace(&mut self, pace: Pace) {
         let bucket = TokenBucket::new(pace, Instant::now());
         for slot in &mut self.slots {
@@ -114,8 +115,7 @@ impl Fleet {
     }
 
     pub fn connect(&mut self, index: usize, source: IpAddr, reflector: SocketAddr, open: Open) -> io::Result<()> {
-        let receive_buffer = self.slots[index].bucket.map(|_| PACED_RECEIVE_BUFFER);
-        self.adopt(index, link::dial(reflector, Some(source), receive_buffer)?, open)
+        self.adopt(index, link::dial(reflector, Some(source), self.receive_buffer)?, open)
     }
 
     pub fn adopt(&mut self, index: usize, stream: TcpStream, open: Open) -> io::Result<()> {
