@@ -38,6 +38,13 @@ groups:
         annotations:
           summary: "{{ $labels.neighbor }} is above 90 % of max-routes in {{ $labels.family }}"
 
+      - alert: VpnrrNearMemoryLimit
+        expr: vpnrr_neighbor_memory_bytes > 0.9 * vpnrr_neighbor_max_memory_bytes
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.neighbor }} is above 90 % of max-memory"
+
       - alert: VpnrrLimitPassed
         expr: vpnrr_neighbor_alarms > 0
         labels: { severity: critical }

@@ -18,6 +18,10 @@ tests:
       - { series: 'vpnrr_neighbor_max_paths{case="bad"}', values: 100x30 }
       - { series: 'vpnrr_neighbor_received_paths{case="good"}', values: 85x30 }
       - { series: 'vpnrr_neighbor_max_paths{case="good"}', values: 100x30 }
+      - { series: 'vpnrr_neighbor_memory_bytes{case="bad"}', values: 95x30 }
+      - { series: 'vpnrr_neighbor_max_memory_bytes{case="bad"}', values: 100x30 }
+      - { series: 'vpnrr_neighbor_memory_bytes{case="good"}', values: 85x30 }
+      - { series: 'vpnrr_neighbor_max_memory_bytes{case="good"}', values: 100x30 }
       - { series: 'vpnrr_neighbor_alarms{case="bad"}', values: 1x30 }
       - { series: 'vpnrr_neighbor_alarms{case="good"}', values: 0x30 }
       - { series: 'vpnrr_neighbor_bad_updates_total{case="bad"}', values: 0x25 1x4 }
@@ -31,4 +35,4 @@ tests:
     promql_expr_test:
       - expr: count by (case) (ALERTS{alertstate="firing"})
         eval_time: 30m
-        exp_samples: [{ labels: '{case="bad"}', value: 10 }]
+        exp_samples: [{ labels: '{case="bad"}', value: 11 }]

@@ -92,7 +92,7 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
         let part = self.part_of(hash);
         let ids = &mut self.parts[part].ids;
         self.len -= u32::from(ids.remove(hash, id.into()));
-        if ids.len() < ids.room() / 16 {
+        if 16 * ids.len() < ids.room() {
             resize(ids, 2 * ids.len(), &hash_of);
         }
     }
@@ -113,9 +113,13 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
             self.directory = if self.directory.is_empty() { [0; 2].into() } else { self.directory.repeat(2).into() };
         }
         let first = steering(hash) & (bit - 1) | bit;
-        self.directory[first..].iter_mut().step_by(2 * bit).for_each(|part| *part = new as u32);
+        for part in self.directory[first..].iter_mut().step_by(2 * bit) {
+            *part = new as u32;
+        }
         let mut halves = [(); 2].map(|()| IdLines::with_room(room));
-        hashed.into_iter().for_each(|(hash, id)| halves[usize::from(steering(hash) & bit != 0)].insert(hash, id));
+        for (hash, id) in hashed {
+            halves[usize::from(steering(hash) & bit != 0)].insert(hash, id);
+        }
         let [staying, leaving] = halves;
         self.parts[old].ids = staying;
         self.parts.push(Part { ids: leaving, depth });
@@ -125,8 +129,10 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
 /// The keys lie all over memory. A loop that does nothing but hash them has many on their way at once.
 fn hashed<I: From<u32>>(ids: &IdLines, hash_of: &impl Fn(I) -> u64) -> Vec<(u64, u32)> {
     let mut hashed = Vec::with_capacity(ids.len());
-    ids.iter().for_each(|id| hashed.push((0, id)));
-    hashed.iter_mut().for_each(|(hash, id)| *hash = hash_of(I::from(*id)));
+    hashed.extend(ids.iter().map(|id| (0, id)));
+    for (hash, id) in &mut hashed {
+        *hash = hash_of(I::from(*id));
+    }
     hashed
 }
 
@@ -134,7 +140,9 @@ fn hashed<I: From<u32>>(ids: &IdLines, hash_of: &impl Fn(I) -> u64) -> Vec<(u64,
 fn resize<I: From<u32>>(ids: &mut IdLines, room: usize, hash_of: &impl Fn(I) -> u64) {
     let hashed = hashed(ids, hash_of);
     *ids = IdLines::with_room(room);
-    hashed.into_iter().for_each(|(hash, id)| ids.insert(hash, id));
+    for (hash, id) in hashed {
+        ids.insert(hash, id);
+    }
 }
 
 #[cfg(test)]
