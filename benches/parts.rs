@@ -3,7 +3,6 @@
 mod common;
 
 use std::hint::black_box;
-use std::sync::Arc;
 
 use common::*;
 use criterion::{BatchSize, BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
@@ -67,8 +66,12 @@ fn audiences(criterion: &mut Criterion) {
     for (interested, peers) in [(4, 10), (4, 1000), (100, 1000), (999, 1000)] {
         time_shard(criterion, "audience", &format!("{interested} of {peers} peers"), || {
             let mut scene = Scene::new(peers, 1);
-            (1..=interested).for_each(|pe| scene.ask(pe, [Membership::Default]));
-            (interested + 1..peers).for_each(|pe| scene.ask(pe, [membership(VPNS + pe)]));
+            for pe in 1..=interested {
+                scene.ask(pe, [Membership::Default]);
+            }
+            for pe in interested + 1..peers {
+                scene.ask(pe, [membership(VPNS + pe)]);
+            }
             scene.settle();
             scene.feed(0, &routes);
             scene
@@ -80,7 +83,9 @@ fn trie(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("trie");
     for size in [1000, 100_000] {
         let mut trie = Trie::default();
-        (0..size).for_each(|vpn| _ = trie.insert(target(vpn), vpn));
+        for vpn in 0..size {
+            trie.insert(target(vpn), vpn);
+        }
         let mut random = fastrand::Rng::with_seed(1);
         group.bench_function(BenchmarkId::new("covering", size), |bencher| {
             bencher.iter(|| trie.covering(target(random.u32(..size))).count());
@@ -109,8 +114,9 @@ fn snapshots(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("snapshot");
     for size in [100, 100_000] {
         let mut requests = Requests::default();
-        (0..size)
-            .for_each(|vpn| requests.memberships.announce(membership(vpn), 0, &attributes, &limits, true).unwrap());
+        for vpn in 0..size {
+            requests.memberships.announce(membership(vpn), 0, &attributes, &limits, true).unwrap();
+        }
         let old = requests.filter(Family::Vpnv4, &policy);
         group.bench_function(BenchmarkId::new("add a membership, publish and compare", size), |bencher| {
             bencher.iter(|| {
@@ -155,7 +161,9 @@ fn walks(criterion: &mut Criterion) {
         let load = || {
             let mut scene = Scene::new(SITES + 2, 1);
             for vpn in 0..routes / (SITES * ROUTES_IN_A_VRF) {
-                (0..SITES).for_each(|site| scene.feed(site, &vrf(site, vpn, site, 100)));
+                for site in 0..SITES {
+                    scene.feed(site, &vrf(site, vpn, site, 100));
+                }
                 scene.settle();
             }
             scene.feed(SITES + 1, &change_orfs(Family::Vpnv4, [OrfChange::Add(permit_nothing(1))]));

@@ -90,7 +90,9 @@ fn vrfs_of(pe: u32) -> Vec<(u32, u32)> {
 
 fn prepare(threads: usize) -> Scene {
     let mut scene = Scene::new(PES, threads);
-    (0..PES).for_each(|pe| scene.ask(pe, vrfs_of(pe).into_iter().map(|(vpn, _)| membership(vpn))));
+    for pe in 0..PES {
+        scene.ask(pe, vrfs_of(pe).into_iter().map(|(vpn, _)| membership(vpn)));
+    }
     scene.settle();
     scene
 }
@@ -101,7 +103,9 @@ fn run(threads: usize, reads: &[(u32, Vec<u8>)]) -> ([Stage; 3], f64) {
     let parsing = Stage::run(&mut rig.io_threads, |index, io_thread: &mut IoRig| {
         let own =
             reads.iter().map(|(pe, read)| (ports[*pe as usize], read)).filter(|(port, _)| port.io_thread == index);
-        own.for_each(|(port, read)| io_thread.feed(port, read));
+        for (port, read) in own {
+            io_thread.feed(port, read);
+        }
     });
     let storing = Stage::run(&mut rig.shards, |_, shard| while shard.step() {});
     let queueing = Stage::run(&mut rig.io_threads, |_, io_thread| while io_thread.step() {});
@@ -147,7 +151,9 @@ fn ceiling(reads: &[(u32, Vec<u8>)]) -> f64 {
     let time = |engines: usize| {
         let mut rigs: Vec<_> = (0..engines).map(|_| prepare(1)).collect();
         let load = |_, Scene { rig, ports }: &mut Scene| {
-            reads.iter().for_each(|(pe, read)| rig.io_threads[0].feed(ports[*pe as usize], read));
+            for (pe, read) in reads.iter() {
+                rig.io_threads[0].feed(ports[*pe as usize], read);
+            }
             while rig.shards[0].step() {}
             while rig.io_threads[0].step() {}
         };

@@ -163,7 +163,9 @@ fn each_change_of_a_filter_sends_only_the_difference() {
         (["legacy-join", "legacy-leave"], 100),
         (["cp-orf-pull", "cp-orf-release"], 1),
     ] {
-        names.into_iter().for_each(|name| assert_minimal(&report, name, routes));
+        for name in names {
+            assert_minimal(&report, name, routes);
+        }
     }
     let mut runs: Vec<f64> = serde_json::from_value(step(&report, "join")["runs"].clone()).unwrap();
     runs.sort_by(f64::total_cmp);

@@ -72,7 +72,9 @@ impl Scene {
         };
         let ports = (0..pes).map(|pe| rig.connect(address(pe), capabilities.clone())).collect();
         let mut scene = Self { rig, ports };
-        (0..pes).for_each(|pe| scene.feed(pe, &change_orfs(Family::Vpnv4, [])));
+        for pe in 0..pes {
+            scene.feed(pe, &change_orfs(Family::Vpnv4, []));
+        }
         scene.settle();
         scene
     }

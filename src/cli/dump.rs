@@ -69,8 +69,9 @@ fn draft_beside(target: &Path, permissions: Option<Permissions>) -> io::Result<N
     let path = draft.path().to_owned();
     std::thread::Builder::new().spawn(move || {
         if let Some(signal) = signals.forever().next() {
-            _ = fs::remove_file(path);
-            _ = signal_hook::low_level::emulate_default_handler(signal);
+            // The process is ending, so an error could change nothing.
+            let _ = fs::remove_file(path);
+            let _ = signal_hook::low_level::emulate_default_handler(signal);
         }
     })?;
     Ok(draft)

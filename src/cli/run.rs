@@ -114,8 +114,8 @@ mod tests {
             rlimit::Resource::CORE.set(0, 0).unwrap();
             let daemon = start("vpnrr.toml".into()).unwrap();
             match thread.as_str() {
-                "shard-1" => _ = daemon.handle().ask_shard::<()>(1, |_| panic!("a broken invariant")),
-                _ => _ = daemon.handle().ask_neighbors::<()>(|_| panic!("a broken invariant")),
+                "shard-1" => drop(daemon.handle().ask_shard::<()>(1, |_| panic!("a broken invariant"))),
+                _ => drop(daemon.handle().ask_neighbors::<()>(|_| panic!("a broken invariant"))),
             }
             // Reached only if the process outlives the thread.
             std::process::exit(0);

@@ -17,10 +17,10 @@ pub mod value;
 use std::path::Path;
 use std::str::FromStr;
 
+#[cfg(test)]
+pub use documented::documented_limit;
 pub use error::ConfigError;
 pub use global::{MAX_SOCKET_PATH, legacy_communities};
-#[cfg(test)]
-pub use manual::documented_limit;
 pub use neighbor::{BGP_PORT, INTERVAL, hold_time};
 pub use settings::*;
 use text::Source;
@@ -42,6 +42,6 @@ impl FromStr for Config {
 }
 
 #[cfg(test)]
-mod manual;
+mod documented;
 #[cfg(test)]
 mod tests;

@@ -67,7 +67,9 @@ fn each_spelling_of_a_value_means_the_same() {
         ("route-targets = ['65000:1', '65000:2']", &["route-targets = ['RT:65000:2', 'target:65000:1', '65000:1']"]),
     ] {
         assert_ne!(neighbor(plain), neighbor(""), "{plain}");
-        others.iter().for_each(|other| assert_eq!(neighbor(other), neighbor(plain), "{other}"));
+        for other in others.iter() {
+            assert_eq!(neighbor(other), neighbor(plain), "{other}");
+        }
     }
 }
 

@@ -116,11 +116,14 @@ impl Controls {
 
     fn reload_with(&self, read: impl FnOnce() -> Result<Config, ReloadError>) -> Result<ReloadSummary, ReloadError> {
         let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
-        (read().and_then(|new| self.apply(&mut current, new)))
-            .inspect(|&ReloadSummary { added, removed, changed, unchanged }| {
+        let outcome = read().and_then(|new| self.apply(&mut current, new));
+        match &outcome {
+            Ok(ReloadSummary { added, removed, changed, unchanged }) => {
                 info!(added, removed, changed, unchanged, "reloaded")
-            })
-            .inspect_err(|cause| error!(%cause, "the reload was refused, and nothing has changed"))
+            }
+            Err(cause) => error!(%cause, "the reload was refused, and nothing has changed"),
+        }
+        outcome
     }
 
     fn apply(&self, current: &mut Config, new: Config) -> Result<ReloadSummary, ReloadError> {

@@ -19,7 +19,9 @@ pub(super) fn read(bytes: &[u8]) -> bool {
             assert!(config.to_json().is_object());
             let settings =
                 config.neighbors.iter().map(|it| &it.settings).chain(config.ranges.iter().map(|it| &it.settings));
-            settings.for_each(|settings| check_open(SessionConfig::for_neighbor(&config, settings)));
+            for settings in settings {
+                check_open(SessionConfig::for_neighbor(&config, settings));
+            }
             true
         }
         Err(error) => {

@@ -47,7 +47,10 @@ pub(super) fn frame(stream: &[u8]) -> bool {
         assert_eq!(at_once, cut_up(stream, 7, max));
         let (taken, error) = at_once;
         assert!(stream.starts_with(&taken));
-        error.inspect(assert_sendable).is_none()
+        if let Some(error) = &error {
+            assert_sendable(error);
+        }
+        error.is_none()
     }) != [false; 2]
 }
 
@@ -60,7 +63,13 @@ pub(super) fn frame_seeds() -> Vec<Vec<u8>> {
 }
 
 pub(super) fn open(body: &[u8]) -> bool {
-    let Ok(mut open) = Open::decode(body).inspect_err(assert_sendable) else { return false };
+    let mut open = match Open::decode(body) {
+        Ok(open) => open,
+        Err(error) => {
+            assert_sendable(&error);
+            return false;
+        }
+    };
     open.capabilities.ignored.clear();
     assert_eq!(Open::decode(body_of(&open.encode(), MessageType::Open)), Ok(open));
     true
@@ -106,7 +115,9 @@ pub(super) fn refresh(body: &[u8]) -> bool {
     }
     match RouteRefresh::decode(body, &every_type) {
         Ok(Some(RouteRefresh::Orf { family, when, changes, faults })) => {
-            faults.iter().for_each(|fault| assert_one_plain_line(&fault.to_string()));
+            for fault in faults.iter() {
+                assert_one_plain_line(&fault.to_string());
+            }
             let (mut read, mut last) = (Vec::new(), None);
             for message in RouteRefresh::encode_changes(family, when, changes.iter().copied()) {
                 match RouteRefresh::decode(body_of(&message, MessageType::RouteRefresh), &every_type) {

@@ -24,7 +24,9 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
         StoredAttributes::begin(update.next_hop, &mut stored);
         // A dump takes the first cluster for the reflector's own.
         let kept = update.attributes.iter().filter(|it| it.code != crate::wire::attribute::code::CLUSTER_LIST);
-        kept.for_each(|attribute| attribute.write(&mut stored));
+        for attribute in kept {
+            attribute.write(&mut stored);
+        }
         routes.extend(block.map(|nlri| (block.family, nlri.path_id, nlri.bytes.to_vec(), stored.clone())));
     };
     while file.step(&mut note)? {
@@ -51,7 +53,11 @@ pub(super) fn read(file: &[u8]) -> bool {
         Ok(None) => return false,
         Err(_) => {}
     }
-    MrtFile::new(file).and_then(Survey::of).inspect_err(|error| assert_one_plain_line(&error.to_string())).is_ok()
+    let survey = MrtFile::new(file).and_then(Survey::of);
+    if let Err(error) = &survey {
+        assert_one_plain_line(&error.to_string());
+    }
+    survey.is_ok()
 }
 
 pub(super) fn seeds() -> Vec<Vec<u8>> {

@@ -199,7 +199,9 @@ impl Caller {
         let Self { session, established, .. } = self;
         assert_eq!(session.established().map(|(id, _)| id), established.as_ref().map(|(id, _)| *id));
         assert!(self.open.len() <= 2 + usize::from(established.is_some()));
-        session.last_error().inspect(|words| assert_one_plain_line(words));
+        if let Some(words) = session.last_error() {
+            assert_one_plain_line(words);
+        }
         match session.state() {
             State::Idle => assert!(self.open.is_empty() && !self.dialling && session.next_deadline().is_none()),
             State::Active if session.config().passive => assert!(self.open.is_empty()),

@@ -55,9 +55,13 @@ pub(super) fn reflect(input: &[u8]) -> bool {
             return false;
         }
     };
-    update.fault.inspect(|fault| assert_one_plain_line(&fault.cause.to_string()));
+    if let Some(fault) = update.fault {
+        assert_one_plain_line(&fault.cause.to_string());
+    }
     assert!(update.end_of_rib.is_none() || (update.announced, update.withdrawn) == (None, None));
-    update.withdrawn.into_iter().chain(update.announced).for_each(check_routes);
+    for block in update.withdrawn.into_iter().chain(update.announced) {
+        check_routes(block);
+    }
 
     let mut stored = Vec::new();
     let Some(routes) = update.announced.filter(|_| !update.treats_as_withdraw()) else { return update.fault.is_none() };

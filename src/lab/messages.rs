@@ -41,7 +41,9 @@ impl PathAttributes<'_> {
         Attribute::new(TRANSITIVE, code::ORIGIN, &[IGP]).write(out);
         if !self.as_path.is_empty() {
             value.extend([AS_SEQUENCE, self.as_path.len() as u8]);
-            self.as_path.iter().for_each(|asn| value.extend_from_slice(&asn.0.to_be_bytes()));
+            for asn in self.as_path {
+                value.extend_from_slice(&asn.0.to_be_bytes());
+            }
         }
         Attribute::new(TRANSITIVE, code::AS_PATH, &value).write(out);
         if let Some(med) = self.med {
@@ -50,12 +52,16 @@ impl PathAttributes<'_> {
         Attribute::new(TRANSITIVE, code::LOCAL_PREF, &self.local_pref.to_be_bytes()).write(out);
         if !self.communities.is_empty() {
             value.clear();
-            self.communities.iter().for_each(|community| value.extend_from_slice(&community.to_be_bytes()));
+            for community in self.communities {
+                value.extend_from_slice(&community.to_be_bytes());
+            }
             Attribute::new(OPTIONAL | TRANSITIVE, code::COMMUNITIES, &value).write(out);
         }
         if !self.targets.is_empty() {
             value.clear();
-            self.targets.iter().for_each(|target| value.extend_from_slice(&target.0.to_be_bytes()));
+            for target in self.targets {
+                value.extend_from_slice(&target.0.to_be_bytes());
+            }
             Attribute::new(OPTIONAL | TRANSITIVE, code::EXTENDED_COMMUNITIES, &value).write(out);
         }
     }
@@ -155,14 +161,18 @@ pub fn withdraw_routes(rd: RouteDistinguisher, routes: impl IntoIterator<Item = 
 pub fn announce_memberships(address: IpAddr, memberships: impl IntoIterator<Item = Membership>) -> Vec<u8> {
     let mut writer = UpdateWriter::new(MAX_MESSAGE);
     writer.announce(Family::Rtc, &next_hop(Family::Rtc, address), |out| PathAttributes::default().write(out));
-    memberships.into_iter().for_each(|membership| push_small(&mut writer, |out| membership.write(out)));
+    for membership in memberships {
+        push_small(&mut writer, |out| membership.write(out));
+    }
     writer.finish().to_vec()
 }
 
 pub fn withdraw_memberships(memberships: impl IntoIterator<Item = Membership>) -> Vec<u8> {
     let mut writer = UpdateWriter::new(MAX_MESSAGE);
     writer.withdraw(Family::Rtc);
-    memberships.into_iter().for_each(|membership| push_small(&mut writer, |out| membership.write(out)));
+    for membership in memberships {
+        push_small(&mut writer, |out| membership.write(out));
+    }
     writer.finish().to_vec()
 }
 
@@ -247,10 +257,10 @@ mod tests {
             four_octet_as: true,
             external: false,
         };
-        std::iter::from_fn(|| next_frame(&mut bytes, MAX_MESSAGE).unwrap())
-            .map(|frame| Update::decode(frame.body, &context).unwrap())
-            .inspect(|update| assert_eq!(update.fault, None))
-            .collect()
+        let frames = std::iter::from_fn(|| next_frame(&mut bytes, MAX_MESSAGE).unwrap());
+        let updates: Vec<_> = frames.map(|frame| Update::decode(frame.body, &context).unwrap()).collect();
+        assert!(updates.iter().all(|update| update.fault.is_none()));
+        updates
     }
 
     #[test]

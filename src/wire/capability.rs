@@ -87,7 +87,9 @@ impl Capabilities {
             match code {
                 MULTIPROTOCOL => {
                     let [high, low, _, safi] = value.try_into().ok()?;
-                    family(high, low, safi).into_iter().for_each(|family| self.families.insert(family));
+                    if let Some(family) = family(high, low, safi) {
+                        self.families.insert(family);
+                    }
                 }
                 FOUR_OCTET_AS => {
                     *asn = Asn(u32::from_be_bytes(value.try_into().ok()?));

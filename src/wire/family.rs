@@ -109,7 +109,9 @@ impl BitAnd for FamilySet {
 impl FromIterator<Family> for FamilySet {
     fn from_iter<I: IntoIterator<Item = Family>>(families: I) -> Self {
         let mut set = Self::EMPTY;
-        families.into_iter().for_each(|family| set.insert(family));
+        for family in families {
+            set.insert(family);
+        }
         set
     }
 }

@@ -32,7 +32,11 @@ impl Import {
     #[inline]
     pub fn store(&self, update: &Update<'_>, notes: Notes, out: &mut Vec<u8>) -> Result<(), Looped> {
         let start = out.len();
-        self.write(update, notes, out).inspect_err(|_| out.truncate(start))
+        let written = self.write(update, notes, out);
+        if written.is_err() {
+            out.truncate(start);
+        }
+        written
     }
 
     #[inline]
@@ -50,10 +54,10 @@ impl Import {
         }
         self.copy(middle, update, out)?;
 
-        let mut back = back;
+        let (reflection, back) = back.split_at(back.iter().take_while(|it| it.code <= code::CLUSTER_LIST).count());
         if !self.external {
-            let mut take = |code| back.first().filter(|next| next.code == code).copied().inspect(|_| back = &back[1..]);
-            let (originator, clusters) = (take(code::ORIGINATOR_ID), take(code::CLUSTER_LIST));
+            let find = |code| reflection.iter().find(|attribute| attribute.code == code).copied();
+            let (originator, clusters) = (find(code::ORIGINATOR_ID), find(code::CLUSTER_LIST));
             match originator {
                 Some(originator) if originator.value == self.router_id.octets() => return Err(Looped),
                 Some(originator) => originator.write(out),

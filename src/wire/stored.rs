@@ -128,9 +128,13 @@ impl<'a> StoredAttributes<'a> {
     pub fn with_attribute(self, code: u8, write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.0.len() + 32);
         out.extend_from_slice(&self.0[..2 + self.next_hop().len()]);
-        self.iter().filter(|attribute| attribute.code < code).for_each(|attribute| attribute.write(&mut out));
+        for attribute in self.iter().filter(|attribute| attribute.code < code) {
+            attribute.write(&mut out);
+        }
         write(&mut out);
-        self.iter().filter(|attribute| attribute.code > code).for_each(|attribute| attribute.write(&mut out));
+        for attribute in self.iter().filter(|attribute| attribute.code > code) {
+            attribute.write(&mut out);
+        }
         out
     }
 

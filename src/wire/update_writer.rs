@@ -1,7 +1,5 @@
 //! Packs NLRI into as few UPDATEs as a message size allows.
 
-use std::ops::Range;
-
 use super::Family;
 use super::attribute::{EXTENDED_LENGTH, OPTIONAL, code};
 
@@ -31,8 +29,6 @@ pub struct UpdateWriter {
     tail: Vec<u8>,
     /// Where the unfinished message starts.
     open: Option<usize>,
-    /// The length of the last NLRI, with its path id.
-    last_nlri: usize,
 }
 
 /// One route and its attributes exceed the message size.
@@ -85,7 +81,6 @@ impl UpdateWriter {
             self.messages.extend_from_slice(&id.to_be_bytes());
         }
         nlri(&mut self.messages);
-        self.last_nlri = self.messages.len() - nlri_start;
         if self.messages.len() - start + self.tail.len() <= self.max_message {
             return Ok(());
         }
@@ -97,37 +92,6 @@ impl UpdateWriter {
     pub fn finish(&mut self) -> &[u8] {
         self.close();
         &self.messages
-    }
-
-    /// Where the NLRI that was just pushed stands in the messages. It must have fitted with room to spare.
-    pub fn last_nlri(&self) -> Range<usize> {
-        self.messages.len() - self.last_nlri..self.messages.len()
-    }
-
-    /// Appends the finished announcements to `out`, less some NLRI that [`Self::last_nlri`] has named, in order.
-    pub fn copy_without(&self, omitted: impl Iterator<Item = Range<usize>>, out: &mut Vec<u8>) {
-        let (mut omitted, mut from) = (omitted.peekable(), 0);
-        let field =
-            |message: &[u8], offset: usize| usize::from(u16::from_be_bytes([message[offset], message[offset + 1]]));
-        while from < self.messages.len() {
-            let (end, start, mut removed) = (from + field(&self.messages, from + 16), out.len(), 0);
-            while let Some(nlri) = omitted.next_if(|nlri| nlri.start < end) {
-                out.extend_from_slice(&self.messages[from..nlri.start]);
-                (from, removed) = (nlri.end, removed + nlri.len());
-            }
-            out.extend_from_slice(&self.messages[from..end]);
-            from = end;
-            let message = &mut out[start..];
-            // The lengths of the message, of its attributes and of MP_REACH_NLRI.
-            for offset in [16, 21, FLAGS_OFFSET + 2] {
-                let length = (field(message, offset) - removed) as u16;
-                message[offset..offset + 2].copy_from_slice(&length.to_be_bytes());
-            }
-            let before_nlri = 5 + usize::from(message[START.len() + 3]);
-            if field(message, FLAGS_OFFSET + 2) == before_nlri {
-                out.truncate(start);
-            }
-        }
     }
 
     /// The octets written so far.

@@ -122,7 +122,9 @@ impl Station {
                 let mut add_path = peer.opens[0].add_path(1);
                 add_path.retain(|family| peer.opens[1].add_path(2).contains(family));
                 let update = Update::parse(take_message(body, UPDATE), &add_path);
-                update.withdrawn.iter().for_each(|route| drop(peer.table.remove(&(route.key(), route.path_id))));
+                for route in update.withdrawn.iter() {
+                    drop(peer.table.remove(&(route.key(), route.path_id)));
+                }
                 peer.table.extend(update.announced.into_iter().map(|route| ((route.key(), route.path_id), route)));
                 peer.ends_of_rib.extend(update.end_of_rib.map(|family| (family, peer.table.len())));
                 assert!(body.is_empty(), "one UPDATE to a message");

@@ -7,6 +7,6 @@ mod asking;
 mod examples;
 mod lab_pe;
 mod pe_commands;
+mod relay;
 mod shares;
-mod tap;
 mod topologies;

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::common::*;
 use crate::lab_pe::{LabPe, member, site, wait_eq};
-use crate::tap::site_of;
+use crate::relay::site_of;
 
 const LOW: [u32; 4] = [1, 2, 4998, 4999];
 const HIGH: [u32; 4] = [5000, 5001, 9998, 9999];
@@ -77,7 +77,9 @@ fn vpns_move_to_another_share_without_a_gap() {
     let pes = start_pes(&reflectors);
     wait_complete(&pes);
     let wait_received = |counts: [u32; 2]| {
-        pes.iter().for_each(|pe| wait_eq("the routes", json!(counts), || pe.sessions("routes-received").into()));
+        for pe in pes.iter() {
+            wait_eq("the routes", json!(counts), || pe.sessions("routes-received").into());
+        }
     };
 
     reflectors[1].reload(&configs[1].clone().set("route-targets = '65000:4000-9999'"));

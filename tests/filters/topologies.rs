@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 
 use crate::common::*;
 use crate::lab_pe::{LabPe, head, member, site, vrf, wait_eq};
-use crate::tap::{Tap, site_of};
+use crate::relay::{Relay, site_of};
 
 /// The VPNs of PEs 1, 2 and 3: one that two share, one that all share, and one each of their own.
 const VPNS: [&[u32]; 3] = [&[1, 2, 11], &[1, 2, 12], &[2, 13]];
@@ -38,7 +38,7 @@ struct Link(Relation, [(u8, &'static [u32]); 2]);
 
 struct Network {
     request: Request,
-    links: Vec<(Link, Tap)>,
+    links: Vec<(Link, Relay)>,
     pes: Vec<LabPe>,
     imports: Vec<Vec<u32>>,
     _reflectors: Vec<Daemon>,
@@ -56,12 +56,12 @@ impl Network {
             Request::Needed => "rtc-request = 'needed'",
             Request::Unset => "",
         };
-        let links: Vec<_> = links.into_iter().map(|link| (link, Tap::new())).collect();
+        let links: Vec<_> = links.into_iter().map(|link| (link, Relay::new())).collect();
         let start = |(reflector, asn): (u8, &u32)| {
             let clients = (1..).zip(homes).filter(|(_, homes)| homes.contains(&reflector)).map(|(pe, _)| pe);
             let mut config = (Config::new().pes(clients, asking).set(&format!("asn = {asn}")))
                 .set(&format!("router-id = '198.18.0.{}'", 1 + reflector));
-            for (Link(relation, ends), tap) in &links {
+            for (Link(relation, ends), relay) in &links {
                 let Some(end) = ends.iter().position(|(it, _)| *it == reflector) else { continue };
                 let other = ends[1 - end].0;
                 let role = match (relation, end) {
@@ -70,14 +70,14 @@ impl Network {
                     _ => "client = false".to_owned(),
                 };
                 let keys =
-                    format!("{asking}\n{role}\npassive = {}\nport = {}\nconnect-retry = '50ms'", end == 1, tap.port);
+                    format!("{asking}\n{role}\npassive = {}\nport = {}\nconnect-retry = '50ms'", end == 1, relay.port);
                 config = config.neighbor(link_address(other), &keys);
             }
             config.start()
         };
         let reflectors: Vec<_> = (0..).zip(asns).map(start).collect();
-        for (Link(_, [(dialler, _), (answerer, _)]), tap) in &links {
-            tap.open(link_address(*dialler), link_address(*answerer), reflectors[usize::from(*answerer)].address());
+        for (Link(_, [(dialler, _), (answerer, _)]), relay) in &links {
+            relay.open(link_address(*dialler), link_address(*answerer), reflectors[usize::from(*answerer)].address());
         }
         let imports: Vec<_> = VPNS[..homes.len()].iter().map(|vpns| vpns.to_vec()).collect();
         let start = |(pe, homes): (u32, &&[u8])| {
@@ -98,8 +98,8 @@ impl Network {
             let others: Vec<_> = (1..=self.pes.len() as u32).filter(|other| *other != number).collect();
             wait_eq(&format!("the sites at PE {number}"), self.wanted(&others, &[number]), || pe.sites());
         }
-        for (Link(relation, ends), tap) in &self.links {
-            for (end, flow) in tap.flows.iter().enumerate() {
+        for (Link(relation, ends), relay) in &self.links {
+            for (end, flow) in relay.flows.iter().enumerate() {
                 let ((from, sources), (to, sinks)) = (ends[end], ends[1 - end]);
                 let takes_all = match self.request {
                     Request::All => true,
@@ -114,8 +114,10 @@ impl Network {
 
     /// What crossed the links and reached the PEs, but for the probe, while the probe came and went.
     fn noise(&self) -> (Vec<Route>, bool) {
-        let flows = || self.links.iter().flat_map(|(_, tap)| &tap.flows);
-        flows().for_each(|flow| flow.lock().unwrap().changes.clear());
+        let flows = || self.links.iter().flat_map(|(_, relay)| &relay.flows);
+        for flow in flows() {
+            flow.lock().unwrap().changes.clear();
+        }
         let before = self.pes[0].sessions("updates");
         for probe in [PROBE, ""] {
             self.pes[0].set_vrfs(&(vrfs(1, &self.imports) + probe));
@@ -133,7 +135,9 @@ impl Network {
         self.wait_converged();
         let silence = || (Vec::new(), false);
         wait_eq("the noise", silence(), || self.noise());
-        (0..2).for_each(|_| assert_eq!(self.noise(), silence()));
+        for _ in 0..2 {
+            assert_eq!(self.noise(), silence());
+        }
         self.wait_converged();
     }
 

@@ -87,7 +87,9 @@ fn every_kind_of_message_to_every_kind_of_peer_is_decoded_without_complaint() {
     }
     a.withdraw(&routes);
     a.leave(&[rt(1)]);
-    peers.iter().for_each(|peer| peer.wait_table([]));
+    for peer in peers.iter() {
+        peer.wait_table([]);
+    }
     daemon.run(&["neighbor", "refresh", "127.0.1.2", "in"]);
     peers[0].wait_event(&Event::Refresh(VPNV4, Vec::new()));
     daemon.run(&["neighbor", "shutdown", "127.0.1.3", "--message", "back at six"]);

@@ -98,7 +98,9 @@ fn explain_agrees_with_what_each_peer_holds() {
         let configure = |config: Config, number| config.pe(number, keys.get(random.usize(..7)).unwrap_or(&""));
         let daemon = (1..=PEERS).fold(Config::new(), configure).start();
         let peers: Vec<_> = (1..=PEERS).map(|number| (number, connect(&daemon, number, random))).collect();
-        peers.iter().for_each(|(number, peer)| announce(peer, *number, random));
+        for (number, peer) in peers.iter() {
+            announce(peer, *number, random);
+        }
         settle(&peers.iter().map(|(_, peer)| peer).collect::<Vec<_>>());
         for (number, peer) in &peers {
             reasons.extend(wait_for(|| check(&daemon, *number, peer).map_err(|why| format!("seed {seed}: {why}"))));

@@ -37,7 +37,9 @@ fn five_hundred_neighbours_arrive_through_one_range() {
     let peers: Vec<_> = (1..=500).map(|number| Pe::new(number).hold_time(0).connect(&daemon)).collect();
     let p = route(1, &[X]);
     peers[499].announce([&p]);
-    peers[..499].iter().for_each(|peer| peer.wait_table([&p]));
+    for peer in peers[..499].iter() {
+        peer.wait_table([&p]);
+    }
     assert!(Pe::new(1000).dial(&daemon).establish().is_err());
 }
 

@@ -83,7 +83,9 @@ fn med_gives_one_winner_in_every_order_of_arrival() {
         assert_best(&[], &judge, 2, &format!("{order:?}"));
         c.withdraw([&path(3)]);
         assert_best(&[&c], &judge, 1, "a path that was not the best has gone");
-        paths.iter().for_each(|(peer, path)| peer.withdraw([path]));
+        for (peer, path) in paths.iter() {
+            peer.withdraw([path]);
+        }
         settle(&[&a, &b, &c]);
     }
 }

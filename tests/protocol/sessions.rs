@@ -178,7 +178,9 @@ fn messages_may_arrive_an_octet_at_a_time() {
     let (_daemon, a, b) = plain_scene();
     let p = route(1, &[X]);
     a.stop_keepalives();
-    pack(&[&p], true, &[]).chunks(1).for_each(|octet| a.send(octet));
+    for octet in pack(&[&p], true, &[]).chunks(1) {
+        a.send(octet);
+    }
     expect(&a, &b, [&p], []);
 }
 
@@ -246,8 +248,12 @@ fn a_thousand_neighbours_fit_under_the_usual_limit_on_files() {
     let daemon = Config::new().pes(1..=1000, "").start();
     let peers: Vec<_> = (1..=1000).map(|number| Pe::new(number).hold_time(0).connect(&daemon)).collect();
     let idle: Vec<_> = (1..=50).map(|number| Pe::new(number).dial(&daemon)).collect();
-    idle.iter().for_each(|connection| drop(connection.open()));
+    for connection in idle.iter() {
+        drop(connection.open());
+    }
     let p = route(1, &[X]);
     peers[0].announce([&p]);
-    peers[1..].iter().for_each(|peer| peer.wait_table([&p]));
+    for peer in peers[1..].iter() {
+        peer.wait_table([&p]);
+    }
 }

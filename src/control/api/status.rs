@@ -67,7 +67,9 @@ impl Reflector {
         let (snapshots, reports) = (self.ask_neighbors(only, Snapshot::of)?, self.shard_reports()?);
         let mut sending = HashMap::<PeerId, PerFamily<Sending>>::default();
         for (family, of_peers) in reports.iter().flat_map(|report| Family::VPN.into_iter().zip(&report.sending)) {
-            of_peers.iter().for_each(|(peer, part)| sending.entry(*peer).or_default()[family] += *part);
+            for (peer, part) in of_peers.iter() {
+                sending.entry(*peer).or_default()[family] += *part;
+            }
         }
         let view = |snapshot: Snapshot| {
             let sending = sending.remove(&snapshot.id).unwrap_or_default();

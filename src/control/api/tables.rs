@@ -81,7 +81,9 @@ impl Reflector {
             }
             let Some((target, counts)) = heads.pop_first() else { break };
             let mut paths = PerFamily::default();
-            counts.iter().for_each(|(part, count)| paths[parts[*part].0] += count);
+            for (part, count) in counts.iter() {
+                paths[parts[*part].0] += count;
+            }
             largest.offer(target, paths);
             due = counts.into_iter().map(|(part, _)| part).collect();
         }

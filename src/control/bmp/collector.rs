@@ -101,7 +101,7 @@ impl Collector {
         if let Some(reason) = end.termination() {
             // After what is still unwritten, if the socket takes it all without more ado.
             reporter.out.termination(reason);
-            _ = stream.write(&reporter.out.messages);
+            let _ = stream.write(&reporter.out.messages);
         }
         end
     }
@@ -144,7 +144,7 @@ impl Collector {
                 return Ok(());
             }
             match stream.write(messages) {
-                Ok(count) => _ = messages.drain(..count),
+                Ok(count) => drop(messages.drain(..count)),
                 Err(error) if is_passing(&error) => {}
                 Err(error) => return Err(error.into()),
             }

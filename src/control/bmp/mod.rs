@@ -44,7 +44,10 @@ impl Collectors {
     pub fn follow_config(&self) -> io::Result<()> {
         let (mut running, wanted) = (self.running(), &self.engine.config().bmp);
         let is_removed = |one: &mut Running| wanted.iter().all(|it| it.address != one.settings.load().address);
-        running.extract_if(.., is_removed).for_each(|removed| _ = removed.stop.send(Termination::PermanentlyClosed));
+        for removed in running.extract_if(.., is_removed) {
+            // A thread that has ended needs no word.
+            let _ = removed.stop.send(Termination::PermanentlyClosed);
+        }
         for settings in wanted.iter().cloned().map(Arc::new) {
             match running.iter().find(|one| one.settings.load().address == settings.address) {
                 Some(one) => one.settings.store(settings),
@@ -57,8 +60,13 @@ impl Collectors {
     /// Ends every connection with a Termination message.
     pub fn stop(&self) {
         let (running, deadline) = (std::mem::take(&mut *self.running()), Instant::now() + FAREWELL_TIME);
-        running.iter().for_each(|one| _ = one.stop.send(Termination::AdministrativelyClosed));
-        running.iter().for_each(|one| _ = one.has_ended.recv_deadline(deadline));
+        // A thread that has ended needs no word, and one that is stuck is not waited for.
+        for one in &running {
+            let _ = one.stop.send(Termination::AdministrativelyClosed);
+        }
+        for one in &running {
+            let _ = one.has_ended.recv_deadline(deadline);
+        }
     }
 
     fn running(&self) -> MutexGuard<'_, Vec<Running>> {

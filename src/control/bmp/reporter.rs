@@ -70,14 +70,18 @@ impl Reporter {
         let reports = engine.ask_neighbors(|peers| peers.iter().filter_map(statistics).collect::<Vec<_>>())?;
         let now = since_1970(SystemTime::now());
         for (id, report) in reports.iter().flatten() {
-            self.sessions.get(id).inspect(|session| self.out.statistics(&session.at(now).header, report));
+            if let Some(session) = self.sessions.get(id) {
+                self.out.statistics(&session.at(now).header, report);
+            }
         }
         Ok(())
     }
 
     fn hear_of_session(&mut self, id: SessionId, time: Duration, news: SessionNews) {
         match (news, self.sessions.get(&id).map(|session| session.at(time))) {
-            (SessionNews::Up(up), _) => _ = self.up(id, time, &up, false),
+            (SessionNews::Up(up), _) => {
+                self.up(id, time, &up, false);
+            }
             (SessionNews::AlreadyUp(up, memberships), _) => {
                 let session = self.up(id, time, &up, true).at(UNKNOWN_TIME);
                 self.changes(session, &membership_changes(&Memberships::default(), &memberships));
@@ -150,10 +154,14 @@ impl Reporter {
         // Without add-path, a path with an id is one that an earlier session left, and unknown to the collector.
         for nlri in routes.filter(|nlri| add_path || nlri.path_id == 0) {
             // Not every collector takes a long message. What fits none has grown with its AS numbers, and goes to no PE.
-            _ = [MAX_MESSAGE, MAX_EXTENDED_MESSAGE].into_iter().any(|max| {
+            for max in [MAX_MESSAGE, MAX_EXTENDED_MESSAGE] {
                 self.updates.set_max_message(max);
-                self.updates.push(add_path.then_some(nlri.path_id), |out| out.extend_from_slice(nlri.bytes)).is_ok()
-            });
+                let pushed =
+                    self.updates.push(add_path.then_some(nlri.path_id), |out| out.extend_from_slice(nlri.bytes));
+                if pushed.is_ok() {
+                    break;
+                }
+            }
         }
         self.out.routes(&session.header, self.updates.finish());
         self.updates.clear();

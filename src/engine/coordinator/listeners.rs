@@ -80,7 +80,11 @@ impl Listeners {
     /// On an error the keys stay as they were.
     pub fn set_keys(&mut self, config: &Config) -> Result<(), KeyError> {
         let keys = keys_of(config);
-        self.change_keys(&self.keys, &keys).inspect_err(|_| _ = self.change_keys(&keys, &self.keys))?;
+        if let Err(error) = self.change_keys(&self.keys, &keys) {
+            // The first error is the one to report, whatever becomes of the way back.
+            let _ = self.change_keys(&keys, &self.keys);
+            return Err(error);
+        }
         self.keys = keys;
         Ok(())
     }

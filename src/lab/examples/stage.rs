@@ -160,7 +160,9 @@ impl Actor {
         let expected: BTreeMap<_, _> = counts.iter().map(|(rd, count)| (rd.to_string(), *count)).collect();
         self.expect("routes by RD", Ok(expected), |router| {
             let mut counts = BTreeMap::new();
-            router.routes(vrf)?.for_each(|route| *counts.entry(route.rd.to_string()).or_default() += 1);
+            for route in router.routes(vrf)? {
+                *counts.entry(route.rd.to_string()).or_default() += 1;
+            }
             Ok::<_, Refusal>(counts)
         })
     }

@@ -30,7 +30,9 @@ impl Pair {
         while !done(self) {
             assert!(start.elapsed() < Duration::from_secs(60));
             self.poll.poll(&mut events, Some(Duration::from_millis(1))).unwrap();
-            events.iter().for_each(|event| self.links[event.token().0].ready(event));
+            for event in events.iter() {
+                self.links[event.token().0].ready(event);
+            }
             for link in &mut self.links {
                 link.write(Instant::now())?;
                 if link.can_read() {
@@ -77,7 +79,9 @@ fn the_terms_are_what_both_offer() {
 fn messages_queued_early_arrive_whole_and_in_order_across_reads() {
     let bodies: Vec<_> = (0..2000).map(|number| vec![number as u8; 4 + number * 2]).collect();
     let mut pair = Pair::new(open(1), open(2));
-    bodies.iter().for_each(|body| pair.links[0].send(message(MessageType::Update, body)));
+    for body in bodies.iter() {
+        pair.links[0].send(message(MessageType::Update, body));
+    }
     pair.run_until(|pair| pair.updates.len() == bodies.len()).unwrap();
     assert!(pair.updates == bodies);
     assert_eq!(pair.links[0].queued(), 0);

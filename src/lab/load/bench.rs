@@ -344,6 +344,8 @@ impl Bench {
 
 impl Drop for Bench {
     fn drop(&mut self) {
-        (0..=self.plan.guest()).for_each(|pe| self.close(pe));
+        for pe in 0..=self.plan.guest() {
+            self.close(pe);
+        }
     }
 }

@@ -77,7 +77,9 @@ impl Plan {
                 let neighbour = if shape.sites > 1 { pe_of((site + 1) % shape.sites) } else { (pe + 1) % shape.pes };
                 let backup = (shape.paths == 2).then_some(neighbour);
                 plan.vrfs.push(Vrf { id, vpn, pe, backup, routes, first_route, first_number, first_group, target_sum });
-                [pe].into_iter().chain(backup).for_each(|pe| plan.offers[pe].push(id));
+                for pe in [pe].into_iter().chain(backup) {
+                    plan.offers[pe].push(id);
+                }
                 first_route += routes;
                 first_group += routes.div_ceil(shape.group);
             }

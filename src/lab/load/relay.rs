@@ -53,7 +53,11 @@ pub fn relay(plan: &Plan, addresses: &Addresses) -> io::Result<()> {
             match shape.wants {
                 _ if Generation::of_med(skim.med()).0 == Generation::BACKUP => {}
                 Wants::Everything => copy(source),
-                Wants::Own => plan.sites(vrf.vpn).iter().map(|site| site.pe).filter(|pe| *pe != source).for_each(copy),
+                Wants::Own => {
+                    for site in plan.sites(vrf.vpn).iter().filter(|site| site.pe != source) {
+                        copy(site.pe);
+                    }
+                }
             }
         })?;
         for (owner, batch) in batches.iter_mut().enumerate().filter(|(_, batch)| !batch.is_empty()) {
@@ -61,7 +65,9 @@ pub fn relay(plan: &Plan, addresses: &Addresses) -> io::Result<()> {
             match shape.wants {
                 Wants::Own => fleet.send(owner, batch),
                 Wants::Everything => {
-                    (0..shape.pes).filter(|pe| *pe != owner).for_each(|pe| fleet.send(pe, batch.clone()))
+                    for pe in (0..shape.pes).filter(|pe| *pe != owner) {
+                        fleet.send(pe, batch.clone());
+                    }
                 }
             }
         }

@@ -87,10 +87,16 @@ impl Bench {
         let subjects: Vec<_> = (0..repeat).map(|run| (2 * run + 1) * plan.shape.vpns / (2 * repeat)).collect();
         if scenario == Scenario::Legacy {
             // A legacy PE may be sent anything until its first route-filter route is in.
-            (0..plan.shape.vpns).for_each(|vpn| self.ledger.set_imported(guest, vpn, false));
+            for vpn in 0..plan.shape.vpns {
+                self.ledger.set_imported(guest, vpn, false);
+            }
         }
-        plan.own_vpns(0).into_iter().for_each(|vpn| self.ledger.set_imported(guest, vpn, true));
-        subjects.iter().for_each(|vpn| self.ledger.set_imported(guest, *vpn, scenario == Scenario::RdOrf));
+        for vpn in plan.own_vpns(0) {
+            self.ledger.set_imported(guest, vpn, true);
+        }
+        for vpn in subjects.iter() {
+            self.ledger.set_imported(guest, *vpn, scenario == Scenario::RdOrf);
+        }
         self.ledger.set_up(guest);
 
         let usual = self.ledger.in_flux;
@@ -155,7 +161,9 @@ impl Bench {
     /// Brings up the guest with no filter at all. Its clock starts with the connection that succeeds.
     pub(super) fn admit_late_peer(&mut self) -> Result<Clock> {
         let (guest, family) = (self.plan.guest(), self.plan.shape.family);
-        (0..self.plan.shape.vpns).for_each(|vpn| self.ledger.set_imported(guest, vpn, true));
+        for vpn in 0..self.plan.shape.vpns {
+            self.ledger.set_imported(guest, vpn, true);
+        }
         self.ledger.set_up(guest);
         let open = plain_open(self.settings.addresses.asn, plan::router_id(guest), [family]);
         let mut clock = self.start("late-peer");

@@ -52,8 +52,16 @@ impl Bench {
         let (plan, own) = (Arc::clone(&self.plan), self.plan.own_vpns(pe));
         let shape = plan.shape;
         match shape.wants {
-            Wants::Own => own.iter().for_each(|vpn| self.ledger.set_imported(pe, *vpn, true)),
-            Wants::Everything => (0..shape.vpns).for_each(|vpn| self.ledger.set_imported(pe, vpn, true)),
+            Wants::Own => {
+                for vpn in &own {
+                    self.ledger.set_imported(pe, *vpn, true);
+                }
+            }
+            Wants::Everything => {
+                for vpn in 0..shape.vpns {
+                    self.ledger.set_imported(pe, vpn, true);
+                }
+            }
         }
         if shape.cp_orf == 0 {
             return;

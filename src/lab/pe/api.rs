@@ -81,13 +81,15 @@ impl Service {
     /// The outcome is logged too, as a signal has no other way to tell it.
     pub fn reload(&self) -> Result<Reloaded, Refusal> {
         let config = PeConfig::load(&self.file).map_err(|error| Refusal::Invalid(error.to_string()));
-        config
-            .and_then(|config| {
-                let vrfs = config.vrfs.len();
-                self.pe.command(|router| router.reload(config)).map(|()| Reloaded { vrfs })
-            })
-            .inspect(|reloaded| info!(vrfs = reloaded.vrfs, "reloaded"))
-            .inspect_err(|cause| warn!(%cause, "the reload changed nothing"))
+        let outcome = config.and_then(|config| {
+            let vrfs = config.vrfs.len();
+            self.pe.command(|router| router.reload(config)).map(|()| Reloaded { vrfs })
+        });
+        match &outcome {
+            Ok(reloaded) => info!(vrfs = reloaded.vrfs, "reloaded"),
+            Err(cause) => warn!(%cause, "the reload changed nothing"),
+        }
+        outcome
     }
 
     async fn command<T: Send + 'static>(

@@ -100,7 +100,9 @@ impl Peer {
             if matches!(speaker.signal, Signal::Legacy { .. }) && self.has(Family::Vpnv4) {
                 self.write_route_filter(wanted, &mut out);
             }
-            self.vpn_families().for_each(|family| self.write_orfs(family, &wanted.orfs[family], &mut out));
+            for family in self.vpn_families() {
+                self.write_orfs(family, &wanted.orfs[family], &mut out);
+            }
             if self.has(Family::Rtc) {
                 self.write_memberships(speaker, wanted, &mut out);
             }

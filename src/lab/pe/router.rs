@@ -122,12 +122,16 @@ impl Router {
     fn set_vrfs(&mut self, configs: Vec<VrfConfig>) {
         self.importers.clear();
         for (config, index) in configs.iter().zip(0..) {
-            config.import.iter().for_each(|target| self.importers.entry(*target).or_default().push(index));
+            for target in config.import.iter() {
+                self.importers.entry(*target).or_default().push(index);
+            }
         }
         self.table.reimport(|targets| importers_of(&self.importers, targets));
         let mut offered = vec![BTreeMap::new(); configs.len()];
         for (rd, vrfs) in self.table.imports() {
-            vrfs.into_iter().for_each(|index| *offered[usize::from(index)].entry(rd).or_default() += 1);
+            for index in vrfs {
+                *offered[usize::from(index)].entry(rd).or_default() += 1;
+            }
         }
         let mut earlier: HashMap<_, _> = self.vrfs.drain(..).map(|vrf| (vrf.config.name.clone(), vrf)).collect();
         for (config, offered) in configs.into_iter().zip(offered) {
@@ -192,7 +196,9 @@ impl Router {
     }
 
     fn tell_all(&mut self) {
-        self.reflectors.iter_mut().flat_map(|reflector| &mut reflector.peer).for_each(|peer| peer.behind = true);
+        for peer in self.reflectors.iter_mut().flat_map(|reflector| &mut reflector.peer) {
+            peer.behind = true;
+        }
     }
 }
 

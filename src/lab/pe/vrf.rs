@@ -136,7 +136,11 @@ mod tests {
 
     fn filled(limit: u32, arrivals: &[(RouteDistinguisher, u32)]) -> Occupancy {
         let mut vrf = Occupancy::of(Some(limit), BTreeMap::new(), BTreeSet::new());
-        arrivals.iter().for_each(|&(rd, count)| (0..count).for_each(|_| vrf.add(rd)));
+        for &(rd, count) in arrivals.iter() {
+            for _ in 0..count {
+                vrf.add(rd);
+            }
+        }
         vrf
     }
 

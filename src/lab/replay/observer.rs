@@ -30,10 +30,16 @@ impl Observer {
     pub fn receive(&mut self, body: &[u8]) {
         match Update::decode(body, &self.context) {
             Ok(update) => {
-                update.withdrawn.inspect(|block| self.note(*block, false));
-                update.announced.inspect(|block| self.note(*block, !update.treats_as_withdraw()));
+                if let Some(block) = update.withdrawn {
+                    self.note(block, false);
+                }
+                if let Some(block) = update.announced {
+                    self.note(block, !update.treats_as_withdraw());
+                }
             }
-            Err(error) => _ = self.fault.get_or_insert(format!("the reflector sent a bad UPDATE: {error}")),
+            Err(error) => {
+                self.fault.get_or_insert(format!("the reflector sent a bad UPDATE: {error}"));
+            }
         }
     }
 
@@ -45,7 +51,11 @@ impl Observer {
                 Family::Vpnv6 => self.hasher.hash_one((block.family, rd, Vpnv6Key::read(nlri).0)),
                 _ => self.hasher.hash_one((block.family, rd, EvpnKey::read(nlri).0)),
             };
-            _ = if is_held { self.routes.insert(hash) } else { self.routes.remove(&hash) };
+            if is_held {
+                self.routes.insert(hash);
+            } else {
+                self.routes.remove(&hash);
+            }
         }
     }
 }

@@ -84,7 +84,9 @@ impl Replay {
         let senders = survey.speakers.values().enumerate();
         let senders = senders.map(|(pe, speaker)| Sender::new(agreed(pe).clone(), speaker.session_ends)).collect();
         let mut observer = Observer::new(agreed(observer).context);
-        early.iter().for_each(|body| observer.receive(body));
+        for body in early.iter() {
+            observer.receive(body);
+        }
         let peers = survey.speakers.keys().copied().collect();
         Ok(Self { fleet, peers, senders, observer, timeout, records: survey.records })
     }
@@ -96,7 +98,9 @@ impl Replay {
             show(Progress { step: "replay", done: file.records, total: self.records });
             self.drain_to(MAX_QUEUED)?;
         }
-        self.senders.iter().enumerate().for_each(|(pe, sender)| self.fleet.send(pe, sender.ends_of_rib()));
+        for (pe, sender) in self.senders.iter().enumerate() {
+            self.fleet.send(pe, sender.ends_of_rib());
+        }
         self.drain_to(0)?;
         let fed = Instant::now();
         let end = loop {

@@ -45,7 +45,9 @@ impl Sender {
         if let Some(block) = update.announced.filter(|_| self.session_ends > 0) {
             to_withdraw.extend(block.map(|nlri| (block.family, nlri.path_id, nlri.bytes.to_vec())));
         }
-        update.withdrawn.inspect(|block| self.send_block(*block, &[], sent));
+        if let Some(block) = update.withdrawn {
+            self.send_block(block, &[], sent);
+        }
         let Some(block) = update.announced else { return };
         let stored = if update.treats_as_withdraw() { Vec::new() } else { store(update, four_octet_as) };
         self.send_block(block, &stored, sent);

@@ -155,9 +155,13 @@ mod tests {
     fn every_id_is_found_while_no_part_grows_large() {
         let hash_of = |id: u32| foldhash::quality::FixedState::with_seed(1).hash_one(id);
         let mut index = IdIndex::default();
-        (0..50_000).for_each(|id| index.insert(hash_of(id), id, hash_of));
+        for id in 0..50_000 {
+            index.insert(hash_of(id), id, hash_of);
+        }
         assert!(index.parts.iter().all(|part| part.ids.room() <= PART));
-        (0..50_000).step_by(2).for_each(|id| index.remove(hash_of(id), id, hash_of));
+        for id in (0..50_000).step_by(2) {
+            index.remove(hash_of(id), id, hash_of);
+        }
         assert!((0..50_000).all(|id| index.find(hash_of(id), |other| other == id).is_some() == (id % 2 == 1)));
         assert_eq!(index.len, 25_000);
     }
@@ -168,7 +172,9 @@ mod tests {
         let hash_of = |id: u32| hasher.hash_one(id);
         for first in (0..200_000).step_by(100) {
             let before = index.parts.len();
-            (first..first + 100).for_each(|id| index.insert(hash_of(id), id, hash_of));
+            for id in first..first + 100 {
+                index.insert(hash_of(id), id, hash_of);
+            }
             assert!(index.parts.len() - before <= 12, "{before} parts became {}", index.parts.len());
         }
     }

@@ -158,7 +158,8 @@ mod tests {
             let id = random.u32(..120);
             let hash = hashes[id as usize];
             assert_eq!(table.find(hash, |other| other == id), model.get(&id).copied());
-            if model.len() < table.room() && model.insert(id) {
+            if model.len() < table.room() && !model.contains(&id) {
+                model.insert(id);
                 table.insert(hash, id);
             } else {
                 assert_eq!(table.remove(hash, id), model.remove(&id));

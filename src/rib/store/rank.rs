@@ -224,7 +224,9 @@ mod tests {
         for _ in 0..500 {
             let (ases, meds, mut field) = (random.u32(1..4), random.u32(1..3), Field::default());
             let mut paths: Vec<_> = (0..6).map(|id| (rank(random.u32(..ases), random.u32(..meds), id), id)).collect();
-            paths.iter().for_each(|(rank, _)| field.add(rank));
+            for (rank, _) in paths.iter() {
+                field.add(rank);
+            }
             let Some(compare) = field.comparison() else { continue };
             let mut compared = paths.clone();
             compared.sort_by(|first, second| compare(&first.0, &second.0));

@@ -1,6 +1,6 @@
 //! All that the PEs have said and when, and from that the states that a shard can have been in.
 //!
-//! A filter is in force from the moment it is fed, since a turn reads all its mail first. Routes wait in a queue for
+//! A filter is in force from the moment it is fed, since a turn reads all its messages first. Routes wait in a queue for
 //! each PE, and the shard takes from those in any order: of each PE it has applied at least what was fed before the
 //! shard was last idle, and at most what has been fed. Every combination of such versions is a possible state.
 

@@ -116,7 +116,9 @@ fn a_message_out_of_turn_names_the_state_and_its_type() {
         let mut pair = listener();
         pair.tell(A, |session, now| {
             session.connected(ConnectionId(9), Direction::Inbound, now);
-            script.iter().for_each(|message| receive(session, ConnectionId(9), message, now));
+            for message in script.iter() {
+                receive(session, ConnectionId(9), message, now);
+            }
         });
         assert_eq!(pair.sides[A].notifications(), [expected]);
     }
@@ -205,7 +207,9 @@ fn idle_connections_are_bounded_and_do_not_displace_a_real_handshake() {
     pair.tell(A, |session, now| {
         session.connected(ConnectionId(100), Direction::Inbound, now);
         receive(session, ConnectionId(100), &open_of(&configured(B, "")), now);
-        (0..10).for_each(|id| session.connected(ConnectionId(id), Direction::Inbound, now));
+        for id in 0..10 {
+            session.connected(ConnectionId(id), Direction::Inbound, now);
+        }
     });
     assert_eq!(pair.sides[A].notifications(), [[6, 5]; 9]);
     pair.tell(A, |session, now| receive(session, ConnectionId(100), &KEEPALIVE, now));

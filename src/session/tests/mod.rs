@@ -81,7 +81,9 @@ struct Pair {
 impl Pair {
     fn started(configs: [SessionConfig; 2]) -> Self {
         let mut pair = Self { now: Instant::now(), sides: configs.map(Side::new), reachable: true, connections: 0 };
-        pair.sides.iter_mut().for_each(|side| side.session.start(pair.now));
+        for side in pair.sides.iter_mut() {
+            side.session.start(pair.now);
+        }
         pair.act();
         pair
     }
@@ -117,7 +119,9 @@ impl Pair {
 
     fn break_connection(&mut self) {
         let id = self.connection(A);
-        self.sides.iter_mut().for_each(|side| side.session.closed(id, "connection reset".into(), self.now));
+        for side in &mut self.sides {
+            side.session.closed(id, "connection reset".into(), self.now);
+        }
         self.settle();
     }
 

@@ -14,8 +14,12 @@ fn fixture(family: Family) -> (Ledger, Vec<u8>) {
 fn fixture_on(topology: Topology, family: Family) -> (Ledger, Vec<u8>) {
     let shape = Shape { pes: 3, vpns: 1, sites: 2, routes_per_vrf: 25, family, ..Workload::Rtc.shape() };
     let mut ledger = Ledger::new(Arc::new(Plan::new(shape).unwrap()), topology);
-    (0..3).for_each(|pe| ledger.set_up(pe));
-    (0..2).for_each(|pe| ledger.set_imported(pe, 0, true));
+    for pe in 0..3 {
+        ledger.set_up(pe);
+    }
+    for pe in 0..2 {
+        ledger.set_imported(pe, 0, true);
+    }
     ledger.set_feeding(0, true);
     let table = Feed::new(0).table(&ledger, true).to_vec();
     (ledger, table)

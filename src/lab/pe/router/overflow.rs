@@ -41,7 +41,9 @@ impl Router {
     /// After the VRFs were replaced. An RD-ORF outlives the VRFs that caused it, since only an operator ends it.
     pub(super) fn review_all_overflows(&mut self) {
         self.discards = self.vrfs.iter().map(|vrf| vrf.occupancy.discarded().len()).sum();
-        (0..self.vrfs.len()).for_each(|vrf| self.enforce_limit(vrf, &mut BTreeSet::new()));
+        for vrf in 0..self.vrfs.len() {
+            self.enforce_limit(vrf, &mut BTreeSet::new());
+        }
         let discarded: BTreeSet<_> = self.vrfs.iter().flat_map(|vrf| vrf.occupancy.discarded()).collect();
         self.overflows.retain(|rd, sequence| sequence.is_some() || discarded.contains(rd));
         for (rd, sequence) in self.overflows.clone() {
@@ -65,7 +67,9 @@ impl Router {
             self.discards -= usize::from(self.vrfs[vrf].occupancy.restore(rd));
             self.enforce_limit(vrf, &mut blamed);
         }
-        blamed.into_iter().for_each(|rd| self.review_overflow(rd));
+        for rd in blamed {
+            self.review_overflow(rd);
+        }
         Ok(())
     }
 

@@ -21,8 +21,12 @@ impl Router {
         let Some(peer) = &mut state.peer else { return Ok(()) };
         state.counters.updates += 1;
         let update = Update::decode(body, &peer.terms.context).map_err(|error| error.notification)?;
-        update.end_of_rib.into_iter().for_each(|family| peer.complete.insert(family));
-        update.fault.into_iter().for_each(|fault| self.note_fault(reflector, fault.cause));
+        if let Some(family) = update.end_of_rib {
+            peer.complete.insert(family);
+        }
+        if let Some(fault) = update.fault {
+            self.note_fault(reflector, fault.cause);
+        }
         // RFC 4456, section 8: what started here is ignored, be it a route or a membership.
         let is_ours =
             update.attribute(code::ORIGINATOR_ID).is_some_and(|it| it.value == self.speaker.router_id.octets());
@@ -38,7 +42,9 @@ impl Router {
                 None => {}
             }
         }
-        touched.into_iter().for_each(|rd| self.review_overflow(rd));
+        for rd in touched {
+            self.review_overflow(rd);
+        }
         Ok(())
     }
 
@@ -59,7 +65,9 @@ impl Router {
                     peer.behind = true;
                 }
                 self.note_refused(reflector, refused, "RD-ORF entries");
-                faults.into_iter().for_each(|fault| self.note_fault(reflector, fault));
+                for fault in faults {
+                    self.note_fault(reflector, fault);
+                }
             }
             Ok(Some(RouteRefresh::Begin(_) | RouteRefresh::End(_)) | None) => {}
             Err(RefreshError::Ignored(fault)) => self.note_fault(reflector, fault),
@@ -75,7 +83,9 @@ impl Router {
         for name in sent.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.set_path(&name, reflector, None, &mut touched);
         }
-        touched.into_iter().for_each(|rd| self.review_overflow(rd));
+        for rd in touched {
+            self.review_overflow(rd);
+        }
     }
 
     fn attributes_of(&self, update: &Update<'_>) -> Attributes {

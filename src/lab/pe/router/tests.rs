@@ -33,7 +33,9 @@ impl Bench {
         let context = UpdateContext { families, add_path: FamilySet::EMPTY, four_octet_as: true, external: false };
         let terms = Terms { context, route_refresh: true, orf_send, orf_receive };
         let (mut router, now) = (Router::new(config), Instant::now());
-        (0..2).for_each(|reflector| router.established(reflector, terms, now));
+        for reflector in 0..2 {
+            router.established(reflector, terms, now);
+        }
         Self { router, terms, now }
     }
 
@@ -216,7 +218,9 @@ fn a_vrf_that_still_has_no_room_overflows_again() {
 #[test]
 fn a_route_from_two_reflectors_counts_once_and_outlives_either() {
     let mut pe = Bench::settled(&[RED, "max-routes = 10\n"].concat());
-    (0..2).for_each(|reflector| pe.hear_from(reflector, &routes("3:1", &["1:1"], 10)));
+    for reflector in 0..2 {
+        pe.hear_from(reflector, &routes("3:1", &["1:1"], 10));
+    }
     assert_eq!((pe.held(), pe.router.alarms()), (vec![10], vec![]));
     pe.router.lost(0, "gone".to_owned());
     assert_eq!(pe.held(), [10]);

@@ -28,13 +28,13 @@ impl Flow {
 }
 
 /// It carries one connection, so a session that drops fails its test.
-pub struct Tap {
+pub struct Relay {
     pub port: u16,
     /// From the reflector that dials, and to it.
     pub flows: [Arc<Mutex<Flow>>; 2],
 }
 
-impl Tap {
+impl Relay {
     pub fn new() -> Self {
         Self { port: free_port(), flows: Default::default() }
     }
@@ -63,7 +63,9 @@ fn relay(mut from: &TcpStream, mut to: &TcpStream, flow: &Mutex<Flow>) -> io::Re
         from.read_exact(&mut message[HEADER..])?;
         if message[18] == UPDATE {
             let (update, mut flow) = (Update::parse(&message[HEADER..], &[]), flow.lock().unwrap());
-            update.withdrawn.iter().for_each(|route| drop(flow.table.remove(&route.key())));
+            for route in update.withdrawn.iter() {
+                drop(flow.table.remove(&route.key()));
+            }
             flow.table.extend(update.announced.iter().map(|route| (route.key(), route.clone())));
             flow.changes.extend(update.withdrawn.into_iter().chain(update.announced));
         }
