@@ -71,6 +71,8 @@ impl Daemon {
         let controls =
             Arc::new(Controls { engine: engine.handle(), origin, config: Mutex::new(config), collectors, stop });
         let _server = sockets.serve(engine.handle(), controls.clone())?;
+        // Reading a file takes far more than its settings keep.
+        engine::trim_memory();
         Ok(Self { engine, _server, controls, stop_requests })
     }
 
@@ -117,6 +119,7 @@ impl Controls {
     fn reload_with(&self, read: impl FnOnce() -> Result<Config, ReloadError>) -> Result<ReloadSummary, ReloadError> {
         let mut current = self.config.lock().unwrap_or_else(PoisonError::into_inner);
         let outcome = read().and_then(|new| self.apply(&mut current, new));
+        engine::trim_memory();
         match &outcome {
             Ok(ReloadSummary { added, removed, changed, unchanged }) => {
                 info!(added, removed, changed, unchanged, "reloaded")

@@ -7,6 +7,12 @@ use std::time::{Duration, Instant};
 const WORK: Duration = Duration::from_millis(10);
 const DELAY: Duration = Duration::from_secs(2);
 
+/// Gives back what this thread has freed.
+pub fn trim_memory() {
+    // SAFETY: it takes no pointer, and may be called on any thread, also where another allocator is in use.
+    unsafe { libmimalloc_sys::mi_collect(true) };
+}
+
 /// One for each thread.
 #[derive(Default)]
 pub struct Trimmer {
@@ -25,8 +31,7 @@ impl Trimmer {
         match self.due {
             None if busy >= self.busy_then + WORK => self.due = Some(now + DELAY),
             Some(due) if due <= now => {
-                // SAFETY: it takes no pointer, and may be called on any thread, also where another allocator is in use.
-                unsafe { libmimalloc_sys::mi_collect(true) };
+                trim_memory();
                 (self.busy_then, self.due) = (busy, None);
             }
             _ => {}

@@ -33,6 +33,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
+pub use allocator::trim_memory;
 pub use handle::{Handle, ReloadError, ReloadSummary, Stopped};
 pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};

@@ -14,6 +14,10 @@ use crate::filter::PeerId;
 use crate::neighbor::{Connection, ShardOrder};
 use crate::rib::{Command, Pace, Shard};
 
+/// A delivery takes time and memory for each of its peers, so one for many is gathered for several slices.
+const PEERS_FOR_A_SLICE: usize = 256;
+const MAX_SLICES: usize = 4;
+
 /// Where one peer's UPDATEs go.
 struct Destination {
     connection: Arc<Connection>,
@@ -82,10 +86,12 @@ impl ShardThread {
     }
 
     fn slice(&mut self, has_work: fn(&Shard) -> bool, step: impl Fn(&mut Self)) {
-        let ends = Instant::now() + self.shared.tuning.slice;
+        let started = Instant::now();
         while has_work(&self.shard) {
             step(self);
-            if self.shard.outbox.size() >= self.shared.tuning.delivery || Instant::now() >= ends {
+            let (outbox, tuning) = (&self.shard.outbox, &self.shared.tuning);
+            let slices = (outbox.addressed() / PEERS_FOR_A_SLICE).clamp(1, MAX_SLICES) as u32;
+            if outbox.size() >= tuning.delivery || started.elapsed() >= slices * tuning.slice {
                 break;
             }
         }

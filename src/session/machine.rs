@@ -110,6 +110,7 @@ impl Session {
         self.make_room(now);
         let open = self.config.open(self.restarting);
         self.actions.push_back(Action::Send(id, open.encode()));
+        self.connections.reserve_exact(1);
         self.connections.push(Connection::new(id, direction, open, now));
         self.steer_dialer(now);
     }

@@ -73,7 +73,7 @@ impl UpdateWriter {
     }
 
     /// Adds the NLRI that `nlri` writes, behind a path id if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, path_id: Option<u32>, nlri: impl FnOnce(&mut Vec<u8>)) -> Result<(), TooBig> {
         let start = self.open_message();
         let nlri_start = self.messages.len();

@@ -112,7 +112,7 @@ impl SendQueue {
             }
         }
         if self.is_empty() {
-            self.chunks.shrink_to(64);
+            self.chunks.shrink_to(16);
         }
         (written, Ok(()))
     }

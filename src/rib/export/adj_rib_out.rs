@@ -40,7 +40,17 @@ struct Unsettled {
     cohorts: Vec<Cohort>,
     /// The slots that have changed since the last flush.
     touched: Slots,
+    /// Whether there are any. Reading them all just after one was set would stall the processor.
+    is_touched: bool,
     cached: Vec<Cached>,
+}
+
+impl Unsettled {
+    /// Most bundles have one cohort, where a list would begin with room for four.
+    fn push(&mut self, cohort: Cohort) {
+        self.cohorts.reserve_exact(usize::from(self.cohorts.is_empty()));
+        self.cohorts.push(cohort);
+    }
 }
 
 /// One bundle in one Adj-RIB-Out. A peer stands in it once at most.
@@ -113,7 +123,7 @@ impl BundleOut {
         match self.peers_in(state) {
             Some(others) if others.is_empty() => *others = peers,
             Some(others) => others.insert_all(&peers),
-            None => self.unsettled.get_or_insert_default().cohorts.push(Cohort { peers, state }),
+            None => self.unsettled.get_or_insert_default().push(Cohort { peers, state }),
         }
     }
 
@@ -156,7 +166,7 @@ impl BundleOut {
     #[inline]
     fn tidy(&mut self) {
         let Some(unsettled) = &mut self.unsettled else { return };
-        if unsettled.cohorts.is_empty() && unsettled.cached.is_empty() && unsettled.touched.is_empty() {
+        if unsettled.cohorts.is_empty() && unsettled.cached.is_empty() && !unsettled.is_touched {
             self.unsettled = None;
         } else if unsettled.cohorts.len() < unsettled.cohorts.capacity() / 3 {
             unsettled.cohorts.shrink_to_fit();
@@ -168,26 +178,31 @@ impl BundleOut {
 impl BundleOut {
     #[inline]
     pub fn is_touched(&self) -> bool {
-        self.unsettled.as_ref().is_some_and(|unsettled| !unsettled.touched.is_empty())
+        self.unsettled.as_ref().is_some_and(|unsettled| unsettled.is_touched)
     }
 
     /// Notes that a slot has changed. Says whether it is the first since the last flush.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, slot: u8, is_offered: bool) -> bool {
-        let (is_first, state) = (!self.is_touched(), self.settled_state());
-        let unsettled = self.unsettled.get_or_insert_default();
+        let is_first = !self.is_touched();
         if is_first {
-            unsettled.cached = Vec::new();
-            if !self.settled.is_empty() {
-                unsettled.cohorts.push(Cohort { peers: std::mem::take(&mut self.settled), state });
-            }
+            self.unsettle();
         }
-        unsettled.touched.insert(slot);
+        self.unsettled.get_or_insert_default().touched.insert(slot);
         match is_offered {
             true => self.offered.insert(slot),
             false => self.offered.remove(slot),
         }
         is_first
+    }
+
+    /// The settled peers become a cohort, and the encodings void.
+    fn unsettle(&mut self) {
+        let (state, unsettled) = (self.settled_state(), self.unsettled.get_or_insert_default());
+        (unsettled.cached, unsettled.is_touched) = (Vec::new(), true);
+        if !self.settled.is_empty() {
+            unsettled.push(Cohort { peers: std::mem::take(&mut self.settled), state });
+        }
     }
 
     /// Makes nobody hold some touched slots, and gives who held which.

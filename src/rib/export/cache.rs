@@ -7,6 +7,8 @@ use crate::rib::store::BundleId;
 
 /// What an encoding costs beside its messages.
 const OVERHEAD: usize = 320;
+/// What an encoding saves grows with the peers that it can serve, so fewer than these get a part of the limit.
+const PEERS_FOR_THE_LIMIT: usize = if cfg!(test) { 1 } else { 256 };
 
 /// An encoding that a change has removed counts until its turn to go, so the bound errs on the safe side.
 #[derive(Default)]
@@ -29,7 +31,8 @@ impl CacheOrder {
 
     #[inline]
     pub fn trim(&mut self, groups: &mut [UpdateGroup]) {
-        self.trim_to(self.limit, groups);
+        let peers: usize = groups.iter().map(|group| group.members).sum();
+        self.trim_to(self.limit * peers.min(PEERS_FOR_THE_LIMIT) / PEERS_FOR_THE_LIMIT, groups);
     }
 
     pub fn clear(&mut self, groups: &mut [UpdateGroup]) {

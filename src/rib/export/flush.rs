@@ -8,6 +8,7 @@ use super::encode::Delta;
 use super::outbox::{Outbox, Span};
 use super::plan::{Plan, Planner};
 use super::receiver::Counted;
+use super::verdict::Verdicts;
 use crate::filter::{PeerId, PeerSet};
 use crate::rib::store::{BundleId, Place, Store};
 use crate::wire::RouteKey;
@@ -25,6 +26,14 @@ struct Outcome {
     state: Option<State>,
     counted: Counted,
     peers: PeerSet,
+}
+
+/// The positions of the outcomes that further peers of a cohort may share without a plan of their own.
+#[derive(Default)]
+struct Shared {
+    lagging: Option<usize>,
+    granted_all: Option<usize>,
+    granted_none: Option<usize>,
 }
 
 impl Export {
@@ -54,7 +63,9 @@ impl Export {
     ) {
         let mut out = self.groups[index].take_bundle(bundle, store);
         let (offered, touched) = (out.offered(), out.touched());
-        if self.pull_index.concerns(store.class_of(bundle)) {
+        let class = store.class_of(bundle);
+        let selectors = self.interest.peers(&class.targets);
+        if self.pull_index.concerns(class) {
             let pullers = self.pull_index.peers_for(store, bundle, touched & offered);
             let is_member = |peer: &_| self.receivers.get(*peer).is_some_and(|receiver| receiver.group == index);
             out.invite(pullers.iter().filter(is_member).collect());
@@ -64,14 +75,28 @@ impl Export {
         let mut outcomes = SmallVec::<[Outcome; 2]>::new();
         for Cohort { peers, state: before } in out.take_cohorts() {
             let state = State { changed: (before.changed | touched) & (offered | before.held), ..before };
-            let first = outcomes.len();
+            let (first, mut shared) = (outcomes.len(), Shared::default());
+            // With add-path, a withdrawal depends on what else the peer holds.
+            let may_share = !group.profile.add_path || (state.held - offered).is_empty();
             for peer in peers.iter() {
                 let Some(receiver) = self.receivers.get_mut(peer) else { continue };
                 let is_visited = receiver.keeps_up() && outbox.size() < FLUSH_OCTETS;
-                let plan = is_visited.then(|| planner.plan(receiver, state, state.changed, outbox));
-                let mut recent = (first..outcomes.len()).rev().take(OUTCOMES_SEARCHED);
-                let position = recent.find(|position| outcomes[*position].plan == plan).unwrap_or(outcomes.len());
-                if position == outcomes.len() {
+                let verdict = if is_visited { receiver.verdict_on_class(class, &selectors) } else { None };
+                let known = match verdict {
+                    None if !is_visited => &mut shared.lagging,
+                    Some(true) if may_share => &mut shared.granted_all,
+                    Some(false) if !group.profile.add_path => &mut shared.granted_none,
+                    _ => &mut None,
+                };
+                let position = *known.get_or_insert_with(|| {
+                    let plan = is_visited.then(|| match verdict.map(Verdicts::alike) {
+                        Some(verdicts) => planner.plan_by(verdicts, receiver, state, state.changed, outbox),
+                        None => planner.plan(receiver, state, state.changed, outbox),
+                    });
+                    let mut recent = (first..outcomes.len()).rev().take(OUTCOMES_SEARCHED);
+                    if let Some(position) = recent.find(|position| outcomes[*position].plan == plan) {
+                        return position;
+                    }
                     let sent = plan.as_ref().filter(|plan| !plan.delta.is_empty()).map(|plan| {
                         earlier_encoding(&outcomes, plan).unwrap_or_else(|| {
                             let (messages, done) =
@@ -80,7 +105,8 @@ impl Export {
                         })
                     });
                     outcomes.push(Outcome::new(before, state, plan, sent));
-                }
+                    outcomes.len() - 1
+                });
                 let outcome = &mut outcomes[position];
                 outcome.peers.insert(peer);
                 receiver.count(outcome.counted);

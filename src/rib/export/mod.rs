@@ -19,6 +19,7 @@
 //! the bundle has no peers and offers no path. A peer that is owed a change has the bundle in its backlog or its walk.
 
 mod adj_rib_out;
+mod bundle_queue;
 mod cache;
 mod covers;
 mod encode;
@@ -154,7 +155,7 @@ impl Export {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn note<K: RouteKey>(&mut self, change: &Change, store: &Store<K>, outbox: &mut Outbox) {
         self.covers.follow(change, store);
         if self.pull_index.tracks_longest() {

@@ -51,6 +51,11 @@ impl Outbox {
         self.common.len() + self.cached_octets
     }
 
+    /// How many peers have messages.
+    pub fn addressed(&self) -> usize {
+        self.addressed.len()
+    }
+
     #[inline]
     pub(super) fn add(&mut self, messages: &[u8]) -> Span {
         let start = self.common.len() as u32;

@@ -5,7 +5,7 @@ use super::encode::Delta;
 use super::outbox::Outbox;
 use super::receiver::Receiver;
 use super::update_group::UpdateGroup;
-use super::verdict::Imports;
+use super::verdict::{Imports, Verdicts};
 use crate::filter::PeerId;
 use crate::rib::EventKind;
 use crate::rib::store::{BundleId, Place, Slots, Store};
@@ -49,6 +49,19 @@ impl<K: RouteKey> Planner<'_, K> {
     #[inline]
     pub fn plan(&mut self, receiver: &Receiver, state: State, scope: Slots, outbox: &mut Outbox) -> Plan {
         let verdicts = receiver.verdicts(self.store, self.bundle, scope & self.offered);
+        self.plan_by(verdicts, receiver, state, scope, outbox)
+    }
+
+    /// The same, where the verdicts are known.
+    #[inline]
+    pub fn plan_by(
+        &mut self,
+        verdicts: Verdicts,
+        receiver: &Receiver,
+        state: State,
+        scope: Slots,
+        outbox: &mut Outbox,
+    ) -> Plan {
         self.judged += verdicts.singly;
         let (judged, wanted) = (verdicts.judged | scope, verdicts.wanted & self.offered);
         let announce = wanted - (state.held - state.changed);

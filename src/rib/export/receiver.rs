@@ -7,9 +7,10 @@ use std::sync::Arc;
 use roaring::RoaringBitmap;
 
 use super::adj_rib_out::State;
+use super::bundle_queue::BundleQueue;
 use super::outbox::Outbox;
 use super::pulls::PeerPulls;
-use super::walk::{Backlog, Walk, reach};
+use super::walk::{Walk, reach};
 use crate::filter::{Filter, PeerId, Pull};
 use crate::rib::store::{Class, Store};
 use crate::rib::{Event, EventKind, Pace, Recipient};
@@ -31,7 +32,8 @@ pub struct Receiver {
     pub(super) has_new_filter: bool,
     pub(super) pulls: PeerPulls,
     pub(super) walk: Walk,
-    pub(super) backlog: Backlog,
+    /// The bundles with changes that it has missed.
+    pub(super) backlog: BundleQueue,
     /// How often a barrier has waited for the backlog, if there is one.
     pub(super) barrier: Option<u8>,
     /// Its session is over, and it is still in some bundles of the Adj-RIB-Out.

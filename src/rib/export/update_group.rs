@@ -77,8 +77,22 @@ impl UpdateGroup {
     }
 
     /// `top_before` are the best paths that the route had, as many as the group takes if it takes only some.
-    #[inline]
+    #[inline(always)]
     pub fn note<K: RouteKey>(
+        &mut self,
+        index: usize,
+        change: &Change,
+        top_before: &[Address],
+        audiences: &Audiences<'_, K>,
+    ) {
+        if change.old_first.is_none() {
+            self.touch(index, change.new.address(), true, audiences);
+        } else {
+            self.note_in_known_route(index, change, top_before, audiences);
+        }
+    }
+
+    fn note_in_known_route<K: RouteKey>(
         &mut self,
         index: usize,
         change: &Change,
@@ -149,25 +163,33 @@ impl UpdateGroup {
         self.moves.pairs.push([old.1, new.1]);
     }
 
-    #[inline]
+    #[inline(always)]
     fn touch<K: RouteKey>(&mut self, index: usize, address: Address, is_offered: bool, audiences: &Audiences<'_, K>) {
         let (id, slot) = address;
         let out = match self.adj_rib_out.get_mut(id) {
-            Some(out) => out,
-            None if !is_offered || self.unwanted == Some(id) => return,
-            None => {
-                let audience = self.audience(index, id, audiences);
-                if audience.is_empty() && !audiences.pull_index.concerns(audiences.store.class_of(id)) {
-                    self.unwanted = Some(id);
-                    return;
-                }
-                self.open(id, audience, audiences.store)
-            }
+            None if is_offered && self.unwanted != Some(id) => self.open_if_wanted(index, id, audiences),
+            known => known,
         };
+        let Some(out) = out else { return };
         let is_first = out.touch(slot, is_offered);
         if is_first {
             self.touched.push(id);
         }
+    }
+
+    #[inline(never)]
+    fn open_if_wanted<K: RouteKey>(
+        &mut self,
+        index: usize,
+        id: BundleId,
+        audiences: &Audiences<'_, K>,
+    ) -> Option<&mut BundleOut> {
+        let audience = self.audience(index, id, audiences);
+        if audience.is_empty() && !audiences.pull_index.concerns(audiences.store.class_of(id)) {
+            self.unwanted = Some(id);
+            return None;
+        }
+        Some(self.open(id, audience, audiences.store))
     }
 
     /// The peers of the group whose filters select a bundle.

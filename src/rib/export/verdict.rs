@@ -7,7 +7,7 @@ use super::encode;
 use super::pulls::PullCursor;
 use super::receiver::Receiver;
 use crate::config::Role;
-use crate::filter::{Bar, Selection};
+use crate::filter::{Bar, PeerSet, Selection};
 use crate::rib::store::{BundleId, Class, Path, RouteId, Slots, Store, Traits};
 use crate::wire::{RouteKey, RouteTarget};
 
@@ -61,28 +61,40 @@ impl Receiver {
 
     /// If not, it is granted no path of the class.
     pub(super) fn may_want(&self, class: &Class) -> bool {
-        Judge::new(self, class).is_ok_and(|judge| judge.selection.is_some() || judge.pulls.is_some())
+        Judge::new(self, class).is_ok_and(|judge| judge.is_selected || judge.pulls.is_some())
+    }
+
+    /// Whether it is granted every path of a class as it is, or none. `None` if they must be judged one by one.
+    /// `selectors` are the peers whose filters select the class, which are quicker to ask than the filter.
+    #[inline]
+    pub(super) fn verdict_on_class(&self, class: &Class, selectors: &PeerSet) -> Option<bool> {
+        let is_selected = self.filter.blanket().is_some() || selectors.contains(self.recipient.peer);
+        debug_assert_eq!(is_selected, self.filter.selects(&class.targets).is_some());
+        match Judge::knowing(self, class, is_selected) {
+            Ok(judge) => (!judge.looks_at_routes()).then_some(is_selected),
+            Err(_) => Some(false),
+        }
     }
 
     /// The verdict on a path that ranks high enough.
     pub fn verdict<K: RouteKey>(&self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Verdict {
-        Judge::new(self, store.class(path))?.verdict(store, route, path)
+        let class = store.class(path);
+        let imports = Judge::new(self, class)?.verdict(store, route, path)?;
+        Ok(Grant { selection: self.filter.selects(&class.targets), imports })
     }
 
     /// The verdicts on some offered slots of a bundle. Where they are all alike, it speaks for every offered slot.
     #[inline]
     pub(super) fn verdicts<K: RouteKey>(&self, store: &Store<K>, id: BundleId, slots: Slots) -> Verdicts {
-        let mut verdicts = Verdicts { judged: Slots::ALL, ..Verdicts::default() };
-        let Ok(mut judge) = Judge::new(self, store.class_of(id)) else { return verdicts };
-        verdicts.is_selected = judge.selection.is_some();
+        let Ok(mut judge) = Judge::new(self, store.class_of(id)) else { return Verdicts::alike(false) };
+        let is_selected = judge.is_selected;
         if !judge.looks_at_routes() {
-            verdicts.wanted = if verdicts.is_selected { Slots::ALL } else { Slots::NONE };
-            return verdicts;
+            return Verdicts::alike(is_selected);
         }
-        (verdicts.judged, verdicts.singly) = (slots, slots.len());
+        let mut verdicts = Verdicts { judged: slots, singly: slots.len(), is_selected, ..Verdicts::default() };
         for (route, path) in store.paths_at(id, slots) {
             match judge.verdict(store, route, &path) {
-                Ok(Grant { imports, .. }) => {
+                Ok(imports) => {
                     verdicts.wanted.insert(path.place.slot);
                     if !imports.is_empty() {
                         verdicts.imports.push((path.place.slot, imports));
@@ -108,11 +120,19 @@ pub struct Verdicts {
     pub has_too_big: bool,
 }
 
+impl Verdicts {
+    #[inline]
+    pub fn alike(is_selected: bool) -> Self {
+        let wanted = if is_selected { Slots::ALL } else { Slots::NONE };
+        Self { judged: Slots::ALL, wanted, is_selected, ..Self::default() }
+    }
+}
+
 /// One peer's view of one class that it admits.
 struct Judge<'a> {
     receiver: &'a Receiver,
     class: &'a Class,
-    selection: Option<Selection>,
+    is_selected: bool,
     /// If the peer has CP-ORF entries for an RT of the class.
     pulls: Option<PullCursor>,
 }
@@ -120,20 +140,25 @@ struct Judge<'a> {
 impl<'a> Judge<'a> {
     #[inline]
     fn new(receiver: &'a Receiver, class: &'a Class) -> Result<Self, Withheld> {
+        Self::knowing(receiver, class, receiver.filter.selects(&class.targets).is_some())
+    }
+
+    #[inline]
+    fn knowing(receiver: &'a Receiver, class: &'a Class, is_selected: bool) -> Result<Self, Withheld> {
         receiver.admits(class)?;
         let pulls = receiver.pulls.concern(class).then(PullCursor::default);
-        Ok(Self { receiver, class, selection: receiver.filter.selects(&class.targets), pulls })
+        Ok(Self { receiver, class, is_selected, pulls })
     }
 
     /// If not, each path is granted as it is if the class is selected, and none if it is not.
     #[inline]
     fn looks_at_routes(&self) -> bool {
         let may_withhold = self.receiver.filter.has_prefix_orf() || self.class.traits.has(Traits::LARGE);
-        self.pulls.is_some() || self.selection.is_some() && may_withhold
+        self.pulls.is_some() || self.is_selected && may_withhold
     }
 
     #[inline]
-    fn verdict<K: RouteKey>(&mut self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Verdict {
+    fn verdict<K: RouteKey>(&mut self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Result<Imports, Withheld> {
         let (receiver, destination) = (self.receiver, store.key(route).destination());
         if let Some(bar) = receiver.filter.bars_prefix(destination) {
             return Err(Withheld::Barred(bar));
@@ -142,13 +167,13 @@ impl<'a> Judge<'a> {
             Some(cursor) => receiver.pulls.imports(self.class, destination, cursor),
             None => Imports::new(),
         };
-        if self.selection.is_none() && imports.is_empty() {
+        if !self.is_selected && imports.is_empty() {
             return Err(Withheld::NotAsked);
         }
         let may_not_fit = self.class.traits.has(Traits::LARGE) || imports.len() > FEW_IMPORTS;
         if may_not_fit && !encode::fits(store, route, path, receiver.recipient.profile, &imports) {
             return Err(Withheld::TooBig);
         }
-        Ok(Grant { selection: self.selection, imports })
+        Ok(imports)
     }
 }

@@ -1,9 +1,10 @@
-//! The bundles that one peer has yet to be visited in: for a new filter or a refresh, and for changes that it missed.
+//! The bundles that one peer has yet to be visited in, for a new filter or a refresh.
 
 use std::time::{Duration, Instant};
 
 use roaring::RoaringBitmap;
 
+use super::bundle_queue::BundleQueue;
 use crate::filter::{Difference, Filter};
 use crate::rib::store::{BundleId, Store};
 use crate::wire::{RouteKey, RtPrefix};
@@ -11,7 +12,7 @@ use crate::wire::{RouteKey, RtPrefix};
 /// The lowest ids go first. A first table was sent from there, so what a new filter takes back goes before the rest.
 #[derive(Default)]
 pub struct Walk {
-    bundles: RoaringBitmap,
+    bundles: BundleQueue,
     /// Those of them in which all that the peer holds is sent again.
     resent: RoaringBitmap,
     /// When it began, and the routes that it has visited since. Only a walk for a filter or a refresh is counted.
@@ -32,7 +33,7 @@ impl Walk {
     }
 
     pub fn memory(&self) -> usize {
-        self.bundles.serialized_size() + self.resent.serialized_size()
+        self.bundles.memory() + self.resent.serialized_size()
     }
 
     pub fn start(&mut self, now: Instant) {
@@ -51,61 +52,26 @@ impl Walk {
     }
 
     pub fn add(&mut self, bundles: RoaringBitmap) {
-        self.bundles |= bundles;
+        self.bundles.add(bundles);
     }
 
     pub fn insert(&mut self, bundle: BundleId) {
-        self.bundles.insert(bundle.0);
+        self.bundles.insert(bundle);
     }
 
     #[inline]
     pub fn pop(&mut self) -> Option<BundleId> {
-        let first = self.bundles.min()?;
-        self.bundles.remove(first);
-        Some(BundleId(first))
+        self.bundles.pop()
     }
 
     pub fn resend_all(&mut self) {
-        self.resent = self.bundles.clone();
+        self.resent = self.bundles.take();
+        self.bundles.add(self.resent.clone());
     }
 
     #[inline]
     pub fn take_resend(&mut self, bundle: BundleId) -> bool {
         self.resent.remove(bundle.0)
-    }
-}
-
-/// The bundles with changes that a peer has missed. Draining goes round, so that none starves under churn.
-#[derive(Default)]
-pub struct Backlog {
-    bundles: RoaringBitmap,
-    cursor: u32,
-}
-
-impl Backlog {
-    pub fn is_empty(&self) -> bool {
-        self.bundles.is_empty()
-    }
-
-    pub fn memory(&self) -> usize {
-        self.bundles.serialized_size()
-    }
-
-    #[inline]
-    pub fn insert(&mut self, bundle: BundleId) {
-        self.bundles.insert(bundle.0);
-    }
-
-    #[inline]
-    pub fn pop(&mut self) -> Option<BundleId> {
-        let next = self.bundles.range(self.cursor..).next().or_else(|| self.bundles.min())?;
-        self.bundles.remove(next);
-        self.cursor = if self.bundles.is_empty() { 0 } else { next + 1 };
-        Some(BundleId(next))
-    }
-
-    pub fn take(&mut self) -> RoaringBitmap {
-        std::mem::take(self).bundles
     }
 }
 

@@ -206,7 +206,7 @@ impl<K: RouteKey> Store<K> {
 /// Routes and paths.
 impl<K: RouteKey> Store<K> {
     /// It may have only withdrawn paths.
-    #[inline]
+    #[inline(always)]
     pub fn route(&self, table: TableId, key: &K) -> Option<RouteId> {
         self.tables[table].routes.find(self.hasher.hash_one(key), |route| self.routes[route].key == *key)
     }
@@ -238,12 +238,16 @@ impl<K: RouteKey> Store<K> {
     }
 
     /// The path in a slot that is in use, with its position in its route. That is its rank, unless it is withdrawn.
-    #[inline]
+    #[inline(always)]
     pub fn path_at(&self, route: RouteId, address: (BundleId, u8)) -> (usize, Path<K>) {
-        let list = match self.routes[route].state {
-            State::One(place) => return (0, self.only_path(route, &self.routes[route], place)),
-            State::Many(list) => &self.path_lists[list],
-        };
+        let entry = &self.routes[route];
+        match entry.state {
+            State::One(place) => (0, self.only_path(route, entry, place)),
+            State::Many(list) => self.path_among(route, &self.path_lists[list], address),
+        }
+    }
+
+    fn path_among(&self, route: RouteId, list: &[Path<K>], address: (BundleId, u8)) -> (usize, Path<K>) {
         let is_there = |position: &usize| list[*position].place.address() == address;
         let position = match self.digest(route, list) {
             Some(digest) => digest.positions(self.bundles[address.0].class.source).find(is_there),

@@ -65,7 +65,7 @@ impl<K: RouteKey> Store<K> {
     }
 
     /// A place for a further path.
-    #[inline]
+    #[inline(always)]
     pub(super) fn place(&mut self, route: RouteId, offer: &mut Offer<'_>) -> Place {
         let bundle = match offer.last_group {
             Some((bundle, _)) if !self.bundles[bundle].is_full() => bundle,
@@ -107,7 +107,7 @@ impl<K: RouteKey> Store<K> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn join_group(&mut self, id: BundleId, offer: &mut Offer<'_>) -> u8 {
         let group = match offer.last_group {
             Some((last, group)) if last == id && self.bundles[id].has_group(group) => group,
