@@ -31,12 +31,19 @@ pub fn run(args: Args) -> Result {
 fn print(args: &Args, loaded: &std::result::Result<Config, crate::ConfigError>) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     match (loaded, args.json) {
-        (Ok(config), true) => writeln!(out, "{:#}", json!({ "valid": true, "settings": config.to_json() }))?,
+        (Ok(config), true) => writeln!(
+            out,
+            "{:#}",
+            json!({ "valid": true, "warnings": config.warnings(), "settings": config.to_json() })
+        )?,
         (Err(error), true) => {
             writeln!(out, "{:#}", json!({ "valid": false, "line": error.line(), "error": error.to_string() }))?;
         }
         (Ok(config), false) => {
             let (neighbors, ranges) = (count(config.neighbors.len(), "neighbour"), count(config.ranges.len(), "range"));
+            for warning in config.warnings() {
+                writeln!(io::stderr(), "warning: {warning}")?;
+            }
             writeln!(out, "{} is valid: AS {}, {neighbors}, {ranges}", args.config.display(), config.asn)?;
         }
         (Err(_), false) => {}

@@ -13,6 +13,7 @@ mod roster;
 mod settings;
 pub mod text;
 pub mod value;
+mod warnings;
 
 use std::path::Path;
 use std::str::FromStr;

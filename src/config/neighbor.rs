@@ -52,6 +52,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("send-hold-time", |d, v| v.duration(INTERVAL).map(|time| d.settings.send_hold_time = Some(time))),
     ("graceful-restart", |d, v| v.boolean().map(|on| d.settings.graceful_restart = on)),
     ("restart-time", |d, v| v.seconds(0..=0xfff).map(|time| d.settings.restart_time = time)),
+    ("max-restart-time", |d, v| v.seconds(0..=0xfff).map(|time| d.settings.max_restart_time = time)),
     ("stale-time", |d, v| v.duration(INTERVAL).map(|time| d.settings.stale_time = time)),
     ("long-lived-stale-time", |d, v| v.seconds(0..=0xff_ffff).map(|time| d.settings.long_lived_stale_time = time)),
     ("add-path", |d, v| add_path(v).map(|mode| d.settings.add_path = mode)),
@@ -66,6 +67,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("orf-wait", |d, v| v.duration(WAIT).map(|time| d.settings.orf_wait = time)),
     ("cp-orf-match", |d, v| v.choice(CpOrfMatch::NAMES).map(|mode| d.settings.cp_orf_match = mode)),
     ("route-targets", |d, v| route_targets(v).map(|bound| d.settings.route_targets = bound)),
+    ("accept-route-targets", |d, v| accepted_targets(v).map(|accepted| d.settings.accept_route_targets = accepted)),
     ("max-routes", |d, v| set_max_routes(&mut d.settings.limits.routes, v)),
     ("max-routes-action", |d, v| v.choice(LimitAction::NAMES).map(|action| d.settings.limits.action = action)),
     ("max-routes-per-rd", |d, v| optional(v, limit).map(|count| d.settings.limits.routes_per_rd = count)),
@@ -98,6 +100,7 @@ impl Draft {
             send_hold_time: None,
             graceful_restart: true,
             restart_time: Duration::from_secs(120),
+            max_restart_time: Duration::from_secs(0xfff),
             stale_time: Duration::from_secs(180),
             long_lived_stale_time: Duration::ZERO,
             add_path: AddPath::Off,
@@ -112,6 +115,7 @@ impl Draft {
             orf_wait: Duration::from_secs(60),
             cp_orf_match: CpOrfMatch::All,
             route_targets: None,
+            accept_route_targets: AcceptedTargets::Unset,
             limits: Limits {
                 routes: PerFamily::from_fn(|_| 50_000_000),
                 action: LimitAction::Refuse,
@@ -244,6 +248,10 @@ pub(super) fn route_targets(value: Value<'_>) -> Result<Option<Vec<RtRange>>> {
     ranges.sort_unstable();
     ranges.dedup();
     Ok(Some(ranges))
+}
+
+fn accepted_targets(value: Value<'_>) -> Result<AcceptedTargets> {
+    Ok(route_targets(value)?.map_or(AcceptedTargets::All, AcceptedTargets::Only))
 }
 
 fn set_max_routes(routes: &mut PerFamily<u32>, value: Value<'_>) -> Result {

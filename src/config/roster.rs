@@ -49,6 +49,7 @@ pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<N
         let max_neighbors = draft.max_neighbors;
         let settings = Arc::new(settle(draft, place, table, group, our_asn)?);
         route_targets += settings.route_targets.as_ref().map_or(0, Vec::len);
+        route_targets += settings.accept_route_targets.list().map_or(0, <[_]>::len);
         match place {
             Place::Address(address) => {
                 admitted += 1;

@@ -55,6 +55,14 @@ pub struct Config {
     pub(crate) ranges: Vec<NeighborRange>,
 }
 
+impl Config {
+    /// The single neighbours and then the ranges, each with its address.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&dyn fmt::Display, &NeighborSettings)> {
+        let single = self.neighbors.iter().map(|it| (&it.address as &dyn fmt::Display, &*it.settings));
+        single.chain(self.ranges.iter().map(|it| (&it.prefix as &dyn fmt::Display, &*it.settings)))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogLevel {
     Error,
@@ -135,6 +143,8 @@ pub struct NeighborSettings {
     pub graceful_restart: bool,
     /// The restart time that we announce.
     pub restart_time: Duration,
+    /// The most that we grant of the restart time that the neighbour asks for.
+    pub max_restart_time: Duration,
     /// The longest that stale routes wait for End-of-RIB once the neighbour is back.
     pub stale_time: Duration,
     /// Long-lived restart: the stale time that we announce and the most that we grant; zero is off.
@@ -156,7 +166,23 @@ pub struct NeighborSettings {
     pub cp_orf_match: CpOrfMatch,
     /// A bound on what the neighbour may be sent; `None` is no bound.
     pub route_targets: Option<Vec<RtRange>>,
+    pub accept_route_targets: AcceptedTargets,
     pub limits: Limits,
+}
+
+/// The RTs that a neighbour's routes may have.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AcceptedTargets {
+    /// All, as nothing is said.
+    Unset,
+    All,
+    Only(Vec<RtRange>),
+}
+
+impl AcceptedTargets {
+    pub fn list(&self) -> Option<&[RtRange]> {
+        if let Self::Only(ranges) = self { Some(ranges) } else { None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

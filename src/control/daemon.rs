@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossbeam::channel::{self, Receiver, Sender};
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use super::bmp::Collectors;
 use super::http::{HttpServer, ListenError};
@@ -65,6 +65,7 @@ impl Daemon {
     pub fn start(config: Config, origin: Origin) -> Result<Self, StartError> {
         let sockets = Sockets::bind(&config)?;
         let engine = Engine::start(config.clone())?;
+        log_warnings(&config);
         let collectors = Collectors::new(engine.handle());
         collectors.follow_config().map_err(StartError::Bmp)?;
         let (stop, stop_requests) = channel::bounded(1);
@@ -131,6 +132,7 @@ impl Controls {
 
     fn apply(&self, current: &mut Config, new: Config) -> Result<ReloadSummary, ReloadError> {
         let summary = self.engine.reload(new.clone())?;
+        log_warnings(&new);
         if let Err(cause) = self.collectors.follow_config() {
             error!(%cause, "cannot start BMP for every collector: reload again");
         }
@@ -140,5 +142,11 @@ impl Controls {
         }
         *current = new;
         Ok(summary)
+    }
+}
+
+fn log_warnings(config: &Config) {
+    for warning in config.warnings() {
+        warn!(cause = warning, "the configuration is doubtful");
     }
 }

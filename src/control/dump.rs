@@ -16,11 +16,15 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
     let mut writer = TableWriter::new(time, engine.config().router_id, &peers);
     let places: BTreeMap<_, _> = peers.iter().map(|peer| peer.address).zip(0..=u16::MAX).collect();
     Ok(engine.listing(Query::default()).map(move |paths| {
+        let mut nlri = Vec::new();
         for path in paths? {
             // A neighbour that first comes up after the index was written has no place in it.
             let Some(&place) = places.get(&path.source_address) else { continue };
             let path_id = Some(path.received_id).filter(|id| *id != 0);
-            writer.push(place, path.family, path_id, &path.nlri, StoredAttributes::new(&path.attributes));
+            let attributes = StoredAttributes::new(&path.attributes);
+            nlri.clear();
+            attributes.write_nlri(&path.nlri, &mut nlri);
+            writer.push(place, path.family, path_id, &nlri, attributes);
         }
         Ok(writer.take())
     }))

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::channel::{self, Receiver};
 
@@ -65,6 +66,11 @@ impl Handle {
     /// With the ports that the kernel chose.
     pub fn listen_addresses(&self) -> &[SocketAddr] {
         &self.listen_addresses
+    }
+
+    /// The octets of unsent UPDATEs, each once however many neighbours wait for it, apart from the shards' caches.
+    pub fn output_memory(&self) -> usize {
+        self.shared.delivered.load(Relaxed) + self.shared.copied.load(Relaxed)
     }
 
     pub fn shard_of(&self, rd: RouteDistinguisher) -> usize {

@@ -13,6 +13,7 @@
 mod allocator;
 mod channel;
 mod coordinator;
+mod counted;
 mod handle;
 mod io;
 mod monitor;

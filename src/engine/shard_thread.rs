@@ -8,6 +8,7 @@ use crossbeam::channel::Receiver;
 
 use super::allocator::Trimmer;
 use super::channel::{Delivery, ToIo, ToShard};
+use super::counted::counted;
 use super::monitor::Monitors;
 use super::shared::Shared;
 use crate::filter::PeerId;
@@ -146,7 +147,7 @@ impl ShardThread {
             return;
         }
         let mut slowed = Vec::new();
-        let buffers = self.shard.outbox.take_messages(|peer, spans| {
+        let (common, cached) = self.shard.outbox.take_messages(|peer, spans| {
             let Some(Some(Destination { connection, pace })) = self.destinations.get(peer.index()) else { return };
             let queued = connection.note_queued(spans.iter().map(|span| span.range().len()).sum());
             let new_pace = self.shared.pace_at(queued.saturating_sub(connection.written()));
@@ -162,6 +163,7 @@ impl ShardThread {
             delivery.spans.extend_from_slice(spans);
             delivery.connections.push((connection.id, first..delivery.spans.len()));
         });
+        let buffers: Arc<[_]> = [counted(common, &self.shared.delivered)].into_iter().chain(cached).collect();
         for (peer, pace) in slowed {
             self.set_pace(peer, pace);
         }

@@ -66,6 +66,8 @@ pub struct Shared {
     pub common: Arc<Common>,
     /// The octets in blocked peers' private copies.
     pub copied: Arc<AtomicUsize>,
+    /// Those in the shards' buffers that some queue still shares.
+    pub delivered: Arc<AtomicUsize>,
     /// By I/O thread: a [`ToNeighbors::Recheck`] is on its way.
     recheck_is_due: Vec<AtomicBool>,
     next_connection: AtomicU32,
@@ -90,6 +92,7 @@ impl Shared {
             directory: DashMap::new(),
             common: Arc::new(Common::new(&config, Instant::now())),
             copied: Arc::default(),
+            delivered: Arc::default(),
             recheck_is_due: (0..config.io_threads).map(|_| AtomicBool::new(false)).collect(),
             next_connection: AtomicU32::new(1),
             settings: ArcSwap::from_pointee(Settings::new(config, None)),

@@ -14,6 +14,9 @@ use crate::config::{NeighborSettings, Secret};
 /// We always send with it, so that a peer can check it.
 const HIGHEST_TTL: u8 = 255;
 
+/// What the kernel has taken can no longer be merged or held back, and left alone it takes megabytes for a slow peer.
+const UNSENT_IN_THE_KERNEL: u32 = 512 << 10;
+
 /// `struct tcp_md5sig` of `linux/tcp.h`.
 #[repr(C)]
 struct Md5Signature {
@@ -83,6 +86,7 @@ pub fn enforce_hop_limit(stream: &TcpStream, peer: IpAddr, hops: u8) -> io::Resu
 
 fn new_socket(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+    socket.set_tcp_notsent_lowat(UNSENT_IN_THE_KERNEL)?;
     if address.is_ipv4() {
         socket.set_ttl_v4(HIGHEST_TTL.into())?;
     } else {

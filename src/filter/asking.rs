@@ -7,33 +7,13 @@ use smallvec::{SmallVec, smallvec};
 
 use super::demand::Listed;
 use super::membership_attributes::{Scope, begin_with, originated};
-use super::{PeerId, Prefix, RtSet, Shortlists, Trie};
+use super::{Needed, PeerId, Prefix, Share, Shortlists, Trie};
 use crate::config::{Role, RtcRequest};
 use crate::wire::attribute::{Attribute, code};
-use crate::wire::{Asn, Membership, RtRange};
+use crate::wire::{Asn, Membership};
 
-/// The RTs that this reflector serves, with the memberships that stand for the default.
-#[derive(Debug)]
-pub struct Share {
-    pub targets: RtSet,
-    memberships: Trie<()>,
-}
-
-impl PartialEq for Share {
-    fn eq(&self, other: &Self) -> bool {
-        self.targets == other.targets
-    }
-}
-
-impl Share {
-    pub fn new(ranges: &[RtRange], origin: Asn) -> Self {
-        let (targets, mut memberships) = (RtSet::new(ranges), Trie::default());
-        for &prefix in targets.to_ask_for() {
-            memberships.insert(Membership::Targets { origin, prefix }, ());
-        }
-        Self { targets, memberships }
-    }
-}
+/// The memberships shorter than an RT that are examined. If there are more, a whole share is asked for.
+const WIDE_EXAMINED: usize = 64;
 
 /// Who is asked, and by whom.
 #[derive(Clone, Debug, PartialEq)]
@@ -66,14 +46,15 @@ pub struct Asking {
 }
 
 impl Asking {
-    pub fn new(asker: Asker, shortlists: Shortlists) -> Self {
+    pub fn new(asker: Asker, Needed { shortlists, wide }: Needed) -> Self {
         let (default, is_sure) = match asker.request {
             RtcRequest::All => (smallvec![originated(asker.local_address, None).into()], true),
             RtcRequest::Needed => {
                 let chosen = asker.choose(Membership::Default, &shortlists);
                 // A default from further away may be dropped as a loop, so the others stay beside it.
                 let is_sure = chosen.first().is_some_and(|best| best.kind.provenance.distance == 0);
-                (chosen.into_iter().map(|path| asker.rewritten(path)).collect(), is_sure)
+                let paths: Paths = chosen.into_iter().map(|path| asker.rewritten(path)).collect();
+                (if paths.is_empty() { asker.paths_of_a_cut_membership(&shortlists, &wide) } else { paths }, is_sure)
             }
         };
         let mut default_keys = Trie::default();
@@ -113,14 +94,27 @@ impl Asker {
     /// One path asks for a membership as well as any number. A second goes along only in case the first is a loop
     /// that we cannot see.
     fn choose<'a>(&self, membership: Membership, shortlists: &'a Shortlists) -> SmallVec<[&'a Listed; 2]> {
+        match (membership, &self.share) {
+            (Membership::Targets { prefix, .. }, Some(share)) if !share.covers(prefix) => SmallVec::new(),
+            _ => self.choose_freely(membership, shortlists),
+        }
+    }
+
+    /// A membership that reaches past the share is not passed on. The whole share is asked for in its stead.
+    fn paths_of_a_cut_membership(&self, shortlists: &Shortlists, wide: &Trie<()>) -> Paths {
+        let Some(share) = &self.share else { return Paths::new() };
+        if wide.len() > WIDE_EXAMINED {
+            return smallvec![originated(self.local_address, None).into()];
+        }
+        let is_cut = |membership: &_| matches!(membership, Membership::Targets { prefix, .. } if share.cuts(*prefix));
+        let cut = wide.iter().map(|(key, ())| Membership::from(key)).filter(is_cut);
+        let chosen = cut.map(|membership| self.choose_freely(membership, shortlists)).find(|paths| !paths.is_empty());
+        chosen.into_iter().flatten().map(|path| self.rewritten(path)).collect()
+    }
+
+    fn choose_freely<'a>(&self, membership: Membership, shortlists: &'a Shortlists) -> SmallVec<[&'a Listed; 2]> {
         let listed = shortlists.get(membership).map_or(&[][..], |list| &list.0);
-        let echoes = match (membership, &self.share) {
-            (Membership::Default, _) => false,
-            (Membership::Targets { prefix, .. }, Some(share)) if !share.targets.overlaps(prefix) => {
-                return SmallVec::new();
-            }
-            (Membership::Targets { .. }, _) => self.role == Role::Client,
-        };
+        let echoes = membership != Membership::Default && self.role == Role::Client;
         let allowed = listed.iter().filter(|path| (echoes || path.peer != self.peer) && self.may_hear(path));
         // A path that the peer would drop as a loop asks it for nothing, so any other comes first.
         let mut useful = allowed.clone().filter(|path| !self.would_loop(path, listed));

@@ -71,7 +71,15 @@ struct Contribution {
 pub struct Demand {
     counts: HashMap<Membership, Count>,
     contributions: HashMap<PeerId, Contribution>,
-    shortlists: Shortlists,
+    needed: Needed,
+}
+
+/// A snapshot.
+#[derive(Clone, Debug, Default)]
+pub struct Needed {
+    pub(super) shortlists: Shortlists,
+    /// Those of the memberships that have a prefix shorter than an RT.
+    pub(super) wide: Trie<()>,
 }
 
 /// What one step has done.
@@ -88,8 +96,8 @@ fn paths(needs: &Needs, membership: Membership) -> impl Iterator<Item = (Kind, &
 }
 
 impl Demand {
-    pub fn shortlists(&self) -> Shortlists {
-        self.shortlists.clone()
+    pub fn needed(&self) -> Needed {
+        self.needed.clone()
     }
 
     /// Begins to replace a peer's needs, once [`Self::step`] is done with the last.
@@ -146,10 +154,14 @@ impl Demand {
         let has_changed = list[..] != count.shortlist.0[..];
         if count.kinds.is_empty() {
             self.counts.remove(&membership);
-            self.shortlists.remove(membership);
+            self.needed.shortlists.remove(membership);
+            self.needed.wide.remove(membership);
         } else if has_changed {
             count.shortlist = Shortlist(list.into());
-            self.shortlists.insert(membership, count.shortlist.clone());
+            self.needed.shortlists.insert(membership, count.shortlist.clone());
+            if matches!(membership, Membership::Targets { prefix, .. } if prefix.length() < 64) {
+                self.needed.wide.insert(membership, ());
+            }
         }
         has_changed
     }

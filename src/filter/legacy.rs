@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::OverLimit;
 use super::tally::Tally;
 use crate::config::LegacyCommunities;
-use crate::wire::attribute::code;
+use crate::wire::attribute::{code, community};
 use crate::wire::{
     Destination, Family, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, Update, Vpnv4Key, Vpnv6Key,
 };
@@ -21,6 +21,12 @@ impl RouteFilter {
     #[inline]
     pub fn of(update: &Update<'_>, known: &LegacyCommunities) -> Option<Self> {
         let communities = update.attribute(code::COMMUNITIES)?;
+        // Only the PE itself may set its filter. A customer's route with NO_ADVERTISE would not have left the PE.
+        let is_the_pe_s_own = || {
+            let has_empty_path = update.attribute(code::AS_PATH).is_none_or(|path| path.value.is_empty());
+            communities.words().any(|it| it == community::NO_ADVERTISE)
+                || has_empty_path && update.attribute(code::ATTR_SET).is_none()
+        };
         let side = |as_is, translated| {
             let has = |wanted| communities.words().any(|community| community == wanted);
             let (as_is, translated) = (has(as_is), has(translated));
@@ -31,7 +37,7 @@ impl RouteFilter {
                 .then(|| targets.filter_map(|rt| if as_is { Some(rt) } else { rt.restored() }).collect())
         };
         let sides = [side(known.v4, known.translated_v4), side(known.v6, known.translated_v6)];
-        sides.iter().any(Option::is_some).then_some(Self(sides))
+        (sides.iter().any(Option::is_some) && is_the_pe_s_own()).then_some(Self(sides))
     }
 
     /// What it counts against the limit.
@@ -150,7 +156,6 @@ impl RouteFilters {
         if filter.weight() > replaced && !has_memory {
             return Err(OverLimit::Memory);
         }
-        self.withdraw(&name);
         self.weight += filter.weight();
         for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
             side.routes += u32::from(targets.is_some());
@@ -158,6 +163,8 @@ impl RouteFilters {
                 side.targets.count_up(*target);
             }
         }
+        // Only now, so that an RT of both versions does not count as asked for anew.
+        self.withdraw(&name);
         self.routes[name.family()].insert(name, (filter.clone(), generation));
         Ok(())
     }

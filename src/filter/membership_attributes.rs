@@ -10,7 +10,7 @@ use super::{Charge, MemoryAccount};
 use crate::wire::as_path::AsPath;
 use crate::wire::attribute::{Attribute, TRANSITIVE, code, community};
 use crate::wire::import::DEFAULT_LOCAL_PREF;
-use crate::wire::{Asn, StoredAttributes};
+use crate::wire::{Asn, Notes, StoredAttributes};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Scope {
@@ -53,6 +53,7 @@ impl MembershipAttributes {
             community::NO_EXPORT | community::NO_EXPORT_SUBCONFED => Scope::OwnAs,
             _ => Scope::Anywhere,
         };
+        let looped = stored.notes().contains(Notes::LOOPED).then_some(Scope::Nowhere);
         let mut way = FixedState::default().build_hasher();
         stored.find(code::AS_PATH).map(|path| path.value).hash(&mut way);
         for cluster in stored.earlier_clusters() {
@@ -60,7 +61,7 @@ impl MembershipAttributes {
         }
         let provenance = Provenance {
             distance: (stored.as_path().length() + stored.earlier_clusters().count()) as u16,
-            scope: stored.communities().map(scope_of).max().unwrap_or(Scope::Anywhere),
+            scope: stored.communities().map(scope_of).chain(looped).max().unwrap_or(Scope::Anywhere),
             way: way.finish(),
         };
         let _charge = account.charge(size_of::<Contents>() + stored.bytes().len());

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::tally::Tally;
+use super::tally::{Serial, Tally};
 use super::{MembershipAttributes, OverLimit, Prefix, Trie};
 use crate::config::Limits;
 use crate::wire::{Asn, Membership, RtPrefix};
@@ -41,6 +41,8 @@ pub struct Memberships {
     pub(super) paths: MembershipPaths,
     /// Each RT prefix, counted over the origin ASes that it came with.
     pub(super) targets: Tally,
+    /// When the default membership last came.
+    pub(super) default_since: Serial,
     /// The paths, and how many of them are stale.
     count: u32,
     stale: u32,
@@ -102,6 +104,7 @@ impl Memberships {
                 (siblings, _) if siblings >= limits.paths_per_route.into() => return Err(OverLimit::Paths),
                 _ if !has_memory => return Err(OverLimit::Memory),
                 (0, Membership::Targets { prefix, .. }) => self.targets.count_up(prefix),
+                (0, Membership::Default) => self.default_since = Serial::next(),
                 _ => {}
             }
             self.count += 1;

@@ -21,14 +21,15 @@ mod prefix_list;
 mod pull;
 mod requests;
 mod rt_set;
+mod share;
 mod snapshot;
 mod tally;
 mod transition;
 mod trie;
 
 pub use account::{Charge, MemoryAccount};
-pub use asking::{Asker, Asking, Share};
-pub use demand::{Demand, Shortlists};
+pub use asking::{Asker, Asking};
+pub use demand::{Demand, Needed, Shortlists};
 pub use legacy::{RouteFilter, RouteName};
 pub use membership_attributes::MembershipAttributes;
 pub use memberships::Memberships;
@@ -40,7 +41,8 @@ pub use peer_set::PeerSet;
 pub use pull::{Lengths, Pull, PullId};
 pub use requests::{Policy, Requests};
 pub use rt_set::RtSet;
-pub use snapshot::{Bar, Blanket, Difference, Filter, Selection};
+pub use share::Share;
+pub use snapshot::{Bar, Blanket, Difference, Filter, Renewed, Selection};
 pub use transition::{MembershipChange, Transition};
 pub use trie::{Prefix, Trie};
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::membership_attributes::originated;
+use super::membership_attributes::{Scope, originated};
 use super::memberships::MembershipPaths;
 use super::tally::Tally;
 use super::{MembershipAttributes, MemoryAccount, RtSet};
@@ -59,7 +59,8 @@ impl Needs {
     }
 
     fn takes_all(&self) -> bool {
-        self.everything || self.paths.get(Membership::Default).is_some()
+        let mut paths = self.paths.get(Membership::Default).into_iter().flatten();
+        self.everything || paths.any(|path| path.attributes.provenance().scope != Scope::Nowhere)
     }
 
     fn tallies(&self) -> impl Iterator<Item = &Tally> {
@@ -67,13 +68,13 @@ impl Needs {
     }
 
     /// A bound stands for the default membership.
-    fn whole_bound(&self) -> Option<&RtSet> {
-        self.bound.as_deref().filter(|_| self.takes_all())
+    fn whole_bound(&self) -> Option<&[RtPrefix]> {
+        self.bound.as_ref().filter(|_| self.takes_all())?.to_ask_for()
     }
 
     pub(super) fn paths_of(&self, membership: Membership) -> SmallVec<[&MembershipAttributes; 2]> {
         let is_allowed = match membership {
-            Membership::Default => self.bound.is_none(),
+            Membership::Default => self.bound.as_ref().is_none_or(|bound| bound.to_ask_for().is_none()),
             Membership::Targets { prefix, .. } => self.bound.as_ref().is_none_or(|bound| bound.overlaps(prefix)),
         };
         match self.paths.get(membership) {
@@ -85,7 +86,7 @@ impl Needs {
 
     fn implies(&self, membership: Membership) -> bool {
         let Membership::Targets { origin, prefix } = membership else { return self.everything };
-        let is_in_bound = || self.whole_bound().is_some_and(|bound| bound.to_ask_for().binary_search(&prefix).is_ok());
+        let is_in_bound = || self.whole_bound().is_some_and(|bound| bound.binary_search(&prefix).is_ok());
         origin == self.member.asn && (self.tallies().any(|tally| tally.get(prefix).is_some()) || is_in_bound())
     }
 
@@ -113,7 +114,7 @@ impl Needs {
             touched.push(Membership::Default);
         }
         if let (Some(bound), None) | (None, Some(bound)) = (self.whole_bound(), other.whole_bound()) {
-            touched.extend(bound.to_ask_for().iter().copied().map(implied));
+            touched.extend(bound.iter().copied().map(implied));
         }
     }
 }

@@ -6,13 +6,16 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::prefix_list::PrefixList;
-use super::tally::Tally;
+use super::tally::{Serial, Tally};
 use super::{Lengths, OverLimit, Pull, PullId, Trie};
 use crate::config::CpOrfMatch;
-use crate::wire::{CoveredHost, CoveringOrf, OrfChange, OrfEntry, OrfType};
+use crate::wire::{CoveredHost, CoveringOrf, OrfChange, OrfEntry, OrfType, RouteDistinguisher};
 
 /// Prefix entries that name one prefix are tried one by one, so their number is bounded apart.
 pub const MAX_ENTRIES_FOR_A_PREFIX: u16 = 256;
+
+/// A release has to be known only until the shards have seen it, which takes a moment.
+const RELEASES_KEPT: usize = 4096;
 
 /// How CP-ORF entries take effect.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +42,8 @@ pub struct Orfs {
     next_pull: u64,
     reports: HashMap<PullId, Vec<Report>>,
     pub(super) denied_rds: Tally,
+    /// RDs whose denial has ended, and when.
+    pub(super) released_rds: Trie<Serial>,
     pub(super) prefixes: PrefixList,
     pub(super) pulls: Trie<Pull>,
     pub(super) pulled_targets: Tally,
@@ -104,13 +109,21 @@ impl Orfs {
         for change in std::mem::take(&mut self.deferred) {
             match change {
                 (OrfEntry::Rd(entry), true) => self.denied_rds.count_up(entry.rd),
-                (OrfEntry::Rd(entry), false) => self.denied_rds.count_down(entry.rd),
+                (OrfEntry::Rd(entry), false) => self.release(entry.rd),
                 (OrfEntry::Prefix(entry), true) => self.prefixes.insert(entry),
                 (OrfEntry::Prefix(entry), false) => self.prefixes.remove(entry),
                 (OrfEntry::Covering(entry), true) => self.add_pull(entry, commit, Lengths::None),
                 (OrfEntry::Covering(entry), false) => self.remove_pull(entry),
             }
         }
+    }
+
+    fn release(&mut self, rd: RouteDistinguisher) {
+        self.denied_rds.count_down(rd);
+        if self.released_rds.len() >= RELEASES_KEPT {
+            self.released_rds = Trie::default();
+        }
+        self.released_rds.insert(rd, Serial::next());
     }
 
     /// Applies another mode to the pulls in effect. They send all covers until the longest is known.

@@ -95,6 +95,8 @@ impl Requests {
         };
         Filter {
             blanket,
+            default_since: self.memberships.default_since,
+            released_rds: orfs.released_rds.clone(),
             memberships: if has_rtc { self.memberships.targets.clone() } else { Tally::default() },
             legacy: legacy.unwrap_or_default(),
             pulls: orfs.pulls.clone(),

@@ -2,6 +2,8 @@
 
 use std::sync::OnceLock;
 
+use roaring::RoaringBitmap;
+
 use super::Trie;
 use crate::wire::{RouteTarget, RtPrefix, RtRange};
 
@@ -12,6 +14,8 @@ const MAX_SPELLED_OUT: u64 = 10_000;
 pub struct RtSet {
     ranges: Vec<RtRange>,
     pub(super) prefixes: Trie<()>,
+    /// The numbers that it has under any administrator.
+    pub(super) numbers: RoaringBitmap,
     to_ask_for: OnceLock<Vec<RtPrefix>>,
 }
 
@@ -23,32 +27,52 @@ impl PartialEq for RtSet {
 
 impl RtSet {
     pub fn new(ranges: &[RtRange]) -> Self {
-        let mut prefixes = Trie::default();
-        for prefix in ranges.iter().flat_map(|range| range.prefixes()) {
-            prefixes.insert(prefix, ());
+        let (mut prefixes, mut numbers) = (Trie::default(), RoaringBitmap::new());
+        for range in ranges {
+            if let Some(range) = range.numbers_of_any_administrator() {
+                numbers.insert_range(range);
+                continue;
+            }
+            for prefix in range.prefixes() {
+                prefixes.insert(prefix, ());
+            }
         }
-        Self { ranges: ranges.to_vec(), prefixes, to_ask_for: OnceLock::new() }
+        Self { ranges: ranges.to_vec(), prefixes, numbers, to_ask_for: OnceLock::new() }
     }
 
     pub fn contains(&self, target: RouteTarget) -> bool {
-        self.prefixes.covering(target).next().is_some()
+        self.prefixes.covering(target).next().is_some() || target.number().is_some_and(|it| self.numbers.contains(it))
     }
 
+    pub fn covers(&self, prefix: RtPrefix) -> bool {
+        match prefix.length() {
+            64 => self.contains(RouteTarget(prefix.bits())),
+            _ => self.prefixes.covering(prefix).next().is_some(),
+        }
+    }
+
+    /// It may err towards yes.
     pub fn overlaps(&self, prefix: RtPrefix) -> bool {
-        self.prefixes.covering(prefix).next().or_else(|| self.prefixes.within(prefix).next()).is_some()
+        self.covers(prefix)
+            || prefix.length() < 64 && (!self.numbers.is_empty() || self.prefixes.within(prefix).next().is_some())
     }
 
-    /// The prefixes by which to ask for the set, in order.
-    pub fn to_ask_for(&self) -> &[RtPrefix] {
-        self.to_ask_for.get_or_init(|| {
-            let size = self.ranges.iter().map(|range| range.count()).fold(0, u64::saturating_add);
-            let mut prefixes: Vec<RtPrefix> = if size <= MAX_SPELLED_OUT {
-                self.ranges.iter().flat_map(|range| range.targets()).map(RtPrefix::from).collect()
-            } else {
-                self.prefixes.iter().map(|(prefix, ())| prefix.into()).collect()
-            };
-            prefixes.sort_unstable();
-            prefixes
-        })
+    /// The prefixes by which to ask for the set, in order. `None` if no memberships but the default would do.
+    pub fn to_ask_for(&self) -> Option<&[RtPrefix]> {
+        self.numbers.is_empty().then(|| &self.to_ask_for.get_or_init(|| self.spelled_out())[..])
+    }
+
+    /// ES-Import RTs are far too many, and leave the others as they are.
+    fn spelled_out(&self) -> Vec<RtPrefix> {
+        let (segments, others): (Vec<RtRange>, _) = self.ranges.iter().partition(|range| range.is_es_import());
+        let size = others.iter().map(|range| range.count()).fold(0, u64::saturating_add);
+        let mut prefixes: Vec<RtPrefix> = if size <= MAX_SPELLED_OUT {
+            let targets = others.iter().flat_map(|range| range.targets()).map(RtPrefix::from);
+            targets.chain(segments.iter().flat_map(|range| range.prefixes())).collect()
+        } else {
+            self.prefixes.iter().map(|(prefix, ())| prefix.into()).collect()
+        };
+        prefixes.sort_unstable();
+        prefixes
     }
 }

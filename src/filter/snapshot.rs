@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::prefix_list::PrefixList;
-use super::tally::Tally;
+use super::tally::{Serial, Tally};
 use super::{Pull, RtSet, Trie};
 use crate::wire::{Destination, PrefixOrf, RouteDistinguisher, RouteTarget, RtPrefix};
 
@@ -11,11 +11,13 @@ use crate::wire::{Destination, PrefixOrf, RouteDistinguisher, RouteTarget, RtPre
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub(super) blanket: Option<Blanket>,
+    pub(super) default_since: Serial,
     pub(super) memberships: Tally,
     pub(super) legacy: Tally,
     pub(super) pulls: Trie<Pull>,
     pub(super) bound: Option<Arc<RtSet>>,
     pub(super) denied_rds: Tally,
+    pub(super) released_rds: Trie<Serial>,
     pub(super) prefixes: PrefixList,
 }
 
@@ -53,8 +55,17 @@ pub struct Difference {
     pub rds: Vec<RouteDistinguisher>,
     /// Any route that either filter could send may be affected.
     pub broad: bool,
+    pub renewed: Renewed,
     pub pulls_set: Vec<Pull>,
     pub pulls_removed: Vec<Pull>,
+}
+
+/// What the peer gave up between two filters, and asked for again. It may have flushed those routes.
+#[derive(Debug, Default)]
+pub struct Renewed {
+    pub everything: bool,
+    pub selectors: Vec<RtPrefix>,
+    pub rds: Vec<RouteDistinguisher>,
 }
 
 impl Filter {
@@ -114,7 +125,7 @@ impl Filter {
 
     /// Whether nothing but RD denials changed from `self` to `new`.
     pub fn same_but_for_rds(&self, new: &Self) -> bool {
-        self.blanket == new.blanket
+        (self.blanket, self.default_since) == (new.blanket, new.default_since)
             && self.memberships.is_same(&new.memberships)
             && self.legacy.is_same(&new.legacy)
             && self.pulls.is_same(&new.pulls)
@@ -125,6 +136,17 @@ impl Filter {
     pub fn changed_rds(&self, new: &Self) -> Vec<RouteDistinguisher> {
         let mut rds = Vec::new();
         self.denied_rds.diff_keys(&new.denied_rds, |rd, _| rds.push(RouteDistinguisher(rd.word())));
+        rds.extend(self.renewed_rds(new));
+        rds
+    }
+
+    fn renewed_rds(&self, new: &Self) -> Vec<RouteDistinguisher> {
+        let mut rds = Vec::new();
+        self.released_rds.diff(&new.released_rds, |rd, before, after| {
+            if after.is_some() && before != after {
+                rds.push(RouteDistinguisher(rd.word()));
+            }
+        });
         rds
     }
 
@@ -133,11 +155,20 @@ impl Filter {
             rds: self.changed_rds(new),
             broad: self.blanket.is_some() != new.blanket.is_some()
                 || self.bound.is_some() != new.bound.is_some()
+                || self.bound.as_ref().zip(new.bound.as_ref()).is_some_and(|(old, new)| old.numbers != new.numbers)
                 || !self.prefixes.is_same(&new.prefixes),
+            renewed: Renewed {
+                everything: self.blanket.and(new.blanket).is_some() && self.default_since != new.default_since,
+                selectors: Vec::new(),
+                rds: self.renewed_rds(new),
+            },
             ..Difference::default()
         };
         for (old, new) in [(&self.memberships, &new.memberships), (&self.legacy, &new.legacy)] {
-            old.diff_keys(new, |prefix, _| difference.selectors.push(prefix.into()));
+            old.changes(new, |prefix, is_renewed| {
+                let list = if is_renewed { &mut difference.renewed.selectors } else { &mut difference.selectors };
+                list.push(prefix.into());
+            });
         }
         if let (Some(old), Some(new)) = (&self.bound, &new.bound) {
             old.prefixes.diff_keys(&new.prefixes, |prefix, _| difference.bound.push(prefix.into()));

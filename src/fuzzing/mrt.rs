@@ -21,7 +21,7 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
         let Change::Update { update, four_octet_as: true, .. } = change else { return };
         let Some(block) = update.announced.filter(|_| !update.treats_as_withdraw()) else { return };
         let mut stored = Vec::new();
-        StoredAttributes::begin(update.next_hop, &mut stored);
+        StoredAttributes::begin(&update.next_hop, &mut stored);
         // A dump takes the first cluster for the reflector's own.
         let kept = update.attributes.iter().filter(|it| it.code != crate::wire::attribute::code::CLUSTER_LIST);
         for attribute in kept {

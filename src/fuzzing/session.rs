@@ -163,7 +163,7 @@ impl Caller {
         }
         while let Some((family, action)) = self.retention.poll_action() {
             match action {
-                StaleAction::MarkStale => self.stale.insert(family),
+                StaleAction::MarkStale | StaleAction::MarkLost => self.stale.insert(family),
                 StaleAction::KeepLongLived => assert!(self.stale.contains(family)),
                 StaleAction::Sweep | StaleAction::Purge => self.stale.remove(family),
             }
@@ -190,7 +190,7 @@ impl Caller {
             Action::Down(down) => {
                 let (id, negotiated) = self.established.take().unwrap();
                 assert!(!self.open.contains(&id) && (!down.graceful || negotiated.graceful_restart.is_some()));
-                self.retention.down(&negotiated, down.graceful, self.now);
+                self.retention.down(&negotiated, Loss::of(&down, Duration::MAX), self.now);
             }
         }
     }

@@ -8,6 +8,7 @@ use super::messages::{assert_one_plain_line, assert_sendable};
 use crate::wire::attribute::{Attribute, code};
 use crate::wire::evpn::lacks_valid_overlay;
 use crate::wire::export::with_pull_marks;
+use crate::wire::label_stack::Expectation;
 use crate::wire::reader::hex;
 use crate::wire::*;
 
@@ -62,6 +63,13 @@ pub(super) fn reflect(input: &[u8]) -> bool {
     for block in update.withdrawn.into_iter().chain(update.announced) {
         check_routes(block);
     }
+    for routes in update.irregular_withdrawn.into_iter().chain(update.irregular_announced) {
+        for sorted in [Expectation::OneLabel, Expectation::Stacks].map(|expectation| routes.sorted(expectation)) {
+            for nlri in sorted.sound.values().chain([&sorted.damaged]) {
+                check_routes(routes.block(nlri));
+            }
+        }
+    }
 
     let mut stored = Vec::new();
     let Some(routes) = update.announced.filter(|_| !update.treats_as_withdraw()) else { return update.fault.is_none() };
@@ -84,7 +92,7 @@ fn check_routes(routes: NlriBlock<'_>) {
                 assert_eq!(rewritten::<EvpnKey>(nlri, rd), nlri.bytes);
                 assert!(lacks_valid_overlay(nlri.bytes, || true) <= lacks_valid_overlay(nlri.bytes, || false));
             }
-            (Family::Evpn, None) => assert!(!(1..=8).contains(&nlri.bytes[0])),
+            (Family::Evpn, None) => assert!(!(1..=11).contains(&nlri.bytes[0])),
             (Family::Rtc, _) => {
                 let (membership, mut written) = (nlri.membership().unwrap(), Vec::new());
                 membership.write(&mut written);
@@ -103,13 +111,14 @@ fn rewritten<K: RouteKey>(nlri: Nlri<'_>, rd: RouteDistinguisher) -> Vec<u8> {
     key.write_withdrawal(rd, Some(&label), &mut forms[1]);
     key.write_withdrawal(rd, None, &mut forms[2]);
     for form in &forms {
-        let again = NlriBlock::checked(K::FAMILY, false, form).unwrap().next().unwrap();
+        let again = NlriBlock::trusted(K::FAMILY, false, form).next().unwrap();
         assert_eq!((again.bytes, again.rd(K::FAMILY), &K::read(form).0), (&form[..], Some(rd), &key));
     }
     if let Destination::Prefix(prefix) = key.destination() {
         assert_eq!(K::from_prefix(prefix), Some(key));
     }
     let [announcement, ..] = forms;
+    assert!(NlriBlock::checked(K::FAMILY, false, &announcement, false).unwrap().is_ok());
     assert_eq!((announcement.len(), K::read(&announcement).1), (nlri.bytes.len(), label));
     announcement
 }
@@ -117,7 +126,7 @@ fn rewritten<K: RouteKey>(nlri: Nlri<'_>, rd: RouteDistinguisher) -> Vec<u8> {
 fn check_stored(update: &Update<'_>, stored: StoredAttributes<'_>) {
     use code::{AGGREGATOR, AIGP, AS_PATH, AS4_AGGREGATOR, AS4_PATH, CLUSTER_LIST};
     assert!(stored.iter().map(|attribute| attribute.code).is_sorted_by(|a, b| a < b));
-    assert!(stored.next_hop() == update.next_hop && stored.next_hop_address().is_some());
+    assert!(stored.next_hop() == &update.next_hop[..] && stored.next_hop_address().is_some());
     for attribute in &update.attributes {
         if !matches!(attribute.code, AS_PATH | AGGREGATOR | AS4_PATH | AS4_AGGREGATOR | CLUSTER_LIST | AIGP) {
             assert_eq!(stored.find(attribute.code).map(|kept| kept.value), Some(attribute.value));
@@ -147,7 +156,7 @@ fn check_export(routes: NlriBlock<'_>, stored: StoredAttributes<'_>, options: u8
     let (mut stream, mut arrived) = (writer.finish(), Vec::new());
     while let Some(frame) = next_frame(&mut stream, profile.max_message).unwrap() {
         let update = Update::decode(frame.body, &context).unwrap();
-        assert_eq!((update.fault, update.next_hop), (None, stored.next_hop()));
+        assert_eq!((update.fault, &update.next_hop[..]), (None, stored.next_hop()));
         let mut theirs = Vec::new();
         if arrived.is_empty() && import.store(&update, Notes::default(), &mut theirs).is_ok() {
             let theirs = StoredAttributes::new(&theirs);

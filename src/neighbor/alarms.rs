@@ -25,6 +25,7 @@ pub enum Alarm {
     RouteFilters,
     OrfEntries,
     Memory,
+    Unreadable(Family),
     TooBig(Family, RouteDistinguisher),
 }
 
@@ -39,6 +40,8 @@ impl fmt::Display for Alarm {
             Self::RouteFilters => f.write_str("the RTs of its route-filter routes are past max-memberships"),
             Self::OrfEntries => f.write_str("its ORF entries are past max-orf-entries"),
             Self::Memory => f.write_str("the memory that it causes is past max-memory"),
+            Self::Unreadable(Family::Rtc) => f.write_str("some of its memberships could not be read, and are missing"),
+            Self::Unreadable(family) => write!(f, "its {family} routes could not be read, and are all dropped"),
             Self::TooBig(family, rd) => write!(f, "a {family} route under RD {rd} is too big for its messages"),
         }
     }
@@ -73,15 +76,18 @@ impl Alarms {
 impl Neighbor {
     /// Counts what an alarm concerns, and says whether the alarm is new.
     pub(super) fn raise(&mut self, alarm: Alarm, count: u64, context: &Context) -> bool {
-        *match alarm {
+        let counters = &mut self.counters;
+        match alarm {
             Alarm::Memberships | Alarm::RouteFilters | Alarm::PathsOfRoute(Family::Rtc) => {
-                &mut self.counters.memberships_over_limit
+                counters.memberships_over_limit += count;
             }
-            Alarm::Routes(_) | Alarm::RoutesOfRd(..) | Alarm::PathsOfRoute(_) => &mut self.counters.routes_over_limit,
-            Alarm::Memory => &mut self.counters.over_memory,
-            Alarm::OrfEntries => &mut self.counters.orf_entries_over_limit,
-            Alarm::TooBig(..) => &mut self.counters.too_big,
-        } += count;
+            Alarm::Routes(_) | Alarm::RoutesOfRd(..) | Alarm::PathsOfRoute(_) => counters.routes_over_limit += count,
+            Alarm::Memory => counters.over_memory += count,
+            Alarm::OrfEntries => counters.orf_entries_over_limit += count,
+            Alarm::TooBig(..) => counters.too_big += count,
+            // It is counted as a bad UPDATE.
+            Alarm::Unreadable(_) => {}
+        }
         let raised = &mut self.alarms.raised;
         if let Some(known) = raised.get_mut(&alarm) {
             known.count += count;
@@ -149,6 +155,12 @@ impl Neighbor {
                     incomplete.insert(family);
                 }
                 (Alarm::Routes(family) | Alarm::RoutesOfRd(family, _) | Alarm::PathsOfRoute(family), _) => {
+                    incomplete.insert(family);
+                }
+                (Alarm::Unreadable(family), _) => {
+                    if let Some(established) = &mut self.established {
+                        established.update_context.families.insert(family);
+                    }
                     incomplete.insert(family);
                 }
                 (Alarm::Memberships, _) => incomplete.insert(Family::Rtc),

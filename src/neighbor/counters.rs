@@ -1,5 +1,6 @@
 //! What one neighbour has done since it was added.
 
+use super::Dropped;
 use crate::wire::FaultAction;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -17,10 +18,8 @@ pub struct Counters {
     pub update_faults: [u64; FaultAction::ALL.len()],
     /// ROUTE-REFRESH messages with bad ORF entries.
     pub orf_faults: u64,
-    /// UPDATEs whose routes had been here before.
-    pub looped_updates: u64,
-    /// UPDATEs with no RT in this reflector's share.
-    pub updates_outside_share: u64,
+    /// In the order of [`Dropped::ALL`].
+    pub dropped: [u64; Dropped::ALL.len()],
     /// Paths past a limit, refused or not.
     pub routes_over_limit: u64,
     /// With the route-filter routes.

@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::Dropped;
 use super::connection::Output;
 use super::family_export::{FamilyExport, Marker};
 use super::membership_export::MembershipExport;
 use super::startup::Stage;
 use super::{Connection, Context, SessionUp};
 use crate::config::{AddPath, Config, NeighborSettings, Role, RtcRequest};
-use crate::filter::{Asker, Asking, PeerId, Shortlists};
+use crate::filter::{Asker, Asking, Needed, PeerId, Share};
 use crate::rib::{Recipient, SessionId};
 use crate::session::Negotiated;
 use crate::wire::{Family, FamilySet, Import, PerFamily, RouteRefresh, UpdateContext, WireProfile, end_of_rib};
@@ -38,6 +39,8 @@ pub struct Established {
     pub(super) revision: u32,
     /// The families that the peer was asked to repeat since they last did.
     pub(super) asked_again: FamilySet,
+    /// By [`Dropped`].
+    pub(super) has_logged: [bool; Dropped::ALL.len()],
     progress: Progress,
 }
 
@@ -85,6 +88,7 @@ impl Established {
             unabsorbed: 0,
             revision: 0,
             asked_again: FamilySet::EMPTY,
+            has_logged: Default::default(),
             progress: Progress::default(),
         }
     }
@@ -120,6 +124,7 @@ impl Established {
             profile: self.profile(family),
             paths: self.add_path(family, settings.add_path).unwrap_or(1),
             ipv6_next_hop: self.negotiated.send_ipv6_next_hop,
+            max_labels: self.negotiated.max_labels[family],
             long_lived: self.negotiated.knows_long_lived,
             filter: self.exports[family].filter.clone(),
         }
@@ -167,6 +172,7 @@ impl Established {
         peer: PeerId,
         address: IpAddr,
         settings: &NeighborSettings,
+        share: Option<&Arc<Share>>,
         context: &mut Context,
     ) {
         if !self.negotiated.families.contains(Family::Rtc) || !self.output.has_caught_up() {
@@ -184,7 +190,8 @@ impl Established {
                 self.progress.is_asked_in_full =
                     context.common.startup.allows(Stage::Needs, address, is_restarting, context.now);
             }
-            let (asking, marks_refresh) = (self.asking(peer, settings, context), self.marks_refresh(Family::Rtc));
+            let (asking, marks_refresh) =
+                (self.asking(peer, settings, share, context), self.marks_refresh(Family::Rtc));
             self.memberships.begin(asking, marks_refresh, ends, &mut self.output, context);
         }
         let ending = self.memberships.step(self.profile(Family::Rtc), &mut self.output, context);
@@ -233,7 +240,13 @@ impl Established {
         }
     }
 
-    fn asking(&self, peer: PeerId, settings: &NeighborSettings, context: &Context) -> Asking {
+    fn asking(
+        &self,
+        peer: PeerId,
+        settings: &NeighborSettings,
+        share: Option<&Arc<Share>>,
+        context: &Context,
+    ) -> Asking {
         let asker = Asker {
             peer,
             role: settings.role,
@@ -243,11 +256,11 @@ impl Established {
             add_path: self.add_path(Family::Rtc, settings.add_path),
             router_id: context.settings.config.router_id,
             local_address: self.connection.local.ip(),
-            share: context.settings.share.clone(),
+            share: share.cloned(),
         };
         match settings.rtc_request {
-            RtcRequest::All => Asking::new(asker, Shortlists::default()),
-            RtcRequest::Needed => Asking::new(asker, context.common.demand().shortlists()),
+            RtcRequest::All => Asking::new(asker, Needed::default()),
+            RtcRequest::Needed => Asking::new(asker, context.common.demand().needed()),
         }
     }
 

@@ -1,19 +1,18 @@
 //! What a peer sends: routes go on to the shards, and memberships and route-filter routes into its requests.
 
-use super::{Alarm, Context, Neighbor};
+use std::time::Instant;
+
+use tracing::info;
+
+use super::runs::add_routes;
+use super::{Alarm, Context, Dropped, Neighbor};
+use crate::config::{LegacyRtc, Role};
 use crate::filter::{MembershipAttributes, OverLimit, RouteFilter, RouteName};
-use crate::rib::{Input, Record};
+use crate::rib::Input;
 use crate::session::ConnectionId;
 use crate::wire::attribute::code;
 use crate::wire::update::Cause;
-use crate::wire::{
-    Family, FaultAction, MessageType, Nlri, NlriBlock, Notes, OrfType, StoredAttributes, Update, evpn, next_frame,
-};
-
-/// The type and subtype of the EVPN Router's MAC community (RFC 9135).
-const ROUTER_MAC: u64 = 0x0603;
-/// Routes with more octets of attributes are costly one by one, so each is a record, and batches can end between them.
-const HUGE_ATTRIBUTES: usize = 2048;
+use crate::wire::{Family, FaultAction, MessageType, NlriBlock, Notes, OrfType, StoredAttributes, Update, next_frame};
 
 impl Neighbor {
     /// Takes the whole messages off the front of `bytes`.
@@ -56,7 +55,7 @@ impl Neighbor {
     }
 
     #[cold]
-    fn note_fault(&mut self, action: FaultAction, cause: Cause, context: &Context) {
+    pub(super) fn note_fault(&mut self, action: FaultAction, cause: Cause, context: &Context) {
         self.counters.update_faults[action as usize] += 1;
         self.complain("bad UPDATE", format_args!("{cause} ({})", action.name()), context);
     }
@@ -69,54 +68,102 @@ impl Neighbor {
         if let Some(family) = update.end_of_rib {
             self.take_end_of_rib(family, context);
         }
+        if update.has_other_family {
+            self.note_dropped(Dropped::OtherFamily, 1);
+        }
         if let Some(block) = update.withdrawn {
             self.withdraw(block, context);
+        } else if let Some(routes) = update.irregular_withdrawn {
+            self.withdraw_irregular(routes, context);
         }
-        let Some(block) = update.announced else { return };
+        if let Some(block) = update.announced {
+            self.announce(update, block, &[], stored, context);
+        } else if let Some(routes) = update.irregular_announced {
+            self.announce_irregular(update, routes, context);
+        }
+        if !update.unreadable.is_empty() {
+            for family in update.unreadable.iter() {
+                self.disable_family(family, context);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn announce(
+        &mut self,
+        update: &Update<'_>,
+        block: NlriBlock<'_>,
+        outer_labels: &[u8],
+        stored: &mut Vec<u8>,
+        context: &mut Context,
+    ) {
         let route_filter = matches!(block.family, Family::Vpnv4 | Family::Vpnv6)
             .then(|| RouteFilter::of(update, &context.settings.config.legacy_communities))
             .flatten();
         let notes = if route_filter.is_some() { Notes::ROUTE_FILTER } else { Notes::default() };
-        let Some(attributes) = self.import(update, notes, stored) else { return self.withdraw(block, context) };
-        if block.family == Family::Rtc {
-            return self.take_memberships(block, attributes, context);
-        }
-        let share = context.settings.share.as_ref().filter(|_| route_filter.is_none());
-        if share.is_some_and(|share| !attributes.targets().any(|target| share.targets.contains(target))) {
-            self.counters.updates_outside_share += 1;
+        let imported = self.import(update, block.family, notes, stored);
+        if imported.is_none() {
             return self.withdraw(block, context);
+        }
+        if block.family == Family::Rtc {
+            return self.take_memberships(block, StoredAttributes::new(stored), context);
+        }
+        let admitted = if route_filter.is_some() { Ok(()) } else { self.admit_targets(stored) };
+        if let Err(dropped) = admitted {
+            self.note_dropped(dropped, if dropped == Dropped::NotAccepted { block.count() } else { 1 });
+            return self.withdraw(block, context);
+        }
+        if !outer_labels.is_empty() {
+            *stored = StoredAttributes::new(stored).with_outer_labels(outer_labels);
         }
         // One that another reflector passed on speaks for some PE behind it, not for the peer.
         match route_filter.filter(|_| update.attribute(code::CLUSTER_LIST).is_none()) {
             Some(filter) => self.take_route_filters(block, &filter, context),
             None => self.forget_route_filters(block),
         }
-        context.shards.next_update();
-        let all_are_valid = add_routes(block, Some(attributes), context);
-        if !all_are_valid {
+        let losses = add_routes(block, Some(StoredAttributes::new(stored)), &mut context.shards);
+        if losses.has_invalid_overlay {
             self.note_fault(FaultAction::TreatAsWithdraw, Cause::OverlayIndex, context);
+        }
+        if losses.of_unknown_type > 0 {
+            self.note_dropped(Dropped::UnknownType, losses.of_unknown_type);
         }
     }
 
-    /// `None` if the routes count as withdrawn.
+    /// Fills `stored`. `None` if the routes count as withdrawn.
     #[inline]
-    fn import<'a>(
-        &mut self,
-        update: &Update<'_>,
-        notes: Notes,
-        stored: &'a mut Vec<u8>,
-    ) -> Option<StoredAttributes<'a>> {
-        let established = self.established.as_ref().filter(|_| !update.treats_as_withdraw())?;
+    fn import(&mut self, update: &Update<'_>, family: Family, notes: Notes, stored: &mut Vec<u8>) -> Option<()> {
+        let import = &self.established.as_ref().filter(|_| !update.treats_as_withdraw())?.import;
         stored.clear();
-        let is_looped = established.import.store(update, notes, stored).is_err();
-        self.counters.looped_updates += u64::from(is_looped);
-        (!is_looped).then(|| StoredAttributes::new(stored))
+        let mut outcome = import.store(update, notes, stored);
+        // RFC 4684, section 3.2: a reflector above us returns our own membership, to ask for those routes.
+        if outcome.is_err() && family == Family::Rtc && self.settings.role != Role::External {
+            outcome = import.store(update, Notes::LOOPED, stored);
+        }
+        if outcome.is_err() {
+            self.note_dropped(Dropped::Looped, 1);
+        }
+        outcome.ok()
     }
 
-    fn withdraw(&mut self, block: NlriBlock<'_>, context: &mut Context) {
+    /// Removes the RTs that the peer may not use, and says whether the rest are any that we keep.
+    #[inline]
+    fn admit_targets(&self, stored: &mut Vec<u8>) -> Result<(), Dropped> {
+        if let Some(accepted) = &self.accepted_targets {
+            if let Some(rest) = StoredAttributes::new(stored).without_targets(|it| accepted.targets.contains(it)) {
+                *stored = rest;
+            }
+            StoredAttributes::new(stored).targets().next().ok_or(Dropped::NotAccepted)?;
+        }
+        let Some(share) = &self.global.share else { return Ok(()) };
+        let mut targets = StoredAttributes::new(stored).targets();
+        if targets.any(|target| share.targets.contains(target)) { Ok(()) } else { Err(Dropped::OutsideShare) }
+    }
+
+    pub(super) fn withdraw(&mut self, block: NlriBlock<'_>, context: &mut Context) {
         if block.family != Family::Rtc {
             self.forget_route_filters(block);
-            add_routes(block, None, context);
+            add_routes(block, None, &mut context.shards);
             return;
         }
         for (membership, path_id) in block.filter_map(|nlri| Some((nlri.membership()?, nlri.path_id))) {
@@ -179,7 +226,22 @@ impl Neighbor {
         }
     }
 
-    fn take_end_of_rib(&mut self, family: Family, context: &mut Context) {
+    /// A legacy filter takes every other VPN from the peer, so its beginning and its end are logged.
+    pub(super) fn log_legacy_filter(&mut self, now: Instant) {
+        let has_filter = !self.requests.route_filters.is_empty() && self.settings.legacy_rtc != LegacyRtc::Off;
+        if has_filter == self.has_legacy_filter {
+            return;
+        }
+        self.has_legacy_filter = has_filter;
+        let Some(suppressed) = self.filter_log.admit(now) else { return };
+        match self.requests.route_filters.iter().next().filter(|_| has_filter) {
+            Some((route, ..)) => info!(peer = %self.address, %route, suppressed, "its legacy filter begins"),
+            None if has_filter => info!(peer = %self.address, suppressed, "its legacy filter begins"),
+            None => info!(peer = %self.address, suppressed, "its legacy filter ends"),
+        }
+    }
+
+    pub(super) fn take_end_of_rib(&mut self, family: Family, context: &mut Context) {
         self.retention.end_of_rib(family);
         self.obey_retention(context);
         let Some(established) =
@@ -191,38 +253,6 @@ impl Neighbor {
         if family != Family::Rtc {
             established.unabsorbed += context.shards.count();
             self.submit(|| Input::EndOfRib(family), context);
-        }
-    }
-}
-
-/// Passes each run of NLRI with one RD to its shard. Says whether all that were to be announced could be.
-#[inline]
-fn add_routes(block: NlriBlock<'_>, attributes: Option<StoredAttributes<'_>>, context: &mut Context) -> bool {
-    let family = block.family;
-    let resolves_overlay = |attributes: StoredAttributes<'_>| {
-        attributes.find(code::PREFIX_SID).is_some()
-            || attributes.extended_communities().any(|community| community >> 48 == ROUTER_MAC)
-    };
-    let is_void = |nlri: Nlri<'_>| {
-        family == Family::Evpn
-            && attributes.is_some_and(|it| evpn::lacks_valid_overlay(nlri.bytes, || resolves_overlay(it)))
-    };
-    let goes_singly = attributes.is_some_and(|it| it.bytes().len() > HUGE_ATTRIBUTES);
-    let (mut rest, mut run_start, mut run, mut all_are_valid) = (block, block.bytes(), None, true);
-    loop {
-        let position = rest.bytes();
-        let nlri = rest.next();
-        let next_run = nlri.and_then(|nlri| Some((nlri.rd(family)?, is_void(nlri))));
-        if next_run != run || goes_singly {
-            if let Some((rd, is_void)) = run {
-                let nlri = NlriBlock::trusted(family, block.add_path, &run_start[..run_start.len() - position.len()]);
-                context.shards.add_routes(Record { rd, nlri, attributes: attributes.filter(|_| !is_void) });
-                all_are_valid &= !is_void;
-            }
-            (run, run_start) = (next_run, position);
-        }
-        if nlri.is_none() {
-            return all_are_valid;
         }
     }
 }

@@ -7,7 +7,7 @@ use tracing::{debug, info, warn};
 use super::startup::Stage;
 use super::{Connection, Context, Established, Neighbor, Notice, ShardOrder, SocketAction};
 use crate::rib::{Command, Input, Source};
-use crate::session::{Action, ConnectionId, Direction, Down, Negotiated, StaleAction};
+use crate::session::{Action, ConnectionId, Direction, Down, Loss, Negotiated, StaleAction};
 use crate::wire::{Cease, Family, Notification, PerFamily, RouteRefresh};
 
 impl Neighbor {
@@ -155,22 +155,27 @@ impl Neighbor {
         context.shards.command_all(|| Command::Detach(self.id));
         self.requests.orfs = PerFamily::default();
         self.needs.note_change();
-        self.retention.down(&established.negotiated, down.graceful, context.now);
+        let loss = Loss::of(down, self.settings.max_restart_time);
+        self.retention.down(&established.negotiated, loss, context.now);
         self.obey_retention(context);
     }
 
     pub(super) fn obey_retention(&mut self, context: &mut Context) {
         while let Some((family, action)) = self.retention.poll_action() {
-            if matches!(action, StaleAction::MarkStale | StaleAction::Purge) {
-                self.requests.mark_stale(family);
-            }
-            if matches!(action, StaleAction::Sweep | StaleAction::Purge) {
-                self.requests.sweep(family);
-                self.requests_changed();
-            }
-            if family != Family::Rtc {
-                self.submit(|| Input::Stale(family, action), context);
-            }
+            self.age(family, action, context);
+        }
+    }
+
+    pub(super) fn age(&mut self, family: Family, action: StaleAction, context: &mut Context) {
+        if matches!(action, StaleAction::MarkStale | StaleAction::MarkLost | StaleAction::Purge) {
+            self.requests.mark_stale(family);
+        }
+        if matches!(action, StaleAction::Sweep | StaleAction::Purge) {
+            self.requests.sweep(family);
+            self.requests_changed();
+        }
+        if family != Family::Rtc {
+            self.submit(|| Input::Stale(family, action), context);
         }
     }
 

@@ -16,11 +16,13 @@
 //! | [`Alarms`] | the limits that it has passed |
 
 mod alarms;
+mod bad_routes;
 mod common;
 mod connection;
 mod context;
 mod counters;
 mod dispatch;
+mod dropped;
 mod established;
 mod family_export;
 mod inbound;
@@ -29,6 +31,7 @@ mod membership_export;
 mod needs;
 mod operator;
 mod refresh;
+mod runs;
 mod startup;
 mod throttle;
 
@@ -48,12 +51,13 @@ pub use connection::Connection;
 pub use context::{Context, Notice, SessionUp, SocketAction};
 pub use counters::Counters;
 pub use dispatch::ShardOrder;
+pub use dropped::Dropped;
 pub use established::Established;
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;
 
 use crate::config::NeighborSettings;
-use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet};
+use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet, Share};
 use crate::rib::{Event, EventKind, Input};
 use crate::session::{Retention, Session, SessionConfig};
 use crate::wire::{Family, PerFamily};
@@ -91,6 +95,10 @@ pub struct Neighbor {
     /// The reflector's settings, as they were when it was last configured.
     global: Arc<Settings>,
     bound: Option<Arc<RtSet>>,
+    /// From `accept-route-targets`.
+    accepted_targets: Option<Arc<Share>>,
+    /// It has route-filter routes that count, as the log has said.
+    has_legacy_filter: bool,
     connections: Vec<Arc<Connection>>,
     /// The inbound connections so far.
     accepted: u64,
@@ -99,6 +107,7 @@ pub struct Neighbor {
     needs: NeedsUpdate,
     requests_charge: Charge,
     log: Throttle,
+    filter_log: Throttle,
 }
 
 impl Neighbor {
@@ -112,6 +121,8 @@ impl Neighbor {
             disabled: (!settings.enabled).then_some(Disabled::Setting),
             session: Session::new(SessionConfig::for_neighbor(&context.settings.config, &settings)),
             retention: Retention::new(settings.stale_time),
+            accepted_targets: context.settings.accepted_targets(&settings),
+            has_legacy_filter: false,
             settings,
             requests: Requests::default(),
             established: None,
@@ -130,6 +141,7 @@ impl Neighbor {
             idle_at: None,
             needs: NeedsUpdate::default(),
             log: Throttle::default(),
+            filter_log: Throttle::default(),
         }
     }
 
@@ -138,6 +150,7 @@ impl Neighbor {
         self.in_flight += context.shards.submit_routes(self.id);
         self.obey_session(context);
         self.end_waits(context);
+        self.log_legacy_filter(context.now);
         self.requests_charge.set(self.requests.usage());
         self.update_needs(context);
         self.export(context);
@@ -240,10 +253,11 @@ impl Neighbor {
         }
     }
 
-    /// Whether `max-memory` lets it ask for more.
+    /// Whether `max-memory` lets it ask for more. Its routes leave a reserve, so that it can still say what it wants.
     fn has_memory(&mut self) -> bool {
         self.requests_charge.set(self.requests.usage());
-        self.memory.octets() < self.settings.limits.memory
+        let limit = self.settings.limits.memory;
+        self.memory.octets() < limit + limit / 8
     }
 
     /// Ends the waits that the peer's End-of-RIB or the time has ended.
@@ -272,7 +286,8 @@ impl Neighbor {
         for family in established.vpn_families().iter() {
             established.exports[family].publish(|| self.requests.filter(family, &policy), &mut context.shards);
         }
-        established.ask_for_routes(self.id, self.address, &self.settings, context);
+        let share = self.accepted_targets.as_ref().or(self.global.share.as_ref());
+        established.ask_for_routes(self.id, self.address, &self.settings, share, context);
         established.send_markers(self.address, context);
     }
 

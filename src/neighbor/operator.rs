@@ -99,6 +99,7 @@ impl Neighbor {
         let old = std::mem::replace(&mut self.settings, assignment.settings);
         let earlier = std::mem::replace(&mut self.global, context.settings.clone());
         (self.bound, self.is_dynamic, self.idle_at) = (assignment.bound, assignment.is_dynamic, None);
+        self.accepted_targets = context.settings.accepted_targets(&self.settings);
         self.reconfigure_session(&old, context);
         let new = self.settings.clone();
         if old.cp_orf_match != new.cp_orf_match {
@@ -118,13 +119,17 @@ impl Neighbor {
             self.introduce(context);
             let is_outdated = |alarm: &Alarm| match alarm {
                 Alarm::RoutesOfRd(..) => old.limits.routes_per_rd != new.limits.routes_per_rd,
-                Alarm::OrfEntries | Alarm::TooBig(..) => false,
+                Alarm::OrfEntries | Alarm::Unreadable(_) | Alarm::TooBig(..) => false,
                 _ => true,
             };
             incomplete = self.lift(is_outdated, context).unwrap_or_default();
+            if self.memory.octets() >= new.limits.memory {
+                self.raise(Alarm::Memory, 0, context);
+            }
         }
         // No copy of what was dropped on arrival is kept.
-        if !earlier.imports_like(&context.settings) || old.allow_own_as != new.allow_own_as {
+        let accepts_alike = old.accept_route_targets.list() == new.accept_route_targets.list();
+        if !earlier.imports_like(&context.settings) || old.allow_own_as != new.allow_own_as || !accepts_alike {
             incomplete = FamilySet::ALL;
         }
         self.ask_again(incomplete, context);

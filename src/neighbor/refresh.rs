@@ -1,6 +1,6 @@
 //! ROUTE-REFRESH messages from a peer: requests, ORF changes and the markers of an enhanced refresh.
 
-use super::{Alarm, Context, Neighbor};
+use super::{Alarm, Context, Dropped, Neighbor};
 use crate::filter::{Commit, OverLimit};
 use crate::wire::{Family, OrfChange, OrfFault, RefreshError, RouteRefresh, When};
 
@@ -10,7 +10,7 @@ impl Neighbor {
         self.counters.refreshes_received += 1;
         let refresh = match RouteRefresh::decode(body, &established.negotiated.orf_receive) {
             Ok(Some(refresh)) if established.negotiated.families.contains(refresh.family()) => refresh,
-            Ok(_) => return,
+            Ok(_) => return self.note_dropped(Dropped::OtherFamily, 1),
             Err(RefreshError::Ignored(fault)) => return self.note_orf_faults(&[fault], context),
             Err(RefreshError::Fatal(notification)) => {
                 return self.session.fail(established.connection.id, notification, context.now);

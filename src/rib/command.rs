@@ -74,6 +74,7 @@ pub struct Recipient {
     pub paths: usize,
     /// It takes VPNv4 routes with IPv6 next hops.
     pub ipv6_next_hop: bool,
+    pub max_labels: u8,
     /// It takes routes marked LLGR_STALE.
     pub long_lived: bool,
     pub filter: Arc<ArcSwap<Filter>>,

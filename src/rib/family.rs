@@ -59,8 +59,10 @@ impl<K: RouteKey> FamilyRib<K> {
             let (rank, path) = self.store.path_at(route, (id, slot));
             let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
             match action {
-                StaleAction::MarkStale => self.store.set_stale(route, rank, true),
-                StaleAction::Sweep | StaleAction::KeepLongLived if path.place.status != Status::Stale => {}
+                StaleAction::MarkStale if path.place.is_stale() => {}
+                StaleAction::MarkStale => self.set_status(route, rank, Status::Stale, context),
+                StaleAction::MarkLost => self.set_status(route, rank, Status::Lost, context),
+                StaleAction::Sweep | StaleAction::KeepLongLived if !path.place.is_stale() => {}
                 StaleAction::KeepLongLived if may_stay() => self.tag_long_lived(route, rank, path, context),
                 StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
                     if action == StaleAction::Sweep {
@@ -107,7 +109,10 @@ impl<K: RouteKey> FamilyRib<K> {
         };
         let replaced = match store.path_from(route, context.intake.peer, received_id) {
             Ok((rank, same)) if same.label == label && store.attributes(same.place) == offer.attributes() => {
-                return store.set_stale(route, rank, false);
+                if same.place.is_stale() {
+                    self.set_status(route, rank, Status::Fresh, context);
+                }
+                return;
             }
             Ok((rank, _)) if context.intake.admit_replacement(K::FAMILY, context.outbox) => Some(rank),
             // What the source has replaced must not stay.
@@ -141,6 +146,12 @@ impl<K: RouteKey> FamilyRib<K> {
         self.export.note(&change, &self.store, context.outbox);
     }
 
+    fn set_status(&mut self, route: RouteId, rank: usize, status: Status, context: &mut Context<'_>) {
+        self.export.prepare(route, &self.store);
+        let change = self.store.set_status(route, rank, status, context.sources);
+        self.export.note_order(change.as_ref(), &self.store, context.outbox);
+    }
+
     fn tag_long_lived(&mut self, route: RouteId, rank: usize, path: Path<K>, context: &mut Context<'_>) {
         let (store, mark) = (&mut self.store, community::LLGR_STALE.to_be_bytes());
         let class = store.class(&path);
@@ -153,7 +164,8 @@ impl<K: RouteKey> FamilyRib<K> {
         let mut offer = store.offer(class, attributes, Expected::default());
         self.export.prepare(route, store);
         let change = store.set_path(route, Some(rank), (path.label, path.received_id), &mut offer, context.sources);
-        store.set_stale(route, store.path_at(route, change.new.address()).0, true);
         self.export.note(&change, store, context.outbox);
+        let (rank, _) = store.path_at(route, change.new.address());
+        self.set_status(route, rank, Status::Stale, context);
     }
 }

@@ -96,6 +96,10 @@ fn reflector_capabilities(settings: &NeighborSettings) -> Capabilities {
     Capabilities {
         enhanced_refresh: settings.enhanced_refresh,
         extended_message: settings.extended_messages,
+        max_labels: PerFamily::from_fn(|family| match family {
+            Family::Vpnv4 | Family::Vpnv6 if families.contains(family) => u8::MAX,
+            _ => 0,
+        }),
         add_path_send: add_path,
         add_path_receive: add_path,
         // A reflector is off the forwarding path, so forwarding survives its every restart.

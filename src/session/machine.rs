@@ -17,6 +17,7 @@ const STABLE_AFTER: Duration = Duration::from_secs(30);
 enum Ending {
     /// With no NOTIFICATION either way.
     Silent(String),
+    TimedOut(String),
     Sent(Notification),
     /// We send this, and know more about the cause than it says.
     Explained(Notification, String),
@@ -126,6 +127,12 @@ impl Session {
     /// TCP has ended the connection.
     pub fn closed(&mut self, id: ConnectionId, reason: String, now: Instant) {
         self.end(id, Ending::Silent(reason), now);
+        self.steer_dialer(now);
+    }
+
+    /// As [`Self::closed`], where TCP has given up on the peer.
+    pub fn timed_out(&mut self, id: ConnectionId, reason: String, now: Instant) {
+        self.end(id, Ending::TimedOut(reason), now);
         self.steer_dialer(now);
     }
 
@@ -353,8 +360,9 @@ impl Ending {
         let n_bit = negotiated.is_some_and(Negotiated::graceful_notification);
         // Only a peer with the N bit knows a Hard Reset (RFC 8538, section 4).
         let outgoing = |sent: Notification| sent.hard_reset_cause().filter(|_| !n_bit).unwrap_or(sent);
+        let has_timed_out = matches!(self, Self::TimedOut(_));
         let (reason, sent, received) = match self {
-            Self::Silent(reason) => (reason, None, None),
+            Self::Silent(reason) | Self::TimedOut(reason) => (reason, None, None),
             Self::Sent(sent) => {
                 let sent = outgoing(sent);
                 (format!("sent {sent}"), Some(sent), None)
@@ -363,7 +371,17 @@ impl Ending {
             Self::Received(received) => (format!("received {received}"), None, Some(received)),
         };
         let soft = sent.iter().chain(&received).all(|notification| n_bit && !notification.is(Cease::HardReset));
-        Down { graceful: soft && negotiated.is_some_and(Negotiated::restarts_gracefully), reason, sent, received }
+        let is_silent = has_timed_out
+            || sent.as_ref().is_some_and(|sent| {
+                matches!(sent.code, Notification::HOLD_TIMER_EXPIRED | Notification::SEND_HOLD_TIMER_EXPIRED)
+            });
+        Down {
+            is_silent,
+            graceful: soft && negotiated.is_some_and(Negotiated::restarts_gracefully),
+            reason,
+            sent,
+            received,
+        }
     }
 }
 

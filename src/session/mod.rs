@@ -25,7 +25,7 @@ use std::sync::Arc;
 pub use config::SessionConfig;
 pub use machine::Session;
 pub use negotiated::Negotiated;
-pub use retention::{Retention, StaleAction};
+pub use retention::{Loss, Retention, StaleAction};
 
 use crate::wire::Notification;
 
@@ -86,6 +86,8 @@ pub enum Action {
 pub struct Down {
     /// The neighbour's routes may be retained (RFC 4724 and RFC 8538).
     pub graceful: bool,
+    /// The neighbour stopped answering, so it may forward no more.
+    pub is_silent: bool,
     pub reason: String,
     pub sent: Option<Notification>,
     pub received: Option<Notification>,

@@ -29,6 +29,8 @@ pub struct Negotiated {
     pub add_path_receive: FamilySet,
     /// The peer takes VPNv4 routes with IPv6 next hops.
     pub send_ipv6_next_hop: bool,
+    /// The most labels on a route that the peer takes. With more than one, it may send as many as it likes.
+    pub max_labels: PerFamily<u8>,
     pub orf_receive: PerFamily<OrfTypeSet>,
     pub orf_send: PerFamily<OrfTypeSet>,
     /// `None` unless both sides offered it.
@@ -80,6 +82,7 @@ impl Negotiated {
             add_path_send: ours.add_path_send & theirs.add_path_receive & families,
             add_path_receive: ours.add_path_receive & theirs.add_path_send & families,
             send_ipv6_next_hop: theirs.extended_next_hop && families.contains(Family::Vpnv4),
+            max_labels: PerFamily::from_fn(|family| ours.max_labels[family].min(theirs.max_labels[family]).max(1)),
             orf_receive: common_orfs(&ours.orf_receive, &theirs.orf_send),
             orf_send: common_orfs(&ours.orf_send, &theirs.orf_receive),
             graceful_restart,
@@ -88,7 +91,8 @@ impl Negotiated {
                 Some(ours.stale_time[family].min(theirs.stale_time[family])).filter(|time| !time.is_zero())
             }),
             long_lived_forwarding: long_lived.map_or(FamilySet::EMPTY, |(_, theirs)| theirs.forwarding & families),
-            knows_long_lived: long_lived.is_some(),
+            // RFC 9494, section 4.3 asks only what the peer has sent.
+            knows_long_lived: theirs.long_lived.is_some() && theirs.graceful_restart.is_some(),
             local_open: local.encode(),
             peer_open,
             peer_capabilities: peer.capabilities,

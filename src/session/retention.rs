@@ -9,7 +9,7 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::Negotiated;
+use super::{Down, Negotiated};
 use crate::wire::{Family, FamilySet, PerFamily};
 
 /// What to do with the neighbour's paths in one family.
@@ -17,12 +17,30 @@ use crate::wire::{Family, FamilySet, PerFamily};
 pub enum StaleAction {
     /// All present paths become stale.
     MarkStale,
+    /// The same, and they lose to any other.
+    MarkLost,
     /// Of the stale paths, drop those with NO_LLGR and tag the rest LLGR_STALE. Some may have the tag already.
     KeepLongLived,
     /// Remove the stale paths.
     Sweep,
     /// Remove all paths.
     Purge,
+}
+
+/// How a session ended.
+#[derive(Clone, Copy, Debug)]
+pub struct Loss {
+    /// Routes may be retained.
+    is_graceful: bool,
+    /// The neighbour stopped answering.
+    is_silent: bool,
+    max_restart_time: Duration,
+}
+
+impl Loss {
+    pub fn of(down: &Down, max_restart_time: Duration) -> Self {
+        Self { is_graceful: down.graceful, is_silent: down.is_silent, max_restart_time }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -60,10 +78,10 @@ struct Grace {
 }
 
 impl Grace {
-    fn of(negotiated: &Negotiated, family: Family) -> Self {
+    fn of(negotiated: &Negotiated, family: Family, max_restart_time: Duration) -> Self {
         let asked = |family| Self {
             restart: (negotiated.graceful_restart.filter(|restart| restart.families.contains(family)))
-                .map_or(Duration::ZERO, |restart| restart.time),
+                .map_or(Duration::ZERO, |restart| restart.time.min(max_restart_time)),
             long_lived: negotiated.long_lived[family].unwrap_or_default(),
         };
         match family {
@@ -111,14 +129,14 @@ impl Retention {
     }
 
     /// The session that had `negotiated` has ended.
-    pub fn down(&mut self, negotiated: &Negotiated, graceful: bool, now: Instant) {
+    pub fn down(&mut self, negotiated: &Negotiated, loss: Loss, now: Instant) {
         self.tick(now);
         self.refreshable = FamilySet::EMPTY;
         // RTC comes last, when the fate of the VPN families is known.
         for family in negotiated.families.iter() {
-            let grace = Grace::of(negotiated, family);
+            let grace = Grace::of(negotiated, family, loss.max_restart_time);
             let spent = self.tracks[family].long_lived_spent && !self.follows_routes(family);
-            if !graceful || grace.total().is_zero() || spent {
+            if !loss.is_graceful || grace.total().is_zero() || spent {
                 self.finish(family, StaleAction::Purge);
                 continue;
             }
@@ -130,7 +148,8 @@ impl Retention {
                 self.finish(family, StaleAction::Sweep);
             }
             self.tracks[family].phase = Phase::Restarting { until: now + grace.restart, long_lived: grace.long_lived };
-            self.actions.push_back((family, StaleAction::MarkStale));
+            self.actions
+                .push_back((family, if loss.is_silent { StaleAction::MarkLost } else { StaleAction::MarkStale }));
         }
         // A restart time may be zero.
         self.tick(now);

@@ -32,6 +32,7 @@ pub mod code {
 }
 
 pub mod community {
+    pub const GRACEFUL_SHUTDOWN: u32 = 0xffff_0000;
     pub const LLGR_STALE: u32 = 0xffff_0006;
     pub const NO_LLGR: u32 = 0xffff_0007;
     pub const NO_EXPORT: u32 = 0xffff_ff01;

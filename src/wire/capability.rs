@@ -11,6 +11,7 @@ const ROUTE_REFRESH: u8 = 2;
 const ORF: u8 = 3;
 const EXTENDED_NEXT_HOP: u8 = 5;
 const EXTENDED_MESSAGE: u8 = 6;
+const MULTIPLE_LABELS: u8 = 8;
 const GRACEFUL_RESTART: u8 = 64;
 const FOUR_OCTET_AS: u8 = 65;
 const ADD_PATH: u8 = 69;
@@ -41,6 +42,8 @@ pub struct Capabilities {
     /// It accepts VPNv4 routes with IPv6 next hops.
     pub extended_next_hop: bool,
     pub extended_message: bool,
+    /// The most labels that it takes on a route (RFC 8277), or zero where it does not say.
+    pub max_labels: PerFamily<u8>,
     pub add_path_send: FamilySet,
     pub add_path_receive: FamilySet,
     pub graceful_restart: Option<GracefulRestart>,
@@ -118,6 +121,7 @@ impl Capabilities {
             ENHANCED_REFRESH => self.enhanced_refresh = true,
             EXTENDED_MESSAGE => self.extended_message = true,
             EXTENDED_NEXT_HOP => self.extended_next_hop |= tuples(value)?.contains(&VPNV4_OVER_IPV6),
+            MULTIPLE_LABELS => self.read_multiple_labels(tuples(value)?),
             // Of several, the last counts (RFC 4724, section 3).
             GRACEFUL_RESTART => self.graceful_restart = Some(GracefulRestart::read(value)?),
             LONG_LIVED_RESTART => self.long_lived = Some(LongLivedRestart::read(value)?),
@@ -125,6 +129,18 @@ impl Capabilities {
             _ => return None,
         }
         Some(())
+    }
+
+    /// Of several capabilities, or of several counts for a family, the first holds (section 2.1).
+    fn read_multiple_labels(&mut self, tuples: &[[u8; 4]]) {
+        if self.max_labels != PerFamily::default() {
+            return;
+        }
+        for &[high, low, safi, count] in tuples.iter().rev().filter(|[.., count]| *count > 1) {
+            if let Some(family @ (Family::Vpnv4 | Family::Vpnv6)) = family(high, low, safi) {
+                self.max_labels[family] = count;
+            }
+        }
     }
 
     fn read_add_path(&mut self, tuples: &[[u8; 4]]) {
@@ -189,6 +205,11 @@ impl Capabilities {
         }
         if self.extended_next_hop {
             put(EXTENDED_NEXT_HOP, &VPNV4_OVER_IPV6);
+        }
+        let counts = self.max_labels.iter().filter(|(_, count)| **count > 1);
+        let counts: Vec<u8> = counts.flat_map(|(family, count)| afi_safi(family).into_iter().chain([*count])).collect();
+        if !counts.is_empty() {
+            put(MULTIPLE_LABELS, &counts);
         }
         if let Some(value) = self.add_path_value() {
             put(ADD_PATH, &value);

@@ -1,7 +1,9 @@
-//! EVPN NLRI of types 1 to 8 (RFC 7432, RFC 9136, RFC 9251).
+//! EVPN NLRI of types 1 to 11 (RFC 7432, RFC 9136, RFC 9251, RFC 9572).
 //!
 //! After the RD every type has the same shape: perhaps an ESI that is not part of the key, the key
 //! fields, and then labels or flags that are not. Both parts are kept as the bytes that came.
+//!
+//! A Leaf A-D route begins with the whole NLRI of the route that it answers, and stands under that one's RD.
 
 use std::ops::Range;
 
@@ -13,32 +15,62 @@ use super::{Family, MacAddress, RouteDistinguisher};
 
 pub const MAC_IP: u8 = 2;
 pub const IP_PREFIX: u8 = 5;
+pub const LEAF: u8 = 11;
 
-pub(super) const RD_OFFSET: usize = 2;
+const RD_OFFSET: usize = 2;
 const FIELDS_OFFSET: usize = 10;
 const ESI: usize = 10;
 const TAG: usize = 4;
 const LABEL: usize = 3;
+const REGION: usize = 8;
+/// The type and length of the route that a Leaf A-D route answers.
+const ANSWERED_HEAD: usize = 2;
 
-pub(super) fn is_known(nlri: &[u8]) -> bool {
-    matches!(nlri.first(), Some(1..=8))
+/// `None` for an unknown type.
+#[inline]
+pub(super) fn rd_offset(nlri: &[u8]) -> Option<usize> {
+    match *nlri.first()? {
+        1..LEAF => Some(RD_OFFSET),
+        LEAF => Some(RD_OFFSET + ANSWERED_HEAD),
+        _ => None,
+    }
 }
 
 /// An unknown type is well formed: it is skipped by its length (RFC 7606, section 5.4).
+#[inline]
 pub(super) fn is_well_formed(nlri: &[u8]) -> bool {
-    !is_known(nlri) || nlri.get(FIELDS_OFFSET..).and_then(|fields| key_range(nlri[0], fields)).is_some()
+    match nlri[0] {
+        LEAF => is_well_formed_leaf(nlri),
+        1..LEAF => layout(nlri).is_some_and(|(key, tails)| tails.contains(&(nlri.len() - FIELDS_OFFSET - key.end))),
+        _ => true,
+    }
 }
 
-/// Where the key lies among the fields after the RD; `None` if they do not fit the type.
+fn is_well_formed_leaf(nlri: &[u8]) -> bool {
+    let [_, _, _, length @ 8..=255, ref rest @ ..] = *nlri else { return false };
+    rest.get(length.into()..).is_some_and(|originator| originator_length(originator) == Some(originator.len()))
+}
+
+/// With its length octet, for which RFC 9572 names no unit.
+fn originator_length(field: &[u8]) -> Option<usize> {
+    match field.first()? {
+        4 | 32 => Some(5),
+        16 | 128 => Some(17),
+        _ => None,
+    }
+}
+
+/// Where the key lies among the fields after the RD, and how many octets may follow it. `None` if it cannot be found.
 #[inline]
-fn key_range(route_type: u8, fields: &[u8]) -> Option<Range<usize>> {
+fn layout(nlri: &[u8]) -> Option<(Range<usize>, &'static [usize])> {
+    let fields = nlri.get(FIELDS_OFFSET..)?;
     let optional_address = |at: usize| match fields.get(at)? {
         bits @ (0 | 32 | 128) => Some(at + 1 + usize::from(bits / 8)),
         _ => None,
     };
     let address = |at: usize| optional_address(at).filter(|end| *end > at + 1);
-    let multicast = |at: usize| address(optional_address(optional_address(at)?)?);
-    let (key, tails): (_, &[usize]) = match route_type {
+    let flow = |at: usize| optional_address(optional_address(at)?);
+    let (key, tails): (_, &[usize]) = match nlri[0] {
         1 => (0..ESI + TAG, &[LABEL]),
         MAC_IP if matches!(fields.get(ESI + TAG)?, 0 | 48) => {
             (ESI..optional_address(ESI + TAG + 7)?, &[LABEL, 2 * LABEL])
@@ -50,12 +82,32 @@ fn key_range(route_type: u8, fields: &[u8]) -> Option<Range<usize>> {
             (50, ..=128) => (ESI..ESI + TAG + 17, &[16 + LABEL]),
             _ => return None,
         },
-        6 => (0..multicast(TAG)?, &[1]),
-        7 => (0..multicast(ESI + TAG)?, &[1]),
-        8 => (0..multicast(ESI + TAG)?, &[6]),
+        6 => (0..address(flow(TAG)?)?, &[1]),
+        7 => (0..address(flow(ESI + TAG)?)?, &[1]),
+        8 => (0..address(flow(ESI + TAG)?)?, &[6]),
+        9 => (0..TAG + REGION, &[0]),
+        10 => {
+            let originator = flow(TAG)?;
+            (0..originator + originator_length(fields.get(originator..)?)?, &[0])
+        }
         _ => return None,
     };
-    tails.contains(&fields.len().checked_sub(key.end)?).then_some(key)
+    (key.end <= fields.len()).then_some((key, tails))
+}
+
+/// A well-formed withdrawal of a route whose key is whole, and whose other fields are too short or too long.
+pub(super) fn withdrawal_of_damaged(nlri: &[u8]) -> Option<Vec<u8>> {
+    let (key, tails) = layout(nlri)?;
+    let mut withdrawal = nlri[..FIELDS_OFFSET + key.end].to_vec();
+    withdrawal.resize(withdrawal.len() + tails[0], 0);
+    withdrawal[1] = (withdrawal.len() - RD_OFFSET) as u8;
+    Some(withdrawal)
+}
+
+/// The default MAC route of draft-bonica-l3vpn-orf-covering-prefixes, which RFC 7432 does not allow.
+#[inline]
+pub fn has_empty_mac(nlri: &[u8]) -> bool {
+    nlri[0] == MAC_IP && nlri[FIELDS_OFFSET + ESI + TAG] == 0
 }
 
 /// Whether RFC 9136, section 3.2 has this NLRI treated as withdrawn: an IP prefix route with two overlay
@@ -85,6 +137,10 @@ pub struct EvpnLabel(SmallVec<[u8; 24]>);
 impl EvpnKey {
     fn write_around(&self, rd: RouteDistinguisher, others: &[u8], out: &mut Vec<u8>) {
         let (route_type, key) = (self.0[0], &self.0[1..]);
+        if route_type == LEAF {
+            let (head, rest) = key.split_at(ANSWERED_HEAD);
+            return out.extend([&[LEAF, 8 + key.len() as u8], head, &rd.0.to_be_bytes(), rest].concat());
+        }
         let (before, after) = others.split_at(if matches!(route_type, MAC_IP | IP_PREFIX) { ESI } else { 0 });
         let mut head = [route_type; FIELDS_OFFSET];
         head[1] = (8 + key.len() + others.len()) as u8;
@@ -102,8 +158,12 @@ impl RouteKey for EvpnKey {
 
     #[inline]
     fn read(nlri: &[u8]) -> (Self, EvpnLabel) {
+        if nlri[0] == LEAF {
+            let key = [&[LEAF], &nlri[RD_OFFSET..][..ANSWERED_HEAD], &nlri[FIELDS_OFFSET + ANSWERED_HEAD..]].concat();
+            return (Self(key.into()), EvpnLabel(SmallVec::new()));
+        }
         let fields = &nlri[FIELDS_OFFSET..];
-        let range = key_range(nlri[0], fields).unwrap_or(0..fields.len());
+        let range = layout(nlri).map_or(0..fields.len(), |(key, _)| key);
         let join = |first: &[u8], second: &[u8]| {
             let mut inline = [0; 24];
             let Some(room) = inline.get_mut(..first.len() + second.len()) else {
@@ -174,6 +234,9 @@ mod tests {
             nlri(6, &[&tag, &[0], &V4, &V4, &[other]]),
             nlri(7, &[&esi, &tag, &V4, &V4, &V4, &[other]]),
             nlri(8, &[&esi, &tag, &v6, &v6, &v6, &[other; 6]]),
+            nlri(9, &[&tag, &[3; 8]]),
+            nlri(10, &[&tag, &[0], &V4, &v6]),
+            [&[LEAF, 24][..], &nlri(3, &[&tag, &V4]), &V4].concat(),
         ]
     }
 

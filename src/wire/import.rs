@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::Asn;
 use super::as_path::AsPath;
-use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
+use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, community};
 use super::stored::{Notes, StoredAttributes};
 use super::update::Update;
 
@@ -28,7 +28,8 @@ pub struct Import {
 pub struct Looped;
 
 impl Import {
-    /// Appends the [`StoredAttributes`] of `update` to `out`, which an error leaves as it was.
+    /// Appends the [`StoredAttributes`] of `update` to `out`, which an error leaves as it was. With
+    /// [`Notes::LOOPED`], a loop inside our AS is no error.
     #[inline]
     pub fn store(&self, update: &Update<'_>, notes: Notes, out: &mut Vec<u8>) -> Result<(), Looped> {
         let start = out.len();
@@ -42,7 +43,7 @@ impl Import {
     #[inline]
     fn write(&self, update: &Update<'_>, mut notes: Notes, out: &mut Vec<u8>) -> Result<(), Looped> {
         let start = out.len();
-        StoredAttributes::begin(update.next_hop, out);
+        StoredAttributes::begin(&update.next_hop, out);
         let position = |code| update.attributes.partition_point(|attribute| attribute.code < code);
         let (front, back) = update.attributes.split_at(position(code::ORIGINATOR_ID));
         let (leading, middle) = front.split_at(position(code::LOCAL_PREF));
@@ -50,16 +51,21 @@ impl Import {
 
         if middle.first().is_none_or(|attribute| attribute.code != code::LOCAL_PREF) {
             notes.insert(Notes::ADDED_LOCAL_PREF);
-            Attribute::new(TRANSITIVE, code::LOCAL_PREF, &DEFAULT_LOCAL_PREF.to_be_bytes()).write(out);
+            // RFC 8326, section 4: the PEs and other reflectors must rank it last too.
+            let preference = if self.external && is_shutting_down(update) { 0 } else { DEFAULT_LOCAL_PREF };
+            Attribute::new(TRANSITIVE, code::LOCAL_PREF, &preference.to_be_bytes()).write(out);
         }
         self.copy(middle, update, out)?;
 
         let (reflection, back) = back.split_at(back.iter().take_while(|it| it.code <= code::CLUSTER_LIST).count());
-        if !self.external {
+        if self.external {
+            self.copy(reflection, update, out)?;
+        } else {
             let find = |code| reflection.iter().find(|attribute| attribute.code == code).copied();
             let (originator, clusters) = (find(code::ORIGINATOR_ID), find(code::CLUSTER_LIST));
+            let may_loop = notes.contains(Notes::LOOPED);
             match originator {
-                Some(originator) if originator.value == self.router_id.octets() => return Err(Looped),
+                Some(originator) if originator.value == self.router_id.octets() && !may_loop => return Err(Looped),
                 Some(originator) => originator.write(out),
                 None => {
                     notes.insert(Notes::ADDED_ORIGINATOR);
@@ -67,7 +73,7 @@ impl Import {
                 }
             }
             let clusters = clusters.unwrap_or(Attribute::new(OPTIONAL, code::CLUSTER_LIST, &[]));
-            if clusters.words().any(|cluster| cluster == self.cluster_id.to_bits()) {
+            if clusters.words().any(|cluster| cluster == self.cluster_id.to_bits()) && !may_loop {
                 return Err(Looped);
             }
             clusters.write_between(&self.cluster_id.octets(), &[], out);
@@ -109,6 +115,10 @@ impl Import {
         path.write(out);
         Ok(())
     }
+}
+
+fn is_shutting_down(update: &Update<'_>) -> bool {
+    update.attribute(code::COMMUNITIES).is_some_and(|list| list.words().any(|it| it == community::GRACEFUL_SHUTDOWN))
 }
 
 /// RFC 6793, section 4.2.3: a 2-octet speaker that aggregated the route has voided its AS4 attributes.

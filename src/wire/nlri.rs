@@ -5,7 +5,8 @@ use std::hash::Hash;
 
 use ipnet::IpNet;
 
-use super::{Family, MacAddress, Membership, RouteDistinguisher, evpn, vpn_prefix};
+use super::irregular::IrregularBlock;
+use super::{Family, MacAddress, Membership, RouteDistinguisher, evpn, label_stack, vpn_prefix};
 
 /// What identifies a route of one VPN family under its RD.
 pub trait RouteKey: Clone + Debug + Eq + Hash + Send + 'static {
@@ -47,8 +48,8 @@ impl Nlri<'_> {
     pub fn rd(&self, family: Family) -> Option<RouteDistinguisher> {
         let offset = match family {
             Family::Vpnv4 | Family::Vpnv6 => vpn_prefix::RD_OFFSET,
-            Family::Evpn if evpn::is_known(self.bytes) => evpn::RD_OFFSET,
-            Family::Evpn | Family::Rtc => return None,
+            Family::Evpn => evpn::rd_offset(self.bytes)?,
+            Family::Rtc => return None,
         };
         Some(RouteDistinguisher(u64::from_be_bytes(*self.bytes.get(offset..)?.first_chunk()?)))
     }
@@ -67,24 +68,25 @@ pub struct NlriBlock<'a> {
 }
 
 impl<'a> NlriBlock<'a> {
-    /// `None` if any NLRI is malformed or the last one overruns.
+    /// `None` if the last NLRI overruns. An irregular block is the error.
     #[inline]
-    pub fn checked(family: Family, add_path: bool, bytes: &'a [u8]) -> Option<Self> {
+    pub fn checked(
+        family: Family,
+        add_path: bool,
+        bytes: &'a [u8],
+        is_withdrawal: bool,
+    ) -> Option<Result<Self, IrregularBlock<'a>>> {
         let block = Self { family, add_path, bytes };
-        let mut rest = block;
+        let (mut rest, mut is_regular) = (block, true);
         while !rest.bytes.is_empty() {
             let nlri = rest.next()?;
-            let well_formed = match family {
-                Family::Vpnv4 => vpn_prefix::is_well_formed(nlri.bytes, 32),
-                Family::Vpnv6 => vpn_prefix::is_well_formed(nlri.bytes, 128),
+            is_regular &= match family {
+                Family::Vpnv4 | Family::Vpnv6 => label_stack::has_one_label(family, nlri.bytes, is_withdrawal),
                 Family::Evpn => evpn::is_well_formed(nlri.bytes),
                 Family::Rtc => nlri.membership().is_some(),
             };
-            if !well_formed {
-                return None;
-            }
         }
-        Some(block)
+        Some(if is_regular { Ok(block) } else { Err(IrregularBlock(block)) })
     }
 
     /// For whole NLRI that were copied out of a checked block.

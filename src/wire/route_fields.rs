@@ -5,13 +5,24 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::evpn::{IP_PREFIX, MAC_IP};
+use super::evpn::{IP_PREFIX, LEAF, MAC_IP};
 use super::reader::Reader;
 use super::{Destination, Family, MacAddress, RouteKey, Vpnv4Key, Vpnv6Key};
 
-/// EVPN route types 1 to 8.
-pub const EVPN_TYPE_NAMES: [&str; 8] =
-    ["auto-discovery", "mac-ip", "multicast", "segment", "ip-prefix", "selective", "join-sync", "leave-sync"];
+/// EVPN route types 1 to 11.
+pub const EVPN_TYPE_NAMES: [&str; 11] = [
+    "auto-discovery",
+    "mac-ip",
+    "multicast",
+    "segment",
+    "ip-prefix",
+    "selective",
+    "join-sync",
+    "leave-sync",
+    "region-pmsi",
+    "selective-pmsi",
+    "leaf",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Esi([u8; 10]);
@@ -35,6 +46,9 @@ pub struct RouteFields {
     pub group: Option<IpAddr>,
     pub originator: Option<IpAddr>,
     pub gateway: Option<IpAddr>,
+    pub region: Option<u64>,
+    /// Of a Leaf A-D route, the route that it answers.
+    pub answered: Option<Box<Self>>,
     /// Whole fields of 24 bits. An MPLS label is the top 20 of them, and a VNI all.
     pub label_fields: [Option<u32>; 2],
 }
@@ -60,9 +74,15 @@ impl RouteFields {
 
     fn read_evpn(&mut self, reader: &mut Reader<'_>) -> Option<()> {
         let [kind, _length] = reader.array()?;
-        let _rd = reader.u64()?;
         self.evpn_type = Some(kind);
-        if !matches!(kind, 3 | 6) {
+        if kind == LEAF {
+            let length = 2 + usize::from(*reader.0.get(1)?);
+            self.answered = Some(Box::new(Self::of(Family::Evpn, reader.take(length)?)));
+            self.originator = originator(reader);
+            return Some(());
+        }
+        let _rd = reader.u64()?;
+        if !matches!(kind, 3 | 6 | 9 | 10) {
             self.esi = Some(Esi(reader.array()?));
         }
         if kind != 4 {
@@ -70,6 +90,7 @@ impl RouteFields {
         }
         match kind {
             1 => {}
+            9 => self.region = reader.u64(),
             MAC_IP => {
                 let (bits, mac) = (reader.u8()?, MacAddress(reader.array()?));
                 self.mac = (bits > 0).then_some(mac);
@@ -85,7 +106,7 @@ impl RouteFields {
                 if kind >= 6 {
                     (self.source, self.group) = (counted_address(reader), counted_address(reader));
                 }
-                self.originator = counted_address(reader);
+                self.originator = originator(reader);
                 return Some(());
             }
         }
@@ -107,6 +128,12 @@ fn counted_address(reader: &mut Reader<'_>) -> Option<IpAddr> {
     address(reader, usize::from(bits / 8))
 }
 
+/// Its length is in bits, or in the types of RFC 9572 perhaps in octets.
+fn originator(reader: &mut Reader<'_>) -> Option<IpAddr> {
+    let length = reader.u8()?;
+    address(reader, usize::from(if length < 32 { length } else { length / 8 }))
+}
+
 fn label_field(reader: &mut Reader<'_>) -> Option<u32> {
     reader.array().map(|[high, middle, low]| u32::from_be_bytes([0, high, middle, low]))
 }
@@ -125,7 +152,9 @@ impl fmt::Display for RouteFields {
         field(f, "prefix", self.prefix.filter(|_| kind == IP_PREFIX))?;
         field(f, "source", self.source)?;
         field(f, "group", self.group)?;
-        field(f, "originator", self.originator)
+        field(f, "region", self.region.map(|region| format!("{region:#018x}")))?;
+        field(f, "originator", self.originator)?;
+        field(f, "for", self.answered.as_ref())
     }
 }
 

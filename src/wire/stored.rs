@@ -1,6 +1,7 @@
 //! Path attributes as the RIB keeps them: the bytes that an internal 4-octet peer is sent.
 //!
-//! The layout is one octet of [`Notes`], the next hop behind its length, and the attributes by ascending code.
+//! The layout is one octet of [`Notes`], the next hop behind its length, the outer labels of a route that has a stack,
+//! and the attributes by ascending code.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -8,6 +9,7 @@ use super::RouteTarget;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
 use super::attribute_rules::aigp_metric;
+use super::label_stack::{LABEL, push_labels};
 
 /// What the reflector knows about a route's attributes that their bytes do not say.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,6 +20,12 @@ impl Notes {
     pub const ADDED_LOCAL_PREF: Self = Self(2);
     /// A legacy PE's route-filter route, which is never reflected.
     pub const ROUTE_FILTER: Self = Self(4);
+    /// A membership that has been here before.
+    pub const LOOPED: Self = Self(8);
+    /// A route that only a peer which pulls it is sure to understand.
+    pub const ONLY_FOR_PULLS: Self = Self(16);
+    /// The top bits count the outer labels, of which an NLRI has room for six.
+    const LABELS_SHIFT: u8 = 5;
 
     pub fn contains(self, note: Self) -> bool {
         self.0 & note.0 != 0
@@ -71,10 +79,39 @@ impl<'a> StoredAttributes<'a> {
             .or(address.first_chunk::<4>().map(|v4| IpAddr::from(*v4)))
     }
 
+    /// The labels that stand before the route's own, in wire form.
+    #[inline]
+    pub fn outer_labels(self) -> &'a [u8] {
+        &self.0[2 + usize::from(self.0[1])..self.list_offset()]
+    }
+
     /// The attributes in wire form.
     #[inline]
     pub fn list(self) -> &'a [u8] {
-        &self.0[2 + usize::from(self.0[1])..]
+        &self.0[self.list_offset()..]
+    }
+
+    #[inline]
+    fn list_offset(self) -> usize {
+        2 + usize::from(self.0[1]) + usize::from(self.0[0] >> Notes::LABELS_SHIFT) * LABEL
+    }
+
+    /// A copy of attributes that have no outer labels yet.
+    pub fn with_outer_labels(self, labels: &[u8]) -> Vec<u8> {
+        let mut copy = [&self.0[..self.list_offset()], labels, self.list()].concat();
+        copy[0] |= ((labels.len() / LABEL) as u8) << Notes::LABELS_SHIFT;
+        copy
+    }
+
+    pub fn with_notes(self, notes: Notes) -> Vec<u8> {
+        [&[self.0[0] | notes.0], &self.0[1..]].concat()
+    }
+
+    /// Appends an NLRI with one label, and gives it the outer ones.
+    pub fn write_nlri(self, nlri: &[u8], out: &mut Vec<u8>) {
+        let start = out.len();
+        out.extend_from_slice(nlri);
+        push_labels(self.outer_labels(), out, start);
     }
 
     #[inline]
@@ -124,10 +161,32 @@ impl<'a> StoredAttributes<'a> {
         self.with_attribute(code, |out| list.write_between(&[], octets, out))
     }
 
+    /// A copy without the RTs that `keeps` refuses, and without IPv6-specific ones (RFC 5701). `None` if it has none.
+    pub fn without_targets(self, keeps: impl Fn(RouteTarget) -> bool) -> Option<Vec<u8>> {
+        const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
+        let keeps =
+            |community: &[u8; 8]| RouteTarget::from_community(u64::from_be_bytes(*community)).is_none_or(&keeps);
+        let without_others = self.keeping(code::EXTENDED_COMMUNITIES, keeps);
+        let rest = without_others.as_deref().map_or(self, StoredAttributes::new);
+        let is_other = |community: &[u8; 20]| !community.starts_with(&IPV6_TARGET);
+        rest.keeping(code::IPV6_EXTENDED_COMMUNITIES, is_other).or(without_others)
+    }
+
+    /// A copy with only some of a list of communities. `None` if that is all of them.
+    fn keeping<const SIZE: usize>(self, code: u8, keeps: impl Fn(&[u8; SIZE]) -> bool) -> Option<Vec<u8>> {
+        let list = self.find(code).filter(|list| !list.value.as_chunks().0.iter().all(&keeps))?;
+        let value: Vec<u8> = list.value.as_chunks().0.iter().filter(|it| keeps(it)).flatten().copied().collect();
+        Some(self.with_attribute(code, |out| {
+            if !value.is_empty() {
+                Attribute { value: &value, ..list }.write(out);
+            }
+        }))
+    }
+
     /// A copy in which whatever `write` writes stands for the attribute `code`.
     pub fn with_attribute(self, code: u8, write: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
         let mut out = Vec::with_capacity(self.0.len() + 32);
-        out.extend_from_slice(&self.0[..2 + self.next_hop().len()]);
+        out.extend_from_slice(&self.0[..self.list_offset()]);
         for attribute in self.iter().filter(|attribute| attribute.code < code) {
             attribute.write(&mut out);
         }

@@ -1,6 +1,7 @@
 //! Route targets, and prefixes and ranges over their 64 bits.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use super::names::{ParseError, format_pair, parse_pair, parse_raw, serde_as_text, strip_prefix_ignoring_case};
@@ -31,6 +32,11 @@ impl RouteTarget {
     fn rotated(self, steps: u64) -> Option<Self> {
         let kind = self.0 >> 56;
         (kind < 3).then_some(Self(((kind + steps) % 3) << 56 | self.0 & (u64::MAX >> 8)))
+    }
+
+    /// The number that follows the AS or the address.
+    pub fn number(self) -> Option<u32> {
+        (self.0 >> 56 < 3).then_some((self.0 & self.number_mask()) as u32)
     }
 
     /// The bits of the number that follows the administrator.
@@ -70,15 +76,17 @@ impl FromStr for RouteTarget {
             let mac = mac.parse::<super::MacAddress>().map_err(|_| refuse("write es-import:00:11:22:33:44:55"))?;
             return Ok(Self(ES_IMPORT << 56 | SUBTYPE << 48 | mac.to_bits()));
         }
-        let bare = ["target:", "rt:", "route-target:"]
-            .into_iter()
-            .find_map(|prefix| strip_prefix_ignoring_case(trimmed, prefix))
-            .unwrap_or(trimmed);
+        let bare = without_keyword(trimmed);
         match parse_raw(bare) {
             Some(bits) => Ok(Self(bits)),
             None => parse_pair(bare).map(|(kind, value)| Self(kind << 56 | SUBTYPE << 48 | value)).map_err(refuse),
         }
     }
+}
+
+fn without_keyword(text: &str) -> &str {
+    let keywords = ["target:", "rt:", "route-target:"];
+    keywords.into_iter().find_map(|keyword| strip_prefix_ignoring_case(text, keyword)).unwrap_or(text)
 }
 
 serde_as_text!(RouteTarget);
@@ -135,14 +143,33 @@ impl fmt::Debug for RtPrefix {
     }
 }
 
-/// The RTs of one administrator from one number to another: `65000:1`, `65000:1-999` or `65000:*`.
+/// The RTs of one administrator from one number to another: `65000:1`, `65000:1-999`, `65000:*` or `es-import:*`.
+/// Or those numbers under any AS or address: `*:10100`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RtRange {
     first: RouteTarget,
     last: RouteTarget,
+    /// The two ends are then under AS 0.
+    has_any_administrator: bool,
 }
 
 impl RtRange {
+    const ES_IMPORT: Self = Self::between(RouteTarget(0x0602 << 48), RouteTarget((0x0603 << 48) - 1));
+
+    const fn between(first: RouteTarget, last: RouteTarget) -> Self {
+        Self { first, last, has_any_administrator: false }
+    }
+
+    pub fn is_es_import(self) -> bool {
+        self.first.0 >> 56 == ES_IMPORT
+    }
+
+    /// The numbers, if it has them under any administrator. No prefixes cover such a range, so the methods below are
+    /// not for it.
+    pub fn numbers_of_any_administrator(self) -> Option<RangeInclusive<u32>> {
+        self.has_any_administrator.then_some(self.first.0 as u32..=self.last.0 as u32)
+    }
+
     pub fn count(self) -> u64 {
         self.last.0 - self.first.0 + 1
     }
@@ -165,12 +192,19 @@ impl RtRange {
 
 impl From<RouteTarget> for RtRange {
     fn from(target: RouteTarget) -> Self {
-        Self { first: target, last: target }
+        Self::between(target, target)
     }
 }
 
 impl fmt::Display for RtRange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(numbers) = self.numbers_of_any_administrator() {
+            write!(f, "*:{}", numbers.start())?;
+            return if self.first == self.last { Ok(()) } else { write!(f, "-{}", numbers.end()) };
+        }
+        if *self == Self::ES_IMPORT {
+            return f.write_str("es-import:*");
+        }
         if self.first == self.last {
             return self.first.fmt(f);
         }
@@ -183,9 +217,18 @@ impl FromStr for RtRange {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let refuse = |advice| ParseError::new(text, "a range of route targets", advice);
+        if text.trim().eq_ignore_ascii_case("es-import:*") {
+            return Ok(Self::ES_IMPORT);
+        }
+        if let Some(numbers) = without_keyword(text.trim()).strip_prefix("*:") {
+            let range =
+                format!("0:{numbers}").parse::<Self>().ok().filter(|range| range.first.0 >> 32 == SUBTYPE << 16);
+            let range = range.ok_or_else(|| refuse("write *:10100 or *:100-199"))?;
+            return Ok(Self { has_any_administrator: true, ..range });
+        }
         if let Some(administrator) = text.trim().strip_suffix(":*") {
             let first: RouteTarget = format!("{administrator}:0").parse().map_err(|_| refuse("write 65000:*"))?;
-            return Ok(Self { first, last: RouteTarget(first.0 | first.number_mask()) });
+            return Ok(Self::between(first, RouteTarget(first.0 | first.number_mask())));
         }
         let single = text.parse::<RouteTarget>();
         let Some((first, last)) = text.rsplit_once('-').filter(|(first, _)| single.is_err() && first.contains(':'))
@@ -205,7 +248,7 @@ impl FromStr for RtRange {
         if first > last {
             return Err(refuse("write the lower number first"));
         }
-        Ok(Self { first, last })
+        Ok(Self::between(first, last))
     }
 }
 

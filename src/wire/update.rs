@@ -6,6 +6,8 @@ use smallvec::SmallVec;
 
 use super::attribute::{Attribute, OPTIONAL, PARTIAL, TRANSITIVE, code};
 use super::attribute_rules::{check_value, on_wrong_flags, rule};
+use super::irregular::IrregularBlock;
+use super::next_hop::{self, NextHop};
 use super::nlri::NlriBlock;
 use super::prefix_sid::has_only_invalid_sids;
 use super::{Family, FamilySet, Notification};
@@ -25,16 +27,18 @@ pub struct UpdateContext {
 pub enum FaultAction {
     DiscardAttribute,
     TreatAsWithdraw,
+    DisableFamily,
     ResetSession,
 }
 
 impl FaultAction {
-    pub const ALL: [Self; 3] = [Self::DiscardAttribute, Self::TreatAsWithdraw, Self::ResetSession];
+    pub const ALL: [Self; 4] = [Self::DiscardAttribute, Self::TreatAsWithdraw, Self::DisableFamily, Self::ResetSession];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::DiscardAttribute => "attribute-discard",
             Self::TreatAsWithdraw => "treat-as-withdraw",
+            Self::DisableFamily => "family-disable",
             Self::ResetSession => "session-reset",
         }
     }
@@ -53,6 +57,9 @@ pub enum Cause {
     InternalOnly(u8),
     NextHop,
     Nlri,
+    Undelimited(Family),
+    LabelStack,
+    TooManyStacks,
     Ipv4Nlri,
     OverlayIndex,
     Srv6Sid,
@@ -70,8 +77,13 @@ impl fmt::Display for Cause {
             Self::Missing(code) => write!(f, "{} is missing", name(code)),
             Self::UnknownWellKnown(code) => write!(f, "{} is marked well-known but is unknown", name(code)),
             Self::InternalOnly(code) => write!(f, "{} came from an external neighbour", name(code)),
-            Self::NextHop => f.write_str("the next hop has a length that its family does not allow"),
+            Self::NextHop => f.write_str("the next hop has a length that no address has"),
             Self::Nlri => f.write_str("an NLRI is malformed"),
+            Self::Undelimited(family) => write!(f, "its {family} NLRI cannot be told apart"),
+            Self::LabelStack => f.write_str("a route has several labels, without the Multiple Labels capability"),
+            Self::TooManyStacks => {
+                f.write_str("its routes differ in too many outer labels for attributes of this size")
+            }
             Self::Ipv4Nlri => f.write_str("what stands before or after the attributes is not a list of IPv4 prefixes"),
             Self::Srv6Sid => f.write_str("no SRv6 SID has a valid structure"),
             Self::OverlayIndex => f.write_str("an EVPN prefix route has two overlay indexes, or none and no label"),
@@ -104,7 +116,7 @@ impl UpdateError {
             Cause::Value(code::ORIGIN) if attribute.is_some_and(|origin| origin.value.len() == 1) => 6,
             Cause::Value(code::AS_PATH) => 11,
             Cause::Value(..=code::CLUSTER_LIST) => 5,
-            Cause::Value(_) | Cause::NextHop | Cause::Nlri => 9,
+            Cause::Value(_) => 9,
             Cause::Ipv4Nlri => 10,
             _ => 1,
         };
@@ -121,11 +133,19 @@ pub struct Update<'a> {
     pub withdrawn: Option<NlriBlock<'a>>,
     /// To be withdrawn instead if [`Self::treats_as_withdraw`].
     pub announced: Option<NlriBlock<'a>>,
-    pub next_hop: &'a [u8],
+    /// These stand in place of those two where some NLRI is malformed or may have several labels.
+    pub irregular_withdrawn: Option<IrregularBlock<'a>>,
+    pub irregular_announced: Option<IrregularBlock<'a>>,
+    /// The families whose NLRI cannot be told apart.
+    pub unreadable: FamilySet,
+    /// It has routes of a family that is not in the context.
+    pub has_other_family: bool,
+    /// In its standard form.
+    pub next_hop: NextHop,
     /// The sound attributes that travel on, by ascending code. Unknown ones are marked partial.
     pub attributes: SmallVec<[Attribute<'a>; 12]>,
     pub end_of_rib: Option<Family>,
-    /// The strongest fault that the session survives.
+    /// The strongest fault of the attributes and the next hop, which the session survives.
     pub fault: Option<Fault>,
 }
 
@@ -140,7 +160,8 @@ impl<'a> Update<'a> {
     #[inline]
     pub fn read(&mut self, body: &'a [u8], context: &UpdateContext) -> Result<(), UpdateError> {
         (self.withdrawn, self.announced, self.end_of_rib, self.fault) = (None, None, None, None);
-        self.next_hop = &[];
+        (self.irregular_withdrawn, self.irregular_announced, self.unreadable) = (None, None, FamilySet::EMPTY);
+        self.next_hop.clear();
         self.attributes.clear();
         let split = |bytes: &'a [u8]| {
             let (length, rest) = bytes.split_first_chunk()?;
@@ -155,6 +176,8 @@ impl<'a> Update<'a> {
         if !are_ipv4_prefixes(ipv4_withdrawn) || !are_ipv4_prefixes(ipv4_announced) {
             return Err(UpdateError::new(Cause::Ipv4Nlri, None));
         }
+
+        self.has_other_family = !ipv4_withdrawn.is_empty() || !ipv4_announced.is_empty();
 
         let mut seen = CodeSet::default();
         let (mut reachable, mut culprit) = (!ipv4_announced.is_empty(), None);
@@ -175,10 +198,8 @@ impl<'a> Update<'a> {
             } else if repeated {
                 self.note(FaultAction::DiscardAttribute, Cause::Repeated(attribute.code));
             } else if let Err(Fault { action, cause }) = self.read_attribute(attribute, context) {
-                if action == FaultAction::ResetSession {
-                    return Err(UpdateError::new(cause, Some(attribute)));
-                }
-                if self.note(action, cause) {
+                let is_strongest = self.note(action, cause);
+                if is_strongest {
                     culprit = Some(attribute);
                 }
             }
@@ -186,7 +207,9 @@ impl<'a> Update<'a> {
 
         match self.fault {
             // RFC 7606, section 5.2: with no routes in sight, the damage may be hiding them.
-            Some(Fault { action: FaultAction::TreatAsWithdraw, cause }) if !reachable => {
+            Some(Fault { action: FaultAction::TreatAsWithdraw, cause })
+                if !reachable && cause != Cause::Flags(code::MP_UNREACH_NLRI) =>
+            {
                 return Err(UpdateError::new(cause, culprit));
             }
             _ if reachable => {
@@ -209,6 +232,12 @@ impl<'a> Update<'a> {
         Ok(())
     }
 
+    /// Why some of its routes are in neither [`Self::withdrawn`] nor [`Self::announced`].
+    pub fn irregularity(&self) -> Option<Cause> {
+        let is_irregular = self.irregular_withdrawn.or(self.irregular_announced).is_some();
+        self.unreadable.iter().next().map(Cause::Undelimited).or(is_irregular.then_some(Cause::Nlri))
+    }
+
     pub fn treats_as_withdraw(&self) -> bool {
         self.fault.is_some_and(|fault| fault.action == FaultAction::TreatAsWithdraw)
     }
@@ -220,8 +249,9 @@ impl<'a> Update<'a> {
 
     /// RFC 9252, section 7 bars such a path from selection, which to a reflector is the same as withdrawing it.
     fn check_sids(&mut self) {
-        if let (Some(routes), Some(prefix_sid)) = (self.announced, self.attribute(code::PREFIX_SID))
-            && has_only_invalid_sids(prefix_sid.value, routes.family)
+        let family = self.announced.map(|routes| routes.family).or(self.irregular_announced.map(|it| it.family()));
+        if let (Some(family), Some(prefix_sid)) = (family, self.attribute(code::PREFIX_SID))
+            && has_only_invalid_sids(prefix_sid.value, family)
         {
             self.note(FaultAction::TreatAsWithdraw, Cause::Srv6Sid);
         }
@@ -242,7 +272,7 @@ impl<'a> Update<'a> {
         let fault = |action, cause| Err(Fault { action, cause });
         let Some(rule) = rule(code) else {
             if flags & OPTIONAL == 0 {
-                return fault(FaultAction::ResetSession, Cause::UnknownWellKnown(code));
+                return fault(FaultAction::TreatAsWithdraw, Cause::UnknownWellKnown(code));
             }
             if flags & TRANSITIVE != 0 {
                 self.attributes.push(Attribute { flags: flags | PARTIAL, ..attribute });
@@ -273,34 +303,49 @@ impl<'a> Update<'a> {
     /// Reads a multiprotocol attribute, and says whether it announces anything, in whatever family.
     #[inline]
     fn read_nlri(&mut self, attribute: Attribute<'a>, context: &UpdateContext) -> Result<bool, Cause> {
+        let (&[high, low, safi], rest) = attribute.value.split_first_chunk().ok_or(Cause::Value(attribute.code))?;
+        let announces = attribute.code == code::MP_REACH_NLRI;
         if attribute.flags & (OPTIONAL | TRANSITIVE) != OPTIONAL {
-            return Err(Cause::Flags(attribute.code));
+            self.note(FaultAction::TreatAsWithdraw, Cause::Flags(attribute.code));
         }
-        let malformed = Cause::Value(attribute.code);
-        let (&[high, low, safi], rest) = attribute.value.split_first_chunk().ok_or(malformed)?;
-        let family =
-            Family::from_afi_safi(u16::from_be_bytes([high, low]), safi).filter(|f| context.families.contains(*f));
-        let block =
-            |family, bytes| NlriBlock::checked(family, context.add_path.contains(family), bytes).ok_or(Cause::Nlri);
-        if attribute.code == code::MP_UNREACH_NLRI {
-            self.withdrawn = family.map(|family| block(family, rest)).transpose()?;
-            return Ok(false);
-        }
-        let (&length, rest) = rest.split_first().ok_or(malformed)?;
-        let Some((next_hop, [_reserved, nlri @ ..])) = rest.split_at_checked(length.into()) else {
-            return Err(malformed);
+        let family = Family::from_afi_safi(u16::from_be_bytes([high, low]), safi);
+        let Some(family) = family.filter(|family| context.families.contains(*family)) else {
+            self.has_other_family |= !rest.is_empty();
+            return Ok(announces);
         };
-        if let Some(family) = family {
-            match (family, length) {
-                (Family::Vpnv4, 12 | 24 | 48)
-                | (Family::Vpnv6, 24 | 48)
-                | (Family::Evpn | Family::Rtc, 4 | 16 | 32) => {}
-                _ => return Err(Cause::NextHop),
-            }
-            self.next_hop = next_hop;
-            self.announced = Some(block(family, nlri)?).filter(|_| !nlri.is_empty());
+        let add_path = context.add_path.contains(family);
+        let read =
+            if announces { self.read_reach(family, add_path, rest) } else { self.read_unreach(family, add_path, rest) };
+        if read.is_none() {
+            self.unreadable.insert(family);
         }
-        Ok(!nlri.is_empty())
+        Ok(read.unwrap_or(true))
+    }
+
+    #[inline]
+    fn read_unreach(&mut self, family: Family, add_path: bool, nlri: &'a [u8]) -> Option<bool> {
+        let block = NlriBlock::checked(family, add_path, nlri, true)?;
+        (self.withdrawn, self.irregular_withdrawn) = (block.ok(), block.err());
+        Some(false)
+    }
+
+    /// `None` if the NLRI cannot be found or told apart.
+    #[inline]
+    fn read_reach(&mut self, family: Family, add_path: bool, value: &'a [u8]) -> Option<bool> {
+        let (&length, rest) = value.split_first()?;
+        let (next_hop, [_reserved, nlri @ ..]) = rest.split_at_checked(length.into())? else { return None };
+        if nlri.is_empty() {
+            return Some(false);
+        }
+        let block = NlriBlock::checked(family, add_path, nlri, false)?;
+        let standardized = next_hop::standardize(family, next_hop, &mut self.next_hop);
+        if standardized.is_none() {
+            // RFC 7606, section 7.11: the length may be what is wrong, so only flawless NLRI are believed.
+            block.ok()?;
+            self.note(FaultAction::TreatAsWithdraw, Cause::NextHop);
+        }
+        (self.announced, self.irregular_announced) = (block.ok(), block.err());
+        Some(true)
     }
 }
 

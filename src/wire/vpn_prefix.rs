@@ -12,10 +12,6 @@ pub(super) const RD_OFFSET: usize = 4;
 const PREFIX_OFFSET: usize = 12;
 const LABEL_AND_RD_BITS: u8 = 88;
 
-pub(super) fn is_well_formed(nlri: &[u8], address_bits: u8) -> bool {
-    (LABEL_AND_RD_BITS..=LABEL_AND_RD_BITS + address_bits).contains(&nlri[0])
-}
-
 /// The three octets of a label field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Label(pub [u8; 3]);

@@ -194,6 +194,20 @@ impl Route {
         self
     }
 
+    /// Puts labels before that of a VPNv4 or VPNv6 route.
+    pub fn under(mut self, labels: &[u32]) -> Self {
+        self.nlri[0] += 24 * labels.len() as u8;
+        self.nlri.splice(1..1, labels.iter().flat_map(|label| (label << 4).to_be_bytes()[1..].to_vec()));
+        self
+    }
+
+    /// The labels before an RD of [`rd`], or else one.
+    fn labels(&self) -> usize {
+        let stands_before_rd =
+            |labels: &usize| self.nlri.get(1 + 3 * labels..).is_some_and(|it| it.starts_with(&rd(0)[..4]));
+        (1..=7).find(stands_before_rd).unwrap_or(1)
+    }
+
     pub fn get_label(&self) -> u32 {
         u32::from_be_bytes([0, self.nlri[1], self.nlri[2], self.nlri[3]]) >> 4
     }
@@ -215,7 +229,10 @@ impl Route {
     pub fn key(&self) -> Key {
         let (nlri, end) = (&self.nlri, self.nlri.len());
         let key = match (self.family, nlri[0]) {
-            (VPNV4 | VPNV6, _) => [&nlri[..1], &nlri[4..]].concat(),
+            (VPNV4 | VPNV6, _) => {
+                let labels = 3 * self.labels();
+                [&[nlri[0] + 24 - 8 * labels as u8], &nlri[1 + labels..]].concat()
+            }
             (EVPN, kind) => {
                 let fields = match kind {
                     1 => 10..24,

@@ -31,6 +31,9 @@ fn a_malformed_attribute_withdraws_the_route_and_the_session_stays() {
         with(OPTIONAL, CLUSTER_LIST, ""),
         with(OPTIONAL_TRANSITIVE, EXTENDED_COMMUNITIES, "0002fde8000000"),
         with(OPTIONAL_TRANSITIVE, LARGE_COMMUNITIES, "0000000100000002"),
+        with(WELL_KNOWN, 99, ""),
+        announcement(&p.clone().next_hop(&[192, 0, 2, 1, 0])),
+        update(&[&[OPTIONAL_TRANSITIVE], &reach(&p, &p.nlri)[1..]].concat()),
         announcement(&p.clone().without(ORIGIN)),
         announcement(&p.clone().without(AS_PATH)),
         update(&[reach(&p, &p.nlri), hex("c00808 0001")].concat()),
@@ -67,16 +70,11 @@ fn a_harmless_malformed_attribute_is_discarded_and_the_route_goes_on() {
 fn routes_that_cannot_be_found_reset_that_session_alone() {
     let daemon = config("").start();
     let (b, p) = (Pe::new(2).connect(&daemon), route(1, &[X]));
-    let of = |family, nlri: &str| announcement(&Route::new(family, hex(nlri), p.next_hop[8..].to_vec()));
     let cases = [
         message(UPDATE, &hex("0000 0010 40010100")),
         update(&[reach(&p, &p.nlri), reach(&p, &p.nlri)].concat()),
-        update(&reach(&p, &p.nlri[..12])),
-        update(&reach(&p, &hex("79 000641 0000fde800000001 0a00000000"))),
-        update(&reach(&p, &hex("50 000641 0000fde8000000"))),
-        update(&unreach(VPNV4, &p.nlri[..12])),
-        announcement(&p.clone().next_hop(&[192, 0, 2, 1])),
-        of(EVPN, "02 21 0000"),
+        update(&reach(&p, &p.nlri)[..20]),
+        update(&hex("800f02 0001")),
         update(&hex("400101 07")),
     ];
     for case in &cases {
@@ -88,13 +86,6 @@ fn routes_that_cannot_be_found_reset_that_session_alone() {
     }
     wait_count(&daemon, "session-reset", cases.len());
     daemon.wait_log(&["127.0.1.1", "longer than the message"]);
-}
-
-#[test]
-fn a_membership_of_an_impossible_length_resets_the_session() {
-    let (_daemon, _a, b) = rtc_scene(&[]);
-    b.announce([&membership_prefix(ASN, X, 24)]);
-    assert_eq!(b.wait_notification().code, 3);
 }
 
 #[test]

@@ -137,3 +137,37 @@ fn its_targets_go_on_as_memberships() {
     drop(b);
     a.wait_memberships([]);
 }
+
+#[test]
+fn a_customer_s_route_with_the_community_is_an_ordinary_route() {
+    let (daemon, a, b) = plain_scene();
+    let (p, q) = (route(1, &[X]), route(2, &[Y]));
+    deliver(&a, &b, [&p, &q]);
+    let marked = |number| route(number, &[X]).communities(&[AS_IS_V4]);
+    let in_attribute_set = marked(4).with(OPTIONAL_TRANSITIVE, 128, &hex("0000fde7 40010100"));
+    deliver(&b, &a, [&marked(3).through(&[64999]), &in_attribute_set]);
+    expect_nothing(&a, &b);
+    assert_eq!(daemon.log_lines(&["legacy filter"]), [""; 0]);
+
+    for own in [marked(5), marked(6).through(&[64999]).communities(&[AS_IS_V4, NO_ADVERTISE])] {
+        b.announce([&own]);
+        expect(&a, &b, [], [&q]);
+        b.withdraw([&own]);
+        expect(&a, &b, [&q], []);
+    }
+    daemon.wait_log(&["127.0.1.2", "legacy filter begins", "65000:6 10.6.0.0/16"]);
+    daemon.wait_log(&["127.0.1.2", "legacy filter ends"]);
+}
+
+#[test]
+fn a_pe_whose_routes_have_reached_max_memory_can_still_change_its_filter() {
+    let (daemon, a, b) = scene("max-memory = '1MiB'", Pe::new(2));
+    let (p, q) = (route(101, &[X]), route(102, &[Y]));
+    deliver(&a, &b, [&p, &q]);
+    b.announce(&spread(1, 60_000, Z));
+    wait_shown(&daemon, 2, "/alarms", 1);
+    b.announce([&filter_route(AS_IS_V4, &[X])]);
+    expect(&a, &b, [], [&q]);
+    b.announce([&filter_route(AS_IS_V4, &[Y, Z])]);
+    expect(&a, &b, [&q], [&p]);
+}

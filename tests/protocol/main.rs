@@ -5,8 +5,11 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod accepted_targets;
 mod add_path;
 mod admission;
+mod asking_again;
+mod bad_routes;
 mod bad_updates;
 mod captures;
 mod covering_orf;
@@ -14,9 +17,11 @@ mod decision;
 mod evpn;
 mod external;
 mod interplay;
+mod labels;
 mod legacy;
 mod limits;
 mod memberships;
+mod next_hops;
 mod orf;
 mod pressure;
 mod rd_orf;
@@ -26,3 +31,4 @@ mod reload;
 mod restart;
 mod scene;
 mod sessions;
+mod usable_paths;

@@ -124,6 +124,7 @@ impl Reflector {
             peer.alarms.iter().map(|(alarm, _)| *alarm).find(|alarm| match alarm {
                 Alarm::RoutesOfRd(_, own) => *own == rd,
                 Alarm::Memory => true,
+                Alarm::Unreadable(family) => *family != Family::Rtc,
                 Alarm::Routes(_) => peer.settings.limits.action != LimitAction::Warn,
                 _ => false,
             })

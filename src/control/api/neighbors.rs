@@ -12,7 +12,7 @@ use crate::control::view::{
     Action, ActionDetails, ActionDone, Brief, DisabledBy, FamilyView, NeighborView, SessionView,
 };
 use crate::filter::PeerId;
-use crate::neighbor::{ActionError, Counters, Disabled, Neighbor, NeighborAction};
+use crate::neighbor::{ActionError, Counters, Disabled, Dropped, Neighbor, NeighborAction};
 use crate::rib::query::Sending;
 use crate::session::{Negotiated, State};
 use crate::wire::{Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
@@ -93,8 +93,6 @@ impl Snapshot {
             held: self.established.as_ref().is_some_and(|established| established.held.contains(family)),
         };
         let ignored = [
-            ("looped-updates", counters.looped_updates),
-            ("updates-outside-share", counters.updates_outside_share),
             ("routes", counters.routes_over_limit),
             ("memberships", counters.memberships_over_limit),
             ("orf-entries", counters.orf_entries_over_limit),
@@ -102,6 +100,7 @@ impl Snapshot {
             ("bad-orf-messages", counters.orf_faults),
             ("too-big", counters.too_big),
         ];
+        let dropped = Dropped::ALL.map(Dropped::name).into_iter().zip(counters.dropped);
         let role = match settings.role {
             Role::Client => "client",
             Role::NonClient => "non-client",
@@ -133,7 +132,7 @@ impl Snapshot {
                 .into_iter()
                 .zip(counters.update_faults)
                 .collect(),
-            ignored: ignored.map(|(cause, count)| (cause.to_owned(), count)).into(),
+            ignored: dropped.chain(ignored).map(|(cause, count)| (cause.to_owned(), count)).collect(),
             last_error: self.last_error,
         }
     }
@@ -192,6 +191,8 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
         let families: Vec<_> = families.iter().map(Family::name).collect();
         names.extend((!families.is_empty()).then(|| format!("{} ({})", name(), families.join(" "))));
     };
+    let with_stacks = Family::VPN.into_iter().filter(|family| negotiated.max_labels[*family] > 1);
+    add(&|| "multiple-labels".to_owned(), with_stacks.collect());
     add(&|| "add-path-send".to_owned(), negotiated.add_path_send);
     add(&|| "add-path-receive".to_owned(), negotiated.add_path_receive);
     for kind in OrfType::ALL {

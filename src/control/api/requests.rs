@@ -98,6 +98,7 @@ fn alarm_view(neighbor: IpAddr, alarm: Alarm, raised: Raised) -> AlarmView {
         Alarm::RouteFilters => ("route-filters", None, None),
         Alarm::OrfEntries => ("orf-entries", None, None),
         Alarm::Memory => ("max-memory", None, None),
+        Alarm::Unreadable(family) => ("unreadable", Some(family), None),
         Alarm::TooBig(family, rd) => ("too-big", Some(family), Some(rd)),
     };
     AlarmView {

@@ -8,7 +8,6 @@ use super::{Reflector, Result, vpn_counts};
 use crate::control::http::ApiError;
 use crate::control::view::{MemoryView, RdView, RtView, StructureView, TopRequest};
 use crate::filter::PeerId;
-use crate::neighbor::Neighbor;
 use crate::rib::Shard;
 use crate::rib::query::{Measuring, Page, Structure, Survey};
 use crate::wire::{Family, PerFamily, RouteTarget};
@@ -114,11 +113,9 @@ impl Reflector {
     }
 
     fn memory_of_neighbors(&self) -> Result<[(&'static str, usize); 2]> {
-        let queued = |peer: &Neighbor| {
-            peer.in_flight + peer.established.as_ref().map_or(0, |established| established.connection.unsent() as usize)
-        };
-        let octets = self.ask_neighbors(None, move |peer| (peer.requests.memory(), queued(peer)))?;
-        Ok([("filters", octets.values().map(|it| it.0).sum()), ("queues", octets.values().map(|it| it.1).sum())])
+        let octets = self.ask_neighbors(None, |peer| (peer.requests.memory(), peer.in_flight))?;
+        let queues = octets.values().map(|it| it.1).sum::<usize>() + self.engine.output_memory();
+        Ok([("filters", octets.values().map(|it| it.0).sum()), ("queues", queues)])
     }
 
     pub fn memory(&self) -> Result<MemoryView> {

@@ -38,6 +38,8 @@ pub fn ranking(is_best: bool, step: Option<Step>) -> String {
     let criterion = match step {
         Step::NotRouteFilter => "an ordinary route before a route-filter route",
         Step::NotLongLivedStale => "a path without LLGR_STALE first",
+        Step::NotLost => "a path whose source has not gone silent first",
+        Step::NotShuttingDown => "a path without GRACEFUL_SHUTDOWN first",
         Step::StickyMac => "a sticky MAC first",
         Step::MacSequence => "the highest MAC mobility sequence",
         Step::LocalPref => "the highest LOCAL_PREF",
@@ -62,9 +64,10 @@ impl Background {
             (Outcome::NoReceiver | Outcome::Withheld(Withheld::NotAsked, _), Some(hindrance)) => hindrance.clone(),
             (Outcome::NoReceiver, None) => (Reason::FamilyHeld, format!("the session has not begun to send {family}")),
             (Outcome::Outranked(1), _) => (Reason::Outranked, "the neighbour is offered only the best path".into()),
-            (Outcome::Outranked(paths), _) => {
-                (Reason::Outranked, format!("the neighbour is offered only the best {paths} paths"))
-            }
+            (Outcome::Outranked(paths), _) => (
+                Reason::Outranked,
+                format!("the neighbour is offered only the best {paths} paths with different next hops"),
+            ),
             (Outcome::Withheld(cause, covered), _) => self.withheld(*cause, covered, targets),
         }
     }
@@ -101,10 +104,16 @@ impl Background {
                 (Reason::BetweenNonClients, "a path from a non-client is not reflected to a non-client (RFC 4456)")
             }
             Withheld::LongLivedStale => {
-                (Reason::LongLivedStale, "it is marked LLGR_STALE, and the session has no long-lived restart")
+                (Reason::LongLivedStale, "it is marked LLGR_STALE, and the neighbour did not offer long-lived restart")
             }
             Withheld::Ipv6NextHop => {
                 (Reason::Ipv6NextHop, "its next hop is IPv6, and the neighbour did not offer to take that (RFC 8950)")
+            }
+            Withheld::TooManyLabels => {
+                (Reason::TooManyLabels, "it has more labels than the neighbour offered to take (RFC 8277)")
+            }
+            Withheld::NotPulled => {
+                (Reason::NotPulled, "a MAC route of length 0 goes only to neighbours that pull it by CP-ORF")
             }
             Withheld::TooBig => (Reason::TooBig, "it does not fit the largest message that the neighbour takes"),
             Withheld::Barred(Bar::Bound) => {

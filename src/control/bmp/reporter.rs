@@ -156,8 +156,10 @@ impl Reporter {
             // Not every collector takes a long message. What fits none has grown with its AS numbers, and goes to no PE.
             for max in [MAX_MESSAGE, MAX_EXTENDED_MESSAGE] {
                 self.updates.set_max_message(max);
-                let pushed =
-                    self.updates.push(add_path.then_some(nlri.path_id), |out| out.extend_from_slice(nlri.bytes));
+                let pushed = self.updates.push(add_path.then_some(nlri.path_id), |out| match attributes {
+                    Some(stored) => stored.write_nlri(nlri.bytes, out),
+                    None => out.extend_from_slice(nlri.bytes),
+                });
                 if pushed.is_ok() {
                     break;
                 }

@@ -58,4 +58,6 @@ pub enum Reason {
     NotLongest,
     NotAsked,
     TooBig,
+    TooManyLabels,
+    NotPulled,
 }

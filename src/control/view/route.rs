@@ -10,7 +10,7 @@ use super::ByFamily;
 use super::attributes::{Attributes, has_vni};
 use crate::rib::query::{Found, View};
 use crate::wire::route_fields::RouteFields;
-use crate::wire::{Family, MacAddress, RouteDistinguisher, StoredAttributes};
+use crate::wire::{Family, Label, MacAddress, RouteDistinguisher, StoredAttributes};
 
 /// One path of one route.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -56,6 +56,8 @@ impl RouteView {
     fn with(found: &Found, attributes: Arc<Attributes>) -> Self {
         let fields = RouteFields::of(found.family, &found.nlri);
         let is_vni = found.family == Family::Evpn && has_vni(StoredAttributes::new(&found.attributes));
+        let outer_labels = StoredAttributes::new(&found.attributes).outer_labels().as_chunks().0;
+        let own_labels = fields.label_fields.into_iter().flatten().map(|field| if is_vni { field } else { field >> 4 });
         let sent_id = found.export.as_ref().map(|(profile, _)| if profile.add_path { found.id } else { 0 });
         Self {
             family: found.family,
@@ -65,12 +67,7 @@ impl RouteView {
             mac: fields.mac,
             esi: fields.esi.map(|esi| esi.to_string()),
             gateway: fields.gateway,
-            labels: fields
-                .label_fields
-                .iter()
-                .flatten()
-                .map(|field| if is_vni { *field } else { field >> 4 })
-                .collect(),
+            labels: outer_labels.iter().map(|label| Label(*label).value()).chain(own_labels).collect(),
             neighbor: found.source_address,
             path_id: sent_id.unwrap_or(found.received_id),
             best: found.rank == 0,

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::io::{self, IoSlice, Write};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::{Buf, Bytes};
 
+use crate::engine::counted::counted;
 use crate::rib::Span;
 
 /// The most that `writev` takes on Linux.
@@ -24,24 +24,6 @@ struct Chunk {
 pub struct SendQueue {
     chunks: VecDeque<Chunk>,
     octets: usize,
-}
-
-/// Counted in the engine's total for as long as it lives.
-struct PrivateCopy {
-    bytes: Vec<u8>,
-    total: Arc<AtomicUsize>,
-}
-
-impl AsRef<[u8]> for PrivateCopy {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-impl Drop for PrivateCopy {
-    fn drop(&mut self) {
-        self.total.fetch_sub(self.bytes.len(), Relaxed);
-    }
 }
 
 impl SendQueue {
@@ -73,9 +55,7 @@ impl SendQueue {
         let tail = Vec::from(self.chunks.split_off(self.chunks.len().saturating_sub(count)));
         for run in tail.chunk_by(|first, second| first.is_sparse && second.is_sparse) {
             let bytes = if run[0].is_sparse {
-                let bytes = run.iter().map(|chunk| &chunk.bytes[..]).collect::<Vec<_>>().concat();
-                total.fetch_add(bytes.len(), Relaxed);
-                Bytes::from_owner(PrivateCopy { bytes, total: total.clone() })
+                counted(run.iter().map(|chunk| &chunk.bytes[..]).collect::<Vec<_>>().concat(), total)
             } else {
                 run[0].bytes.clone()
             };
@@ -130,6 +110,8 @@ impl SendQueue {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::Ordering::Relaxed;
+
     use super::*;
 
     #[test]

@@ -3,7 +3,8 @@
 use super::verdict::Imports;
 use crate::rib::store::{BundleId, Path, RouteId, Slots, Store};
 use crate::wire::export::with_pull_marks;
-use crate::wire::{RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
+use crate::wire::label_stack::push_labels;
+use crate::wire::{RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
 
 /// Past this, a visit leaves the rest of its bundle to the next. Only large routes get there, and those of tests.
 const VISIT_OCTETS: usize = if cfg!(test) { 150 } else { 64 << 10 };
@@ -34,6 +35,13 @@ fn begin<K: RouteKey>(
     writer.announce(K::FAMILY, stored.next_hop(), |out| profile.write_attributes(stored, out));
 }
 
+#[inline]
+fn write<K: RouteKey>(key: &K, rd: RouteDistinguisher, outer_labels: &[u8], label: &K::Label, out: &mut Vec<u8>) {
+    let start = out.len();
+    key.write(rd, label, out);
+    push_labels(outer_labels, out, start);
+}
+
 /// Whether a path fits a message, once it has gained these Import RTs.
 pub fn fits<K: RouteKey>(
     store: &Store<K>,
@@ -44,7 +52,8 @@ pub fn fits<K: RouteKey>(
 ) -> bool {
     let mut writer = UpdateWriter::new(profile.max_message);
     begin::<K>(&mut writer, store.attributes(path.place), profile, imports);
-    let nlri = |out: &mut Vec<u8>| store.key(route).write(store.class(path).rd, &path.label, out);
+    let outer_labels = store.attributes(path.place).outer_labels();
+    let nlri = |out: &mut Vec<u8>| write(store.key(route), store.class(path).rd, outer_labels, &path.label, out);
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
@@ -101,7 +110,7 @@ impl Encoder {
             self.order.sort_unstable_by_key(|pair| u16::from_be_bytes(*pair));
         }
         let imports_of = |slot| imports.binary_search_by_key(&slot, |it| it.0).map_or(&[][..], |at| &imports[at].1);
-        let mut current = None;
+        let (mut current, mut outer_labels) = (None, &[][..]);
         for (position, &[group, slot]) in self.order.iter().enumerate() {
             if self.writer.written() >= VISIT_OCTETS {
                 return self.order[..position].iter().map(|[_, slot]| *slot).collect();
@@ -112,9 +121,11 @@ impl Encoder {
                 || !imports.is_empty() && imports_of(slot) != imports_of(self.order[position - 1][1])
             {
                 current = Some(group);
-                begin::<K>(&mut self.writer, store.attributes(path.place), profile, imports_of(slot));
+                let attributes = store.attributes(path.place);
+                outer_labels = attributes.outer_labels();
+                begin::<K>(&mut self.writer, attributes, profile, imports_of(slot));
             }
-            let nlri = |out: &mut Vec<u8>| store.key(route).write(bundle.class.rd, &path.label, out);
+            let nlri = |out: &mut Vec<u8>| write(store.key(route), bundle.class.rd, outer_labels, &path.label, out);
             let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
             debug_assert!(pushed.is_ok(), "the verdict has found that it fits");
         }

@@ -10,10 +10,10 @@ use super::covers::Finder;
 use super::outbox::Outbox;
 use super::pulls::{AppliedPull, PullCursor, PullKey};
 use super::turn::SLICE;
-use super::walk::affected;
+use super::walk::{affected, renewed};
 use crate::filter::{PeerId, Pull};
 use crate::rib::EventKind;
-use crate::rib::store::{Change, Class, Place, RouteId, Store, Traits};
+use crate::rib::store::{BundleId, Change, Class, Place, RouteId, Store, Traits};
 use crate::wire::{CoveringOrf, Destination, RouteKey};
 
 /// What applying a CP-ORF entry counts as, beside the routes that it finds.
@@ -69,7 +69,17 @@ impl Export {
         let receiver = &mut self.receivers[peer];
         let new = receiver.recipient.filter.load_full();
         let difference = receiver.filter.difference(&new);
-        receiver.walk.add(affected(store, &receiver.filter, &new, &difference));
+        let bundles = affected(store, &receiver.filter, &new, &difference);
+        // The peer may have flushed what it gave up, though it has yet to be sent the withdrawals.
+        let (adj_rib_out, waiting) = (&self.groups[receiver.group].adj_rib_out, receiver.walk.still_to_visit(&bundles));
+        let was_given_up = |id: &u32| {
+            let state = adj_rib_out.get(BundleId(*id)).and_then(|out| out.state_of(peer));
+            state.is_some_and(|state| !state.held.is_empty()) && !receiver.may_want(store.class_of(BundleId(*id)))
+        };
+        let mut resent = renewed(store, &new, &difference.renewed);
+        resent.extend(waiting.iter().filter(was_given_up));
+        receiver.walk.resend(resent);
+        receiver.walk.add(bundles);
         self.interest.set_everything(peer, new.blanket().is_some());
         for &prefix in &difference.selectors {
             self.interest.set_prefix(peer, prefix, new.has_selector(prefix));
@@ -139,7 +149,7 @@ impl Export {
         let offered = receiver.recipient.paths;
         for &route in &routes {
             let paths = store.paths(route);
-            for path in paths.iter().take(offered).filter(|path| store.class(path).targets.contains(&target)) {
+            for path in store.best(&paths, offered).filter(|path| store.class(path).targets.contains(&target)) {
                 self.reconsider(peer, path.place, store);
             }
         }

@@ -151,7 +151,8 @@ impl Export {
     #[inline]
     pub fn prepare<K: RouteKey>(&mut self, route: RouteId, store: &Store<K>) {
         if self.ranks_watched > 0 {
-            self.top_before.extend(store.paths(route).iter().take(self.ranks_watched).map(|path| path.place.address()));
+            let paths = store.paths(route);
+            self.top_before.extend(store.best(&paths, self.ranks_watched).map(|path| path.place.address()));
         }
     }
 
@@ -165,6 +166,20 @@ impl Export {
         let audiences = Audiences { store, receivers, interest, pull_index };
         for (index, group) in self.groups.iter_mut().enumerate().filter(|(_, group)| group.members > 0) {
             group.note(index, change, &self.top_before, &audiences);
+        }
+        self.top_before.clear();
+    }
+
+    /// In place of [`Self::note`], where the paths of a route have changed at most their order.
+    pub fn note_order<K: RouteKey>(&mut self, change: Option<&Change>, store: &Store<K>, outbox: &mut Outbox) {
+        let Some(change) = change else { return self.top_before.clear() };
+        if self.pull_index.tracks_longest() {
+            self.track_longest(change, store, outbox);
+        }
+        let Self { receivers, interest, pull_index, .. } = self;
+        let audiences = Audiences { store, receivers, interest, pull_index };
+        for (index, group) in self.groups.iter_mut().enumerate().filter(|(_, group)| group.members > 0) {
+            group.note_order(index, change, &self.top_before, &audiences);
         }
         self.top_before.clear();
     }

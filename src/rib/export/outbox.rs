@@ -1,7 +1,6 @@
 //! What a shard has produced since its thread last looked: some buffers, and each peer's spans of them.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use bytes::Bytes;
 
@@ -89,15 +88,15 @@ impl Outbox {
         }
     }
 
-    /// Empties the buffers into the result, and hands each peer's spans of them to `deliver`.
-    pub fn take_messages(&mut self, mut deliver: impl FnMut(PeerId, &[Span])) -> Arc<[Bytes]> {
+    /// Empties the buffers into the result, buffer zero apart from the others, and hands each peer's spans of them to `deliver`.
+    pub fn take_messages(&mut self, mut deliver: impl FnMut(PeerId, &[Span])) -> (Vec<u8>, Vec<Bytes>) {
         for peer in self.addressed.drain(..) {
             let spans = &mut self.spans[peer.index()];
             deliver(peer, spans);
             spans.clear();
             spans.shrink_to(32);
         }
-        let buffers = [Bytes::copy_from_slice(&self.common)].into_iter().chain(self.cached.drain(..)).collect();
+        let buffers = (self.common.clone(), std::mem::take(&mut self.cached));
         self.common.clear();
         self.common.shrink_to(1 << 20);
         self.cached_octets = 0;

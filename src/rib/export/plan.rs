@@ -91,7 +91,7 @@ impl<K: RouteKey> Planner<'_, K> {
         };
         for (route, path) in store.paths_at(self.bundle, withdrawn) {
             let paths = store.paths(route);
-            let others = paths.iter().take(self.group.paths).filter(|other| other.id != path.id);
+            let others = store.best(&paths, self.group.paths).filter(|other| other.id != path.id);
             let mut wanted = others.filter(|other| receiver.verdict(store, route, other).is_ok());
             // One in this bundle is announced by this visit, before its withdrawals.
             let Some(successor) = wanted.next().filter(|other| other.place.bundle != self.bundle) else { continue };

@@ -153,7 +153,7 @@ impl Receiver {
                 || self.barrier.is_some()
                 || self.pulls.have_recounts()
         };
-        self.is_leaving || self.pace == Pace::Free && has_work()
+        self.is_leaving || !self.has_settled_filter() || self.pace == Pace::Free && has_work()
     }
 }
 

@@ -35,9 +35,9 @@ impl Export {
         let Some(peer) = self.receivers.next_turn() else { return };
         if self.receivers.is_leaving(peer) {
             self.erase_some(peer, store);
-        } else if self.receivers[peer].pace == Pace::Free {
+        } else {
             self.follow_filter(peer, store, outbox, clock);
-            if self.receivers[peer].has_settled_filter() {
+            if self.receivers[peer].has_settled_filter() && self.receivers[peer].pace == Pace::Free {
                 self.drain(peer, Occasion::Backlog, store, outbox);
                 self.drain(peer, Occasion::Walk, store, outbox);
                 self.finish::<K>(peer, outbox, clock);

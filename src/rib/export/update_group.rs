@@ -12,7 +12,7 @@ use super::pulls::PullIndex;
 use super::receiver::Receivers;
 use crate::filter::PeerSet;
 use crate::rib::Recipient;
-use crate::rib::store::{BundleId, Change, Place, Slots, Store};
+use crate::rib::store::{BundleId, Change, Place, RouteId, Slots, Store};
 use crate::wire::{RouteKey, WireProfile};
 
 type Address = (BundleId, u8);
@@ -105,31 +105,51 @@ impl UpdateGroup {
                 self.pass(index, old, new, !change.new_first.is_withdrawn(), audiences);
             }
         } else if self.takes_some_paths() {
-            self.note_among_best(index, change, &top_before[..top_before.len().min(self.paths)], audiences);
+            self.note_among_best(index, change.route, Some(change), top_before, audiences);
         } else {
             let is_offered = !change.new.is_withdrawn();
             self.pass(index, change.old.map(Place::address), change.new.address(), is_offered, audiences);
         }
     }
 
-    fn note_among_best<K: RouteKey>(
+    pub fn note_order<K: RouteKey>(
         &mut self,
         index: usize,
         change: &Change,
-        before: &[Address],
+        top_before: &[Address],
         audiences: &Audiences<'_, K>,
     ) {
-        let paths = audiences.store.paths(change.route);
-        let mut before = SmallVec::<[_; 8]>::from_slice(before);
-        let mut after: SmallVec<[_; 8]> = paths.iter().take(self.paths).map(|path| path.place.address()).collect();
+        let (old, new) = (change.old_first.map(Place::address), change.new_first.address());
+        if !self.profile.add_path && old != Some(new) {
+            self.pass(index, old, new, true, audiences);
+        } else if self.takes_some_paths() {
+            self.note_among_best(index, change.route, None, top_before, audiences);
+        }
+    }
+
+    fn note_among_best<K: RouteKey>(
+        &mut self,
+        index: usize,
+        route: RouteId,
+        change: Option<&Change>,
+        top_before: &[Address],
+        audiences: &Audiences<'_, K>,
+    ) {
+        let paths = audiences.store.paths(route);
+        let mut before: SmallVec<[_; 8]> = top_before.iter().take(self.paths).copied().collect();
+        let mut after: SmallVec<[_; 8]> =
+            audiences.store.best(&paths, self.paths).map(|path| path.place.address()).collect();
         before.sort_unstable();
         after.sort_unstable();
-        let (old, new) = (change.old.map(Place::address), change.new.address());
-        let is_another = |address: &&Address| Some(**address) != old && **address != new;
+        let changed = change.map(|change| (change.old.map(Place::address), change.new.address()));
+        let is_another =
+            |address: &&Address| changed.is_none_or(|(old, new)| Some(**address) != old && **address != new);
         for &risen in after.iter().filter(is_another).filter(|address| before.binary_search(address).is_err()) {
             self.touch(index, risen, true, audiences);
         }
-        self.pass(index, old, new, after.binary_search(&new).is_ok(), audiences);
+        if let Some((old, new)) = changed {
+            self.pass(index, old, new, after.binary_search(&new).is_ok(), audiences);
+        }
         for &fallen in before.iter().filter(is_another).filter(|address| after.binary_search(address).is_err()) {
             self.touch(index, fallen, false, audiences);
         }
@@ -206,7 +226,11 @@ impl UpdateGroup {
     }
 
     fn offered_in<K: RouteKey>(&self, id: BundleId, store: &Store<K>) -> Slots {
-        store.members(id).filter(|(_, rank, _)| *rank < self.paths).map(|(_, _, path)| path.place.slot).collect()
+        store
+            .members(id)
+            .filter(|(route, rank, _)| store.is_among_best(*route, *rank, self.paths))
+            .map(|(_, _, path)| path.place.slot)
+            .collect()
     }
 
     fn move_holders(&mut self) {

@@ -33,8 +33,11 @@ pub enum Withheld {
     /// It is marked LLGR_STALE, and the peer lacks the capability.
     LongLivedStale,
     Ipv6NextHop,
+    TooManyLabels,
     Barred(Bar),
     NotAsked,
+    /// It is a default MAC route of length 0.
+    NotPulled,
     TooBig,
 }
 
@@ -54,6 +57,7 @@ impl Receiver {
             (_, Role::External) if has(Traits::NO_EXPORT) => Some(Withheld::NoExport),
             _ if has(Traits::LONG_LIVED_STALE) && !to.long_lived => Some(Withheld::LongLivedStale),
             _ if has(Traits::IPV6_NEXT_HOP) && !to.ipv6_next_hop => Some(Withheld::Ipv6NextHop),
+            _ if class.traits.labels() > to.max_labels => Some(Withheld::TooManyLabels),
             _ => None,
         };
         cause.or_else(|| self.filter.bars(class.rd, &class.targets).map(Withheld::Barred)).map_or(Ok(()), Err)
@@ -71,7 +75,7 @@ impl Receiver {
         let is_selected = self.filter.blanket().is_some() || selectors.contains(self.recipient.peer);
         debug_assert_eq!(is_selected, self.filter.selects(&class.targets).is_some());
         match Judge::knowing(self, class, is_selected) {
-            Ok(judge) => (!judge.looks_at_routes()).then_some(is_selected),
+            Ok(judge) => (!judge.looks_at_routes()).then_some(judge.is_selected),
             Err(_) => Some(false),
         }
     }
@@ -80,7 +84,8 @@ impl Receiver {
     pub fn verdict<K: RouteKey>(&self, store: &Store<K>, route: RouteId, path: &Path<K>) -> Verdict {
         let class = store.class(path);
         let imports = Judge::new(self, class)?.verdict(store, route, path)?;
-        Ok(Grant { selection: self.filter.selects(&class.targets), imports })
+        let selection = self.filter.selects(&class.targets).filter(|_| !class.traits.has(Traits::ONLY_FOR_PULLS));
+        Ok(Grant { selection, imports })
     }
 
     /// The verdicts on some offered slots of a bundle. Where they are all alike, it speaks for every offered slot.
@@ -146,6 +151,7 @@ impl<'a> Judge<'a> {
     #[inline]
     fn knowing(receiver: &'a Receiver, class: &'a Class, is_selected: bool) -> Result<Self, Withheld> {
         receiver.admits(class)?;
+        let is_selected = is_selected && !class.traits.has(Traits::ONLY_FOR_PULLS);
         let pulls = receiver.pulls.concern(class).then(PullCursor::default);
         Ok(Self { receiver, class, is_selected, pulls })
     }
@@ -168,7 +174,11 @@ impl<'a> Judge<'a> {
             None => Imports::new(),
         };
         if !self.is_selected && imports.is_empty() {
-            return Err(Withheld::NotAsked);
+            return Err(if self.class.traits.has(Traits::ONLY_FOR_PULLS) {
+                Withheld::NotPulled
+            } else {
+                Withheld::NotAsked
+            });
         }
         let may_not_fit = self.class.traits.has(Traits::LARGE) || imports.len() > FEW_IMPORTS;
         if may_not_fit && !encode::fits(store, route, path, receiver.recipient.profile, &imports) {

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use roaring::RoaringBitmap;
 
 use super::bundle_queue::BundleQueue;
-use crate::filter::{Difference, Filter};
+use crate::filter::{Difference, Filter, Renewed};
 use crate::rib::store::{BundleId, Store};
-use crate::wire::{RouteKey, RtPrefix};
+use crate::wire::{RouteDistinguisher, RouteKey, RtPrefix};
 
 /// The lowest ids go first. A first table was sent from there, so what a new filter takes back goes before the rest.
 #[derive(Default)]
@@ -64,6 +64,19 @@ impl Walk {
         self.bundles.pop()
     }
 
+    pub fn resend(&mut self, bundles: RoaringBitmap) {
+        self.resent |= &bundles;
+        self.bundles.add(bundles);
+    }
+
+    /// Those of the bundles that it has yet to visit.
+    pub fn still_to_visit(&mut self, bundles: &RoaringBitmap) -> RoaringBitmap {
+        let all = self.bundles.take();
+        let common = &all & bundles;
+        self.bundles.add(all);
+        common
+    }
+
     pub fn resend_all(&mut self) {
         self.resent = self.bundles.take();
         self.bundles.add(self.resent.clone());
@@ -96,9 +109,23 @@ pub fn affected<K: RouteKey>(store: &Store<K>, old: &Filter, new: &Filter, diffe
     }
     let selectors = difference.selectors.iter().copied().filter(|_| new.blanket().is_none());
     let mut bundles = under(store, selectors.chain(difference.bound.iter().copied()).collect());
-    let tables = difference.rds.iter().filter_map(|rd| store.table_of(*rd));
-    bundles.extend(tables.flat_map(|table| store.bundles_in(table)).map(u32::from));
+    bundles.extend(of_rds(store, &difference.rds));
     bundles
+}
+
+/// The bundles that a peer with this filter has asked for again.
+pub fn renewed<K: RouteKey>(store: &Store<K>, filter: &Filter, renewed: &Renewed) -> RoaringBitmap {
+    if renewed.everything {
+        return reach(store, filter);
+    }
+    let mut bundles = under(store, renewed.selectors.clone());
+    bundles.extend(of_rds(store, &renewed.rds));
+    bundles
+}
+
+fn of_rds<K: RouteKey>(store: &Store<K>, rds: &[RouteDistinguisher]) -> impl Iterator<Item = u32> {
+    let tables = rds.iter().filter_map(|rd| store.table_of(*rd));
+    tables.flat_map(|table| store.bundles_in(table)).map(u32::from)
 }
 
 /// The finished walks of one family in one shard.

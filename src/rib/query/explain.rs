@@ -61,7 +61,9 @@ fn explain<K: RouteKey>(
         lost_at: rank.checked_sub(1).map(|index| steps[index]),
         outcome: match receiver {
             None => Outcome::NoReceiver,
-            Some(receiver) if rank >= receiver.recipient.paths => Outcome::Outranked(receiver.recipient.paths),
+            Some(receiver) if !rib.store.is_among_best(route, rank, receiver.recipient.paths) => {
+                Outcome::Outranked(receiver.recipient.paths)
+            }
             Some(receiver) => outcome(rib, receiver, route, path),
         },
     });

@@ -8,7 +8,7 @@ use super::{Question, SLICE};
 use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
 use crate::rib::shard::in_family;
-use crate::rib::store::{BundleId, Path, RouteId, Status, TableId};
+use crate::rib::store::{BundleId, Path, RouteId, TableId};
 use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
 use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
@@ -21,7 +21,7 @@ const OCTETS_FOR_A_PATH: usize = 512;
 pub struct Found {
     pub family: Family,
     pub rd: RouteDistinguisher,
-    /// With its labels, and without a path id.
+    /// Without a path id, and without outer labels, which the attributes have.
     pub nlri: Vec<u8>,
     /// Stored attributes, whatever the view. Paths that follow each other with the same ones share them.
     pub attributes: Arc<[u8]>,
@@ -59,7 +59,7 @@ impl Found {
             rank,
             received_id: path.received_id,
             id: path.id,
-            stale: path.place.status == Status::Stale,
+            stale: path.place.is_stale(),
             export: None,
         }
     }

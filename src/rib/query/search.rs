@@ -126,7 +126,10 @@ impl Query {
             View::Rib => Some(Imports::new()),
             View::ReceivedFrom(peer) => (class.source == peer).then(Imports::new),
             View::SentTo(peer) => {
-                let receiver = rib.export.receiver(peer).filter(|receiver| rank < receiver.recipient.paths)?;
+                let receiver = rib
+                    .export
+                    .receiver(peer)
+                    .filter(|receiver| store.is_among_best(route, rank, receiver.recipient.paths))?;
                 receiver.verdict(store, route, path).ok().map(|grant| grant.imports)
             }
         }

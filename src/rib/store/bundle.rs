@@ -16,7 +16,7 @@ const VACANT: RouteId = RouteId(u32::MAX);
 
 /// One set of attributes. A free group has no paths and no octets.
 #[derive(Debug)]
-pub(super) struct Group {
+struct Group {
     attributes: Attributes,
     hash: u32,
     paths: u16,
@@ -35,6 +35,8 @@ pub struct Bundle {
     paths: u16,
     vacant_slots: u16,
     free_groups: u16,
+    /// The octets of its lists that its source is charged for.
+    charged: u16,
 }
 
 impl Bundle {
@@ -42,7 +44,7 @@ impl Bundle {
         let paths = expected.routes.min(CAPACITY);
         let routes = Vec::with_capacity(paths);
         let groups = Vec::with_capacity(expected.attribute_sets * paths / expected.routes.max(1));
-        Self { class, table, routes, groups, withdrawn: None, paths: 0, vacant_slots: 0, free_groups: 0 }
+        Self { class, table, routes, groups, withdrawn: None, paths: 0, vacant_slots: 0, free_groups: 0, charged: 0 }
     }
 
     /// Those that are not withdrawn.
@@ -70,6 +72,14 @@ impl Bundle {
     /// The octets of its lists, apart from the attributes' own.
     pub fn memory(&self) -> usize {
         self.routes.capacity() * size_of::<RouteId>() + self.groups.capacity() * size_of::<Group>()
+    }
+
+    /// The lists keep their size when paths go, and count for as long as any is left. Gives the change.
+    #[inline]
+    pub(super) fn recharge(&mut self) -> isize {
+        let (before, now) = (self.charged, if self.paths > 0 { self.memory() as u16 } else { 0 });
+        self.charged = now;
+        now as isize - before as isize
     }
 
     #[inline]

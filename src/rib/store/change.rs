@@ -33,8 +33,8 @@ impl Change {
 
 /// The decision between two paths. It holds for the next routes too, which mostly have the same two.
 pub(super) struct Duel {
-    /// Each path's bundle, group and received id, whether the route is a MAC, and how many groups were made.
-    terms: ([(BundleId, u8, u32); 2], bool, u64),
+    /// Each path's bundle, group, status and received id, whether the route is a MAC, and how many groups were made.
+    terms: ([(BundleId, u8, Status, u32); 2], bool, u64),
     second_wins: bool,
 }
 
@@ -109,15 +109,36 @@ impl<K: RouteKey> Store<K> {
         self.counted(Change { route, old: Some(old), new, old_first: Some(old_first), new_first })
     }
 
-    /// Marks the usable path with this rank as stale or fresh, which no peer can tell.
+    /// Gives the usable path with this rank another status but [`Status::Withdrawn`]. That is a change only if the
+    /// route's paths had to be ranked again.
     #[inline]
-    pub fn set_stale(&mut self, route: RouteId, rank: usize, is_stale: bool) {
+    pub fn set_status(
+        &mut self,
+        route: RouteId,
+        rank: usize,
+        status: Status,
+        sources: &[Option<Source>],
+    ) -> Option<Change> {
         let place = match &mut self.routes[route].state {
-            State::One(place) => place,
+            State::One(place) => {
+                place.status = status;
+                return None;
+            }
             State::Many(list) => &mut self.path_lists[*list][rank].place,
         };
-        debug_assert!(!place.is_withdrawn());
-        place.status = if is_stale { Status::Stale } else { Status::Fresh };
+        debug_assert!(!place.is_withdrawn() && status != Status::Withdrawn);
+        if (place.status == Status::Lost) == (status == Status::Lost) {
+            place.status = status;
+            return None;
+        }
+        let mut list = self.take_list(route);
+        let old_first = list[0].place;
+        let path = self.remove_from(route, &mut list, rank);
+        let (old, new) = (path.place, Place { status, ..path.place });
+        self.insert_into(route, &mut list, Path { place: new, ..path }, sources);
+        let new_first = list[0].place;
+        self.put_list(route, list);
+        Some(Change { route, old: Some(old), new, old_first: Some(old_first), new_first })
     }
 
     /// Ends a series of changes, and gives the bundles in which they have left something for [`Self::reap`].
@@ -234,7 +255,8 @@ impl<K: RouteKey> Store<K> {
         match &mut list[..count] {
             [] | [_] => {}
             two @ [_, _] => {
-                let sides = [&two[0], &two[1]].map(|path| (path.place.bundle, path.place.group, path.received_id));
+                let sides = [&two[0], &two[1]]
+                    .map(|path| (path.place.bundle, path.place.group, path.place.status, path.received_id));
                 let terms = (sides, judge.is_mac, self.groups_made);
                 match self.last_duel.as_ref().filter(|duel| duel.terms == terms) {
                     Some(duel) => two.swap(0, duel.second_wins.into()),

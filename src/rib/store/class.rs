@@ -8,6 +8,7 @@ use super::targets::TargetSet;
 use crate::config::Role;
 use crate::filter::PeerId;
 use crate::wire::attribute::{code, community};
+use crate::wire::label_stack::LABEL;
 use crate::wire::{Family, Notes, RouteDistinguisher, RouteTarget, StoredAttributes};
 
 /// Attributes up to this size fit 4,096 octets in every encoding, with any NLRI.
@@ -27,7 +28,7 @@ pub struct Class<Targets = Arc<TargetSet>> {
 pub type NewClass = Class<SmallVec<[RouteTarget; 2]>>;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Traits(u8);
+pub struct Traits(u16);
 
 impl Traits {
     pub const ROUTE_FILTER: Self = Self(1);
@@ -38,6 +39,13 @@ impl Traits {
     pub const IPV6_NEXT_HOP: Self = Self(16);
     /// It may not fit a message.
     pub const LARGE: Self = Self(32);
+    pub const ONLY_FOR_PULLS: Self = Self(64);
+    /// The high octet counts the labels before the last.
+    const LABELS_SHIFT: u8 = 8;
+
+    pub fn labels(self) -> u8 {
+        1 + (self.0 >> Self::LABELS_SHIFT) as u8
+    }
 
     pub fn has(self, wanted: Self) -> bool {
         self.0 & wanted.0 != 0
@@ -72,7 +80,9 @@ impl NewClass {
         rd: RouteDistinguisher,
         stored: StoredAttributes<'_>,
     ) -> Self {
-        let (mut traits, mut targets) = (Traits::default(), SmallVec::new());
+        let outer_labels = (stored.outer_labels().len() / LABEL) as u16;
+        let (mut traits, mut targets) = (Traits(outer_labels << Traits::LABELS_SHIFT), SmallVec::new());
+        traits.set(Traits::ONLY_FOR_PULLS, stored.notes().contains(Notes::ONLY_FOR_PULLS));
         traits.set(Traits::ROUTE_FILTER, stored.notes().contains(Notes::ROUTE_FILTER));
         traits.set(Traits::IPV6_NEXT_HOP, family == Family::Vpnv4 && stored.next_hop().len() > 12);
         traits.set(Traits::LARGE, stored.bytes().len() > ALWAYS_FITS);

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::Store;
 use super::arena::{BundleId, PathListId, RouteId, TableId, TargetSetId};
-use super::bundle::Group;
+use super::bundle::Bundle;
 use super::class::Class;
 use super::route::{Path, Route};
 use crate::filter::PeerId;
@@ -61,6 +61,11 @@ pub(super) struct Usage {
 }
 
 impl Usage {
+    #[inline]
+    pub fn recharge(&mut self, bundle: &mut Bundle) {
+        self.octets = self.octets.wrapping_add_signed(bundle.recharge());
+    }
+
     pub fn add_bundle(&mut self, class: &Class) {
         self.octets += BUNDLE;
         if class.targets.len() > FEW_TARGETS {
@@ -94,10 +99,9 @@ impl<K: RouteKey> Store<K> {
     /// The octets that all sources cause. Each part of it is due to one source, and changes only with its input.
     #[inline]
     pub fn usage(&self) -> usize {
-        // A path has a route or an entry in a list, a slot, and a share of a line of its table's index.
-        let path = size_of::<Route<K>>().max(size_of::<Path<K>>()) + 4 * size_of::<RouteId>();
-        let groups = self.counts.attribute_sets * 2 * size_of::<Group>();
-        self.counts.paths * path + groups + self.pool.octets() + self.usage.octets
+        // A path has a route or an entry in a list, and a share of a line of its table's index.
+        let path = size_of::<Route<K>>().max(size_of::<Path<K>>()) + 3 * size_of::<RouteId>();
+        self.counts.paths * path + self.pool.octets() + self.usage.octets
     }
 
     /// All ids that [`Self::measure`] looks at lie below this.

@@ -9,6 +9,7 @@
 
 mod arena;
 mod attributes;
+mod best;
 mod bundle;
 mod change;
 mod class;

@@ -44,7 +44,7 @@ impl Judge<'_> {
         let bundle = &self.bundles[path.place.bundle];
         let source = self.sources[bundle.class.source.index()].as_ref().expect("a source is known before its paths");
         let attributes = self.pool.get(bundle.attributes(path.place.group));
-        Rank::of(&bundle.class, attributes, source, path.received_id, self.is_mac)
+        Rank::of(&bundle.class, attributes, source, path, self.is_mac)
     }
 
     pub fn sort<K: RouteKey>(&self, paths: &mut [Path<K>]) {

@@ -120,6 +120,7 @@ impl<K: RouteKey> Store<K> {
         if bundle.paths() == 1 {
             self.usage.add_bundle(&bundle.class);
         }
+        self.usage.recharge(bundle);
         group
     }
 
@@ -144,6 +145,7 @@ impl<K: RouteKey> Store<K> {
         }
         if bundle.paths() == 0 {
             self.usage.remove_bundle(&bundle.class);
+            self.usage.recharge(bundle);
         }
     }
 

@@ -7,11 +7,12 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::class::{Class, Traits};
+use super::route::{Path, Status};
 use crate::config::Role;
 use crate::rib::Source;
 use crate::wire::as_path::AsPath;
-use crate::wire::attribute::code;
-use crate::wire::{Asn, StoredAttributes};
+use crate::wire::attribute::{code, community};
+use crate::wire::{Asn, RouteKey, StoredAttributes};
 
 const MAC_MOBILITY: u64 = 0x0600;
 const STICKY: u64 = 1 << 40;
@@ -24,6 +25,8 @@ const HALF: u64 = 1 << 31;
 pub enum Step {
     NotRouteFilter,
     NotLongLivedStale,
+    NotLost,
+    NotShuttingDown,
     StickyMac,
     MacSequence,
     LocalPref,
@@ -43,6 +46,8 @@ pub enum Step {
 struct BeforeMed {
     route_filter: bool,
     long_lived_stale: bool,
+    lost: bool,
+    shutting_down: bool,
     sticky: Reverse<bool>,
     sequence: Reverse<u64>,
     local_pref: Reverse<u32>,
@@ -71,15 +76,28 @@ pub struct Rank {
 
 impl Rank {
     #[inline]
-    pub fn of(class: &Class, stored: StoredAttributes<'_>, source: &Source, path_id: u32, is_mac: bool) -> Self {
+    pub fn of<K: RouteKey>(
+        class: &Class,
+        stored: StoredAttributes<'_>,
+        source: &Source,
+        path: &Path<K>,
+        is_mac: bool,
+    ) -> Self {
         let before = BeforeMed {
             route_filter: class.traits.has(Traits::ROUTE_FILTER),
             long_lived_stale: class.traits.has(Traits::LONG_LIVED_STALE),
+            lost: path.place.status == Status::Lost,
             aigp: u64::MAX,
             ..BeforeMed::default()
         };
         let (internal, router_id) = (class.role != Role::External, source.router_id.to_bits());
-        let after = AfterMed { internal, router_id, cluster_list_length: 0, address: source.address, path_id };
+        let after = AfterMed {
+            internal,
+            router_id,
+            cluster_list_length: 0,
+            address: source.address,
+            path_id: path.received_id,
+        };
         let mut rank = Self { before, neighbor_as: None, med: 0, after };
         for attribute in stored.iter() {
             let word = || attribute.words().next().unwrap_or(0);
@@ -91,6 +109,10 @@ impl Rank {
                 }
                 code::MED => rank.med = word(),
                 code::LOCAL_PREF => rank.before.local_pref.0 = word(),
+                // The border gives such a path LOCAL_PREF 0, and so do we. Any other value is somebody's decision.
+                code::COMMUNITIES if rank.before.local_pref.0 == 0 => {
+                    rank.before.shutting_down = attribute.words().any(|it| it == community::GRACEFUL_SHUTDOWN);
+                }
                 code::ORIGINATOR_ID => rank.after.router_id = word(),
                 code::CLUSTER_LIST => rank.after.cluster_list_length = attribute.value.len(),
                 code::AIGP => rank.before.aigp = stored.aigp().unwrap_or(u64::MAX),
@@ -177,6 +199,8 @@ pub fn losing_steps(ranks: impl IntoIterator<Item = Rank>) -> Vec<Step> {
         [
             (Step::NotRouteFilter, first.route_filter != second.route_filter),
             (Step::NotLongLivedStale, first.long_lived_stale != second.long_lived_stale),
+            (Step::NotLost, first.lost != second.lost),
+            (Step::NotShuttingDown, first.shutting_down != second.shutting_down),
             (Step::StickyMac, first.sticky != second.sticky),
             (Step::MacSequence, first.sequence != second.sequence),
             (Step::LocalPref, first.local_pref != second.local_pref),

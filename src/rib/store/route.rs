@@ -40,6 +40,8 @@ pub enum Status {
     Fresh,
     /// Kept from before a restart or a refresh.
     Stale,
+    /// Stale, and its source stopped answering.
+    Lost,
     /// It is no part of the RIB any more, and only stays until no peer holds it.
     Withdrawn,
 }
@@ -48,6 +50,11 @@ impl Place {
     #[inline]
     pub fn is_withdrawn(self) -> bool {
         self.status == Status::Withdrawn
+    }
+
+    #[inline]
+    pub fn is_stale(self) -> bool {
+        matches!(self.status, Status::Stale | Status::Lost)
     }
 
     /// What names the path, whatever its attributes and status.

@@ -50,6 +50,11 @@ impl Candidate<'_> {
 pub fn usable<'a>(candidates: &[Candidate<'a>], to: &Speaker) -> Vec<&'a Path> {
     let mut ranked = candidates.to_vec();
     ranked.sort_by_key(Candidate::rank);
+    // A limited number are the best with different next hops. A PE's next hop is its router id.
+    if to.add_path != Some(usize::MAX) {
+        let is_first = |at: &usize| ranked[..*at].iter().all(|it| it.path.originator != ranked[*at].path.originator);
+        ranked = (0..ranked.len()).filter(is_first).map(|at| ranked[at]).collect();
+    }
     ranked.iter().take(to.add_path.unwrap_or(1)).filter(|it| it.is_usable_for(to)).map(|it| it.path).collect()
 }
 

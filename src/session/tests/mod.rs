@@ -147,7 +147,7 @@ impl Pair {
                         assert!(side.negotiated.replace(negotiated).is_none(), "no Down between two sessions");
                     }
                     Action::Down(down) => {
-                        side.retention.down(&side.negotiated.take().unwrap(), down.graceful, self.now);
+                        side.retention.down(&side.negotiated.take().unwrap(), Loss::of(&down, Duration::MAX), self.now);
                         side.downs.push(down);
                     }
                 }

@@ -19,7 +19,7 @@ use crate::engine::channel::{Delivery, Permit, ToNeighbors};
 use crate::engine::shared::Shared;
 use crate::filter::PeerId;
 use crate::neighbor::{Connection, Context, Neighbor, SocketAction};
-use crate::session::ConnectionId;
+use crate::session::{ConnectionId, Session};
 use crate::wire::{Cease, MAX_EXTENDED_MESSAGE, Notification};
 
 /// While input floods in, output waits until a socket has this much or the time is over. A write costs as much as
@@ -253,8 +253,12 @@ impl<N: Network> Sockets<N> {
 
     /// The connection is of no more use.
     fn lose(&mut self, id: ConnectionId, cause: String) {
+        self.lose_by(Session::closed, id, cause);
+    }
+
+    fn lose_by(&mut self, tell: fn(&mut Session, ConnectionId, String, Instant), id: ConnectionId, cause: String) {
         if let Some(socket) = self.sockets.remove(&id).filter(|socket| socket.phase != Phase::Closing) {
-            self.with_neighbor(socket.peer, |neighbor, context| neighbor.session.closed(id, cause, context.now));
+            self.with_neighbor(socket.peer, |neighbor, context| tell(&mut neighbor.session, id, cause, context.now));
         }
     }
 }

@@ -7,7 +7,7 @@ use tracing::debug;
 
 use super::{Network, Sockets};
 use crate::engine::io::socket::{Phase, READ_SIZE, Socket};
-use crate::session::ConnectionId;
+use crate::session::{ConnectionId, Session};
 
 /// The most that one socket is offered at a time.
 const WRITE_SIZE: usize = 256 << 10;
@@ -120,6 +120,9 @@ impl<N: Network> Sockets<N> {
                 ErrorKind::Interrupted => {}
                 ErrorKind::WouldBlock => socket.is_reading = false,
                 ErrorKind::UnexpectedEof => return self.lose(id, "the peer closed the connection".to_owned()),
+                ErrorKind::TimedOut | ErrorKind::HostUnreachable | ErrorKind::NetworkUnreachable => {
+                    return self.lose_by(Session::timed_out, id, format!("the connection failed: {error}"));
+                }
                 _ => return self.lose(id, format!("the connection failed: {error}")),
             },
         }

@@ -24,8 +24,8 @@ impl Router {
         if let Some(family) = update.end_of_rib {
             peer.complete.insert(family);
         }
-        if let Some(fault) = update.fault {
-            self.note_fault(reflector, fault.cause);
+        if let Some(cause) = update.irregularity().or(update.fault.map(|fault| fault.cause)) {
+            self.note_fault(reflector, cause);
         }
         // RFC 4456, section 8: what started here is ignored, be it a route or a membership.
         let is_ours =
@@ -93,7 +93,7 @@ impl Router {
         let communities = || list.into_iter().flat_map(|list| list.extended_communities());
         let targets: Vec<_> = communities().filter_map(RouteTarget::from_community).collect();
         let mut stored = Vec::new();
-        StoredAttributes::begin(update.next_hop, &mut stored);
+        StoredAttributes::begin(&update.next_hop, &mut stored);
         Attributes {
             next_hop: StoredAttributes::new(&stored).next_hop_address().map(|address| address.to_canonical()),
             // RFC 7543 leaves the value open.

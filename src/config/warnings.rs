@@ -1,0 +1,55 @@
+//! Settings that are valid, and probably not what was meant.
+
+use super::settings::{AcceptedTargets, Config, NeighborSettings, Role};
+use crate::wire::{Family, FamilySet, RtRange};
+
+/// The neighbours that one warning names.
+const NAMED: usize = 3;
+
+const NO_SEGMENTS: &str =
+    "has no ES-Import RT, so it bars Ethernet Segment routes and breaks EVPN multihoming: add \"es-import:*\"";
+
+type Check = fn(&NeighborSettings) -> bool;
+
+impl Config {
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let checks: [(Check, String); 3] = [
+            (
+                accepts_any_vpn_from_outside,
+                "an eBGP neighbour can put routes into any VPN: set accept-route-targets, if need be to \"all\"".into(),
+            ),
+            (|it| bars_segments(it, it.route_targets.as_deref()), format!("route-targets {NO_SEGMENTS}")),
+            (|it| bars_segments(it, it.accept_route_targets.list()), format!("accept-route-targets {NO_SEGMENTS}")),
+        ];
+        let mut warnings = Vec::new();
+        if self.entries().any(|(_, settings)| bars_segments(settings, self.route_targets.as_deref())) {
+            warnings.push(format!("the reflector's route-targets {NO_SEGMENTS}"));
+        }
+        for (applies, warning) in checks {
+            warnings.extend(self.neighbors_where(applies).map(|neighbors| format!("{neighbors}: {warning}")));
+        }
+        warnings
+    }
+
+    fn neighbors_where(&self, applies: Check) -> Option<String> {
+        let mut addresses = self.entries().filter(|(_, settings)| applies(settings)).map(|(address, _)| address);
+        let named: Vec<_> = addresses.by_ref().take(NAMED).map(ToString::to_string).collect();
+        match (named.len(), addresses.count()) {
+            (0, _) => None,
+            (_, 0) => Some(named.join(", ")),
+            (_, more) => Some(format!("{} and {more} more", named.join(", "))),
+        }
+    }
+}
+
+fn accepts_any_vpn_from_outside(settings: &NeighborSettings) -> bool {
+    settings.role == Role::External
+        && settings.accept_route_targets == AcceptedTargets::Unset
+        && !(settings.families & FamilySet::VPN).is_empty()
+}
+
+/// An empty list is meant to bar everything.
+fn bars_segments(settings: &NeighborSettings, list: Option<&[RtRange]>) -> bool {
+    settings.families.contains(Family::Evpn)
+        && list.is_some_and(|list| !list.is_empty() && !list.iter().any(|range| range.is_es_import()))
+}

@@ -1,0 +1,55 @@
+//! NLRI that can be told apart, but of which some are malformed or may have a stack of labels.
+
+use std::collections::BTreeMap;
+
+use super::label_stack::{self, Expectation};
+use super::{Family, NlriBlock, evpn};
+
+#[derive(Clone, Copy, Debug)]
+pub struct IrregularBlock<'a>(pub(super) NlriBlock<'a>);
+
+/// The routes of an [`IrregularBlock`], as well-formed NLRI with one label each and with their path ids.
+#[derive(Debug, Default)]
+pub struct SortedRoutes {
+    /// By the labels that stood before the last.
+    pub sound: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// Malformed routes whose keys can be read.
+    pub damaged: Vec<u8>,
+    /// How many were malformed, with those.
+    pub malformed: usize,
+}
+
+impl IrregularBlock<'_> {
+    pub fn family(&self) -> Family {
+        self.0.family
+    }
+
+    /// For what [`Self::sorted`] gives.
+    pub fn block<'a>(&self, bytes: &'a [u8]) -> NlriBlock<'a> {
+        NlriBlock::trusted(self.0.family, self.0.add_path, bytes)
+    }
+
+    pub fn sorted(&self, expectation: Expectation) -> SortedRoutes {
+        let (family, mut sorted) = (self.0.family, SortedRoutes::default());
+        for nlri in self.0 {
+            let id = nlri.path_id.to_be_bytes();
+            let id = if self.0.add_path { &id[..] } else { &[] };
+            let sound = match family {
+                Family::Vpnv4 | Family::Vpnv6 => label_stack::split(family, nlri.bytes, expectation),
+                Family::Evpn => evpn::is_well_formed(nlri.bytes).then(|| (&[][..], nlri.bytes.to_vec())),
+                Family::Rtc => nlri.membership().map(|_| (&[][..], nlri.bytes.to_vec())),
+            };
+            if let Some((outer_labels, route)) = sound {
+                sorted.sound.entry(outer_labels.to_vec()).or_default().extend(id.iter().chain(&route));
+                continue;
+            }
+            sorted.malformed += 1;
+            if family == Family::Evpn
+                && let Some(route) = evpn::withdrawal_of_damaged(nlri.bytes)
+            {
+                sorted.damaged.extend(id.iter().chain(&route));
+            }
+        }
+        sorted
+    }
+}
