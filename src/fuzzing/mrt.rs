@@ -34,6 +34,9 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
             return Ok(None);
         }
     }
+    for finding in file.findings.left_out.iter().chain(&file.findings.quirks) {
+        assert_one_plain_line(&finding.to_string());
+    }
     routes.retain(|(.., stored)| stored.len() < 65_000);
     Ok(Some(routes))
 }
@@ -77,9 +80,14 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
          00000000 0010 0005 00000018 {peers} 0006 0001",
         "ff".repeat(16)
     ));
+    let path_id_under_plain_subtype = hex(&format!(
+        "00000000 0010 0004 00000071 {peers} {} 005d 02 0000 0046 {attributes} 800e24 000180 {vpn_hop} 00 00000001 {prefix}",
+        "ff".repeat(16)
+    ));
+    let damaged = [&updates[..60], &path_id_under_plain_subtype, &table[..table.len() - 5]].concat();
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(&updates).unwrap();
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     bzip2.write_all(&table).unwrap();
-    vec![table, updates, gzip.finish().unwrap(), bzip2.finish().unwrap()]
+    vec![table, updates, damaged, gzip.finish().unwrap(), bzip2.finish().unwrap()]
 }

@@ -1,13 +1,14 @@
 //! MRT records (RFC 6396 and RFC 8050), as far as they carry the families that we serve.
-//!
-//! RFC 8050 puts the path id of a RIB_GENERIC_ADDPATH record before its NLRI. GoBGP and OpenBGPD, which write and
-//! read such records, put it in each entry, as the RFC does for unicast. We write their layout and read both.
+
+mod path;
 
 use std::net::{IpAddr, Ipv4Addr};
 
+pub use self::path::Path;
+use self::path::Rib;
 use super::attribute::{Attribute, OPTIONAL, code};
 use super::reader::Reader;
-use super::{Asn, Family, MAX_EXTENDED_MESSAGE, MessageType, NlriBlock, StoredAttributes, next_frame};
+use super::{Asn, Family, Frame, MAX_EXTENDED_MESSAGE, MessageType, StoredAttributes, next_frame};
 
 pub const HEADER_LEN: usize = 12;
 
@@ -40,6 +41,15 @@ impl Header {
         let header = Self { kind: reader.u16()?, subtype: reader.u16()?, length: reader.u32()? };
         matches!(header.kind, 1..=13 | 16 | 17 | 32 | 33 | 48 | 49).then_some(header)
     }
+
+    /// Whether it is of a kind that BGP daemons write, which few other octets are by chance.
+    pub fn is_bgp(self) -> bool {
+        matches!((self.kind, self.subtype), (TABLE_DUMP_V2, 1..=12) | (BGP4MP | BGP4MP_ET, 0..=11))
+    }
+
+    pub fn is_peer_index(self) -> bool {
+        (self.kind, self.subtype) == (TABLE_DUMP_V2, PEER_INDEX_TABLE)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,11 +65,10 @@ pub enum Record<'a> {
     Peers(Vec<Peer>),
     /// The paths that share one NLRI.
     Paths(Vec<Path<'a>>),
-    /// The body of an UPDATE that a peer sent.
-    Update {
+    Update(LoggedUpdate<'a>),
+    /// The body of an OPEN that a peer sent.
+    Open {
         peer: IpAddr,
-        four_octet_as: bool,
-        add_path: bool,
         body: &'a [u8],
     },
     SessionEnded(IpAddr),
@@ -67,13 +76,15 @@ pub enum Record<'a> {
     Other,
 }
 
+/// An UPDATE that a peer sent. The two flags are what the subtype says, which need not be true.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Path<'a> {
-    pub peer: u16,
-    pub family: Family,
-    pub path_id: Option<u32>,
-    nlri: &'a [u8],
-    attributes: &'a [u8],
+pub struct LoggedUpdate<'a> {
+    pub peer: IpAddr,
+    pub four_octet_as: bool,
+    pub add_path: bool,
+    pub body: &'a [u8],
+    /// The octets of the record that follow the message.
+    pub surplus: usize,
 }
 
 impl<'a> Record<'a> {
@@ -83,13 +94,10 @@ impl<'a> Record<'a> {
         match (header.kind, header.subtype) {
             (TABLE_DUMP_V2, PEER_INDEX_TABLE) => read_peers(reader).map(Self::Peers),
             (TABLE_DUMP_V2, RIB_GENERIC | RIB_GENERIC_ADDPATH) => {
-                let (_sequence, afi, safi) = (reader.u32()?, reader.u16()?, reader.u8()?);
+                let (sequence, afi, safi) = (reader.u32()?, reader.u16()?, reader.u8()?);
                 let Some(family) = Family::from_afi_safi(afi, safi) else { return Some(Self::Other) };
-                let layouts: &[_] = match header.subtype {
-                    RIB_GENERIC => &[PathIds::None],
-                    _ => &[PathIds::InEntries, PathIds::BeforeNlri],
-                };
-                layouts.iter().find_map(|ids| read_paths(family, *ids, reader.0)).map(Self::Paths)
+                let rib = Rib { sequence, family, add_path: header.subtype == RIB_GENERIC_ADDPATH };
+                rib.paths(reader.0).map(Self::Paths)
             }
             (BGP4MP, subtype) => read_bgp4mp(subtype, reader),
             (BGP4MP_ET, subtype) => reader.u32().and_then(|_microseconds| read_bgp4mp(subtype, reader)),
@@ -118,29 +126,6 @@ fn read_peers(mut reader: Reader<'_>) -> Option<Vec<Peer>> {
     (0..count).map(read_peer).collect::<Option<_>>().filter(|_| reader.is_empty())
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum PathIds {
-    None,
-    InEntries,
-    BeforeNlri,
-}
-
-fn read_paths(family: Family, ids: PathIds, bytes: &[u8]) -> Option<Vec<Path<'_>>> {
-    let mut block = NlriBlock::trusted(family, ids == PathIds::BeforeNlri, bytes);
-    let (nlri, mut reader) = (block.next()?, Reader(block.bytes()));
-    let count = reader.u16()?;
-    let read_path = |_| {
-        let (peer, _originated) = (reader.u16()?, reader.u32()?);
-        let path_id = match ids {
-            PathIds::None => None,
-            PathIds::InEntries => Some(reader.u32()?),
-            PathIds::BeforeNlri => Some(nlri.path_id),
-        };
-        Some(Path { peer, family, path_id, nlri: nlri.bytes, attributes: read_counted(&mut reader)? })
-    };
-    (0..count).map(read_path).collect::<Option<_>>().filter(|_| reader.is_empty())
-}
-
 fn read_bgp4mp(subtype: u16, mut reader: Reader<'_>) -> Option<Record<'_>> {
     let (is_message, four_octet_as, add_path) = match subtype {
         0 | 5 => (false, subtype == 5, false),
@@ -160,38 +145,16 @@ fn read_bgp4mp(subtype: u16, mut reader: Reader<'_>) -> Option<Record<'_>> {
         let has_ended = reader.u16()? == ESTABLISHED && reader.u16()? != ESTABLISHED;
         return Some(if has_ended { Record::SessionEnded(peer) } else { Record::Other });
     }
-    // A message that its receiver refused is recorded all the same.
-    Some(match next_frame(&mut reader.0, MAX_EXTENDED_MESSAGE) {
-        Ok(Some(frame)) if frame.kind == MessageType::Update => {
-            Record::Update { peer, four_octet_as, add_path, body: frame.body }
+    let is_update = reader.0.get(super::HEADER_LEN - 1) == Some(&(MessageType::Update as u8));
+    match next_frame(&mut reader.0, MAX_EXTENDED_MESSAGE) {
+        Ok(Some(Frame { kind: MessageType::Update, body })) => {
+            Some(Record::Update(LoggedUpdate { peer, four_octet_as, add_path, body, surplus: reader.0.len() }))
         }
-        Ok(None) => return None,
-        _ => Record::Other,
-    })
-}
-
-impl Path<'_> {
-    /// Writes the body of an UPDATE that announces the path. `None` if its attributes make none.
-    pub fn write_update(&self, out: &mut Vec<u8>) -> Option<()> {
-        let (start, mut rest, mut next_hop) = (out.len(), self.attributes, None);
-        out.extend([0; 4]);
-        while !rest.is_empty() {
-            let attribute = Attribute::read(&mut rest)?;
-            match (attribute.code, attribute.value) {
-                (code::MP_REACH_NLRI, [length, hop @ ..]) if usize::from(*length) == hop.len() => next_hop = Some(hop),
-                // Some writers keep the whole attribute, against RFC 6396, section 4.3.4.
-                (code::MP_REACH_NLRI, [_, _, _, length, rest @ ..]) => next_hop = rest.get(..usize::from(*length)),
-                _ => attribute.write(out),
-            }
-        }
-        let (next_hop, [high, low]) = (next_hop?, self.family.afi().to_be_bytes());
-        let head = [&[high, low, self.family.safi(), next_hop.len() as u8], next_hop, &[0]].concat();
-        let path_id = self.path_id.map(u32::to_be_bytes);
-        let path_id = path_id.as_ref().map_or(&[][..], |id| id);
-        Attribute::new(OPTIONAL, code::MP_REACH_NLRI, path_id).write_between(&head, self.nlri, out);
-        let length = u16::try_from(out.len() - start - 4).ok()?;
-        out[start + 2..start + 4].copy_from_slice(&length.to_be_bytes());
-        Some(())
+        Ok(Some(Frame { kind: MessageType::Open, body })) => Some(Record::Open { peer, body }),
+        Ok(Some(_)) => Some(Record::Other),
+        Ok(None) => None,
+        // A message that its receiver refused is recorded all the same.
+        Err(_) => (!is_update).then_some(Record::Other),
     }
 }
 

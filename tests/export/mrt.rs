@@ -102,7 +102,9 @@ fn a_dump_and_its_replay_give_the_same_table() {
     for (key, value) in [("peers", 3), ("announced", count), ("malformed", 0), ("not-offered", 0)] {
         assert_eq!(replayed.report[key], value, "{key}");
     }
-    assert!(all_paths(&replayed.daemon, count) == original);
+    for (replayed, original) in all_paths(&replayed.daemon, count).iter().zip(&original) {
+        assert_eq!(replayed, original);
+    }
 }
 
 #[test]
@@ -172,6 +174,79 @@ fn the_update_files_of_openbgpd_and_quagga_replay() {
     }
 }
 
+fn sample(name: &str) -> Replayed {
+    Replayed::new(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/samples/daemons").join(name))
+}
+
+/// The reason and count of each entry in one of the report's lists.
+fn reasons(list: &Value) -> Vec<(&str, u64)> {
+    list.as_array().unwrap().iter().map(|it| (it["reason"].as_str().unwrap(), it["count"].as_u64().unwrap())).collect()
+}
+
+#[test]
+#[ignore = "needs ../shared/samples"]
+fn a_table_of_gobgp_replays_with_its_own_route() {
+    let replayed = sample("gobgp-table-own.mrt");
+    assert_eq!(reasons(&replayed.report["quirks"]), [("unlisted-peer", 1)]);
+    assert_eq!(replayed.report["left-out"], json!([]));
+    let paths = all_paths(&replayed.daemon, 5);
+    let own = paths.iter().find(|path| path.key() == vpn(9, "203.0.113.0/24").key()).unwrap();
+    assert_eq!((own.get_label(), own.get(attribute::AS_PATH)), (9, Some(&[][..])));
+}
+
+#[test]
+#[ignore = "needs ../shared/samples"]
+fn an_add_path_log_of_frr_replays() {
+    let replayed = sample("frr-add-path.mrt");
+    assert_eq!(reasons(&replayed.report["quirks"]), [("unstated-path-ids", 4)]);
+    assert_eq!(replayed.report["left-out"], json!([]));
+    let keys: Vec<_> = all_paths(&replayed.daemon, 4).iter().map(Route::key).collect();
+    let mac = mac_route(1, [0, 0, 0x5e, 0, 0x53, 1], &[]);
+    for route in [vpn(1, "192.0.2.0/24"), vpn(2, "198.51.100.0/24"), vpn(1, "2001:db8:1::/48"), mac] {
+        assert!(keys.contains(&route.key()), "{route:?}");
+    }
+}
+
+#[test]
+fn quirks_and_damage_are_reported_and_the_rest_replays() {
+    let record = |kind: &str, body: &[u8]| [&hex(&format!("6b295198 {kind} {:08x}", body.len())), body].concat();
+    let says = |route: &Route| {
+        let message = pack(&[route], true, &[route.family]);
+        record("0010 0004", &[hex("0000fde8 0000fde8 0000 0001 c0000201 c0000264"), message].concat())
+    };
+    let [first, lost, second] = [1, 2, 3].map(|id| vpn(1, "10.1.0.0/24").path_id(id).label(20 + id));
+    // The listed peer has the first identifier that a replay gives out.
+    let index = record("000d 0001", &hex("00000000 0000 0001 02 c6120101 c0000201 0000fde8"));
+    let own = "00000000 000180 70 000091 0000fde800000009 cb0071 0001 0001 00000000 0014
+               400101 02 800e0d 0c 0000000000000000 c0000209";
+    let (own, cut) = (record("000d 0006", &hex(own)), says(&lost)[..70].to_vec());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, [index, own, says(&first), cut.clone(), says(&second), cut].concat()).unwrap();
+
+    let replayed = Replayed::new(file.path());
+    let message = "the file is cut short in record 4";
+    let left_out = json!([{ "reason": "cut-short", "count": 2, "first-record": 4, "message": message }]);
+    assert_eq!([&replayed.report["left-out"], &replayed.report["damaged-octets"]], [&left_out, &json!(140)]);
+    assert_eq!(reasons(&replayed.report["quirks"]), [("unlisted-peer", 1), ("unstated-path-ids", 2)]);
+    let paths = all_paths(&replayed.daemon, 3);
+    assert_eq!(paths.iter().map(Route::get_label).collect::<Vec<_>>(), [21, 23, 9]);
+    assert_ne!(paths[0].get(attribute::ORIGINATOR_ID), paths[2].get(attribute::ORIGINATOR_ID));
+
+    let daemon = Config::new().pes(1..=3, "").start();
+    let mut load = Command::new(VPNRR);
+    load.args(["load", "--reflector", &format!("127.0.0.1:{}", daemon.port), "--replay"]).arg(file.path());
+    let output = load.output().unwrap();
+    let text = String::from_utf8(output.stdout).unwrap();
+    assert!(output.status.success(), "{text}");
+    for line in [
+        "Octets of damaged records, skipped: 140",
+        "Left out: the file is cut short in record 4 (and 1 more like it)",
+        "Replayed all the same: record 2 has a path from a peer that the PEER_INDEX_TABLE lacks",
+    ] {
+        assert!(text.lines().any(|it| it == line), "{text}");
+    }
+}
+
 #[test]
 fn a_bad_file_is_refused_before_any_session_is_tried() {
     let good = dump_of(&assorted(1));
@@ -179,7 +254,6 @@ fn a_bad_file_is_refused_before_any_session_is_tried() {
     let mut damaged = gzip(&good);
     let checksum = damaged.len() - 8;
     damaged[checksum] ^= 1;
-    let shorten = |bytes: Vec<u8>| bytes[..bytes.len() - 3].to_vec();
     let (directory, port) = (tempfile::tempdir().unwrap(), free_port());
     let file = directory.path().join("bad");
     for (bytes, words) in [
@@ -187,12 +261,12 @@ fn a_bad_file_is_refused_before_any_session_is_tried() {
         (b"router bgp 65000\n".to_vec(), "not an MRT file"),
         (good[..index].to_vec(), "no VPNv4, VPNv6 or EVPN route"),
         (good[..index + 5].to_vec(), "cut short in record 2"),
-        (shorten(good.clone()), "cut short in record 6"),
-        (shorten(gzip(&good)), "cut short"),
-        (shorten(bzip2(&good)), "cut short"),
+        (good[..index + 30].to_vec(), "cut short in record 2"),
+        (gzip(&good)[..20].to_vec(), "cut short"),
+        (bzip2(&good)[..100].to_vec(), "cut short"),
         (damaged, "cannot be read"),
         (good[index..].to_vec(), "record 1 names peer 0"),
-        ([&good[..], &hex("00000000 000d 0006 00000001 00")].concat(), "record 7 is malformed"),
+        ([&good[..index], &hex("00000000 000d 0006 00000001 00")].concat(), "record 2 is malformed"),
         (hex("00000000 000d 0006 ffffffff"), "record 1 claims more than"),
     ] {
         fs::write(&file, bytes).unwrap();

@@ -44,12 +44,19 @@ fn print(report: &Report, json: bool) -> Result {
     ];
     let losses = [
         ("Records of other kinds or families, skipped", report.other_records),
-        ("Malformed UPDATEs and paths", report.malformed),
+        ("Malformed UPDATEs and paths", report.findings.malformed),
+        ("Octets of damaged records, skipped", report.findings.damaged_octets),
         ("Routes skipped, as the reflector does not offer what they need", report.sent.not_offered),
         ("Routes sent without their path id, as the reflector does not offer add-path", report.sent.without_path_id),
     ];
     for (what, number) in always.into_iter().chain(losses.into_iter().filter(|(_, number)| *number > 0)) {
         writeln!(out, "{what}: {}", count(number))?;
+    }
+    for finding in &report.findings.left_out {
+        writeln!(out, "Left out: {finding}")?;
+    }
+    for finding in &report.findings.quirks {
+        writeln!(out, "Replayed all the same: {finding}")?;
     }
     Ok(())
 }

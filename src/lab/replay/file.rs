@@ -1,20 +1,22 @@
 //! An MRT file, plain or compressed, as a sequence of UPDATEs.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
-use std::net::{IpAddr, Ipv4Addr};
+use std::io::{self, BufRead, BufReader};
+use std::net::Ipv4Addr;
 use std::path::Path;
 
-use bzip2::bufread::MultiBzDecoder;
-use flate2::bufread::MultiGzDecoder;
+use super::encoding::{Encoding, Encodings};
+use super::findings::{Finding, Findings, Omission, Quirk};
+use super::framing::{Framing, Piece};
+use super::input::Input;
+use super::peers::{PeerId, PeerIndex};
+use crate::wire::mrt::{self, LoggedUpdate, Record};
+use crate::wire::update::{Cause, Fault};
+use crate::wire::{FamilySet, FaultAction, Update};
 
-use crate::wire::mrt::{self, Header, Record};
-use crate::wire::{FamilySet, Update, UpdateContext};
-
-const MAX_RECORD_MIB: u32 = 64;
 pub const MAX_PEERS: usize = 59_999;
 
-/// A number is that of a record, counted from one.
+/// Why nothing of a file is replayed.
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
     #[error("{0}")]
@@ -23,20 +25,15 @@ pub enum FileError {
     NotRegular,
     #[error("it is not an MRT file, either plain or compressed with gzip or bzip2")]
     NotMrt,
-    #[error("it is cut short in record {0}")]
-    Truncated(usize),
+    /// A wrong checksum puts the records before it in doubt too.
     #[error("record {0} cannot be read: {1}")]
     Unreadable(usize, io::Error),
-    #[error("record {0} is malformed")]
-    Malformed(usize),
-    #[error("record {0} claims more than {MAX_RECORD_MIB} MiB")]
-    TooLong(usize),
-    #[error("record {0} names peer {1}, which no PEER_INDEX_TABLE before it has")]
-    UnknownPeer(usize, u16),
     #[error("it has routes from more than {MAX_PEERS} peers")]
     TooManyPeers,
     #[error("it has no VPNv4, VPNv6 or EVPN route in its {0} records")]
     NoRoutes(usize),
+    #[error("it has no VPNv4, VPNv6 or EVPN route that can be read for certain: {0}")]
+    NoCertainRoutes(Finding),
 }
 
 /// What one of the file's peers did.
@@ -51,15 +48,16 @@ pub enum Change<'a, 'b> {
 }
 
 pub struct MrtFile<'a> {
-    input: Box<dyn Read + 'a>,
-    peers: Vec<mrt::Peer>,
-    record: Vec<u8>,
+    framing: Framing<'a>,
+    peers: PeerIndex,
+    encodings: Encodings,
+    /// Room for an UPDATE that does not stand in the file as it is.
     update: Vec<u8>,
+    /// A stretch of damage counts as one.
     pub records: usize,
-    /// The records that gave no change.
+    /// The sound records that gave no change.
     pub other_records: usize,
-    /// The UPDATEs and paths that would have cost a session, or are treated as withdrawn (RFC 7606).
-    pub malformed: usize,
+    pub findings: Findings,
 }
 
 impl<'a> MrtFile<'a> {
@@ -71,82 +69,151 @@ impl<'a> MrtFile<'a> {
         Self::new(BufReader::new(File::open(path).map_err(FileError::Open)?))
     }
 
-    pub fn new(mut input: impl BufRead + 'a) -> Result<Self, FileError> {
-        let input: Box<dyn Read> = match input.fill_buf().map_err(FileError::Open)? {
-            [0x1f, 0x8b, 8, ..] => Box::new(BufReader::new(MultiGzDecoder::new(input))),
-            // The first four octets alone would also be a time in 2005.
-            [b'B', b'Z', b'h', _, 0x31 | 0x17, ..] => Box::new(BufReader::new(MultiBzDecoder::new(input))),
-            _ => Box::new(input),
-        };
-        let (peers, record, update) = Default::default();
-        Ok(Self { input, peers, record, update, records: 0, other_records: 0, malformed: 0 })
+    pub fn new(input: impl BufRead + 'a) -> Result<Self, FileError> {
+        let mut framing = Framing::new(Input::new(input).map_err(FileError::Open)?);
+        if !framing.looks_like_mrt().map_err(|error| FileError::Unreadable(1, error))? {
+            return Err(FileError::NotMrt);
+        }
+        let (peers, encodings, update, findings) = Default::default();
+        Ok(Self { framing, peers, encodings, update, records: 0, other_records: 0, findings })
     }
 
     /// Hands over the changes of the next record. The result is false at the end of the file.
-    pub fn step(&mut self, mut receive: impl FnMut(IpAddr, Change<'_, '_>)) -> Result<bool, FileError> {
-        let Some(header) = self.read_record()? else { return Ok(false) };
-        let mut is_used = false;
-        let mut decode = |peer, router_id, body: Option<&[u8]>, four_octet_as, add_path| {
-            let add_path = if add_path { FamilySet::ALL } else { FamilySet::EMPTY };
-            let context = UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external: false };
-            let update = body.and_then(|body| Update::decode(body, &context).ok());
-            let is_malformed = update.as_ref().is_none_or(Update::treats_as_withdraw);
-            self.malformed += usize::from(is_malformed);
-            is_used |= is_malformed;
-            if let Some(update) = update.filter(|update| update.announced.or(update.withdrawn).is_some()) {
-                is_used = true;
-                receive(peer, Change::Update { update: &update, four_octet_as, router_id });
-            }
-        };
-        match Record::decode(header, &self.record).ok_or(FileError::Malformed(self.records))? {
-            Record::Peers(peers) => (self.peers, is_used) = (peers, true),
-            Record::Paths(paths) => {
-                for path in paths {
-                    let unknown = FileError::UnknownPeer(self.records, path.peer);
-                    let peer = self.peers.get(usize::from(path.peer)).ok_or(unknown)?;
-                    self.update.clear();
-                    let body = path.write_update(&mut self.update).map(|()| &self.update[..]);
-                    decode(peer.address, Some(peer.router_id), body, true, path.path_id.is_some());
+    pub fn step(&mut self, receive: impl FnMut(PeerId, Change<'_, '_>)) -> Result<bool, FileError> {
+        let record = self.records + 1;
+        let piece = self.framing.next_piece().map_err(|error| FileError::Unreadable(record, error))?;
+        let mut outlet = Outlet { receive, findings: &mut self.findings, record, is_used: false };
+        match piece {
+            Piece::End { is_cut_short } => {
+                if is_cut_short {
+                    outlet.leave_out(Omission::CutShort);
                 }
+                return Ok(false);
             }
-            Record::Update { peer, four_octet_as, add_path, body } => {
-                decode(peer, None, Some(body), four_octet_as, add_path);
+            Piece::Damage { why, octets } => {
+                self.peers.note_gap();
+                outlet.skip(why, octets);
             }
-            Record::SessionEnded(peer) => {
-                is_used = true;
-                receive(peer, Change::SessionEnded);
-            }
-            Record::Other => {}
+            Piece::Record(header, body) => match Record::decode(header, body) {
+                Some(Record::Peers(peers)) => {
+                    self.peers.replace(peers);
+                    outlet.is_used = true;
+                }
+                Some(Record::Paths(paths)) => {
+                    for path in paths {
+                        outlet.path(&path, &mut self.peers, &mut self.update);
+                    }
+                }
+                Some(Record::Update(logged)) => outlet.logged_update(logged, &mut self.encodings, &mut self.update),
+                Some(Record::Open { peer, body }) => self.encodings.note_open(peer, body),
+                Some(Record::SessionEnded(peer)) => {
+                    self.encodings.forget(peer);
+                    outlet.change(PeerId::Address(peer), Change::SessionEnded);
+                }
+                Some(Record::Other) => {}
+                None => {
+                    if header.is_peer_index() {
+                        self.peers.replace(Vec::new());
+                    } else {
+                        self.peers.note_gap();
+                    }
+                    outlet.skip(Omission::MalformedRecord, mrt::HEADER_LEN + body.len());
+                }
+            },
         }
-        self.other_records += usize::from(!is_used);
+        self.other_records += usize::from(!outlet.is_used);
+        self.records = record;
         Ok(true)
     }
+}
 
-    fn read_record(&mut self) -> Result<Option<Header>, FileError> {
-        let number = self.records + 1;
-        self.read_up_to(mrt::HEADER_LEN as u32)?;
-        let header = match (self.record.first_chunk().copied().map(Header::decode), number) {
-            (Some(Some(header)), _) => header,
-            (_, 1) => return Err(FileError::NotMrt),
-            (Some(None), _) => return Err(FileError::Malformed(number)),
-            (None, _) if self.record.is_empty() => return Ok(None),
-            (None, _) => return Err(FileError::Truncated(number)),
+/// Where the contents of one record go: to the receiver if they are certain, and otherwise into the findings.
+struct Outlet<'a, R> {
+    receive: R,
+    findings: &'a mut Findings,
+    record: usize,
+    is_used: bool,
+}
+
+impl<R: FnMut(PeerId, Change<'_, '_>)> Outlet<'_, R> {
+    fn path(&mut self, path: &mrt::Path<'_>, peers: &mut PeerIndex, body: &mut Vec<u8>) {
+        let Some((peer, router_id)) = peers.sender_of(path) else {
+            return self.leave_out(Omission::NoPeerIndex(path.peer));
         };
-        if header.length > MAX_RECORD_MIB << 20 {
-            return Err(FileError::TooLong(number));
-        }
-        if self.read_up_to(header.length)? < header.length as usize {
-            return Err(FileError::Truncated(number));
-        }
-        self.records = number;
-        Ok(Some(header))
+        let add_path = if path.path_id.is_some() { FamilySet::ALL } else { FamilySet::EMPTY };
+        let encoding = Encoding { add_path, four_octet_as: true };
+        body.clear();
+        let update = match path.write_update(peer.may_be_the_writer(), body).and_then(|()| encoding.decode(body)) {
+            Ok(Update { fault: Some(Fault { cause, .. }), .. }) if path.defies_subtype => {
+                return self.leave_out(Omission::MalformedRoutes(cause));
+            }
+            Ok(update) => update,
+            Err(cause) => return self.leave_out(Omission::MalformedRoutes(cause)),
+        };
+        let quirks = [
+            matches!(peer, PeerId::Unlisted(_)).then_some(Quirk::UnlistedPeer),
+            path.defies_subtype.then_some(Quirk::path_ids(path.path_id.is_some())),
+        ];
+        self.update(peer, router_id, &update, encoding, quirks);
     }
 
-    fn read_up_to(&mut self, length: u32) -> Result<usize, FileError> {
-        self.record.clear();
-        self.input.by_ref().take(length.into()).read_to_end(&mut self.record).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => FileError::Truncated(self.records + 1),
-            _ => FileError::Unreadable(self.records + 1, error),
-        })
+    fn logged_update(&mut self, logged: LoggedUpdate<'_>, encodings: &mut Encodings, body: &mut Vec<u8>) {
+        match encodings.read(logged, body) {
+            Ok((update, encoding)) => {
+                let mut blocks = update.announced.iter().chain(&update.withdrawn);
+                let quirks = [
+                    blocks.find(|block| block.add_path != logged.add_path).map(|block| Quirk::path_ids(block.add_path)),
+                    (encoding.four_octet_as != logged.four_octet_as).then_some(Quirk::AsWidth),
+                ];
+                self.update(PeerId::Address(logged.peer), None, &update, encoding, quirks);
+            }
+            Err(why) => self.leave_out(why),
+        }
+        if logged.surplus > 0 {
+            self.skip(Omission::Surplus, logged.surplus);
+        }
+    }
+
+    fn update(
+        &mut self,
+        peer: PeerId,
+        router_id: Option<Ipv4Addr>,
+        update: &Update<'_>,
+        encoding: Encoding,
+        quirks: [Option<Quirk>; 2],
+    ) {
+        let has_routes = update.announced.is_some() || update.withdrawn.is_some();
+        match update.fault {
+            None => {}
+            Some(Fault { cause: cause @ (Cause::Nlri | Cause::NextHop), .. }) => {
+                return self.leave_out(Omission::MalformedRoutes(cause));
+            }
+            Some(Fault { action: FaultAction::DiscardAttribute, .. }) if !has_routes => {}
+            Some(Fault { action: FaultAction::DiscardAttribute, cause }) => self.leave_out(Omission::Attribute(cause)),
+            Some(Fault { cause, .. }) if update.treats_as_withdraw() => self.leave_out(Omission::Withdrawn(cause)),
+            Some(Fault { cause, .. }) => return self.leave_out(Omission::MalformedRoutes(cause)),
+        }
+        if !has_routes {
+            return;
+        }
+        for quirk in quirks.into_iter().flatten() {
+            self.findings.note_quirk(self.record, quirk);
+        }
+        self.change(peer, Change::Update { update, four_octet_as: encoding.four_octet_as, router_id });
+    }
+
+    fn change(&mut self, peer: PeerId, change: Change<'_, '_>) {
+        self.is_used = true;
+        (self.receive)(peer, change);
+    }
+
+    fn skip(&mut self, why: Omission, octets: usize) {
+        self.findings.damaged_octets += octets;
+        self.leave_out(why);
+    }
+
+    fn leave_out(&mut self, why: Omission) {
+        self.is_used = true;
+        self.findings.note_omission(self.record, why);
     }
 }

@@ -1,15 +1,29 @@
 //! Feeds the routes of an MRT file into any reflector.
 //!
-//! The file is read twice. The `survey` finds its peers, and any damage before a route is sent. Then each peer
-//! becomes a PE, whose `sender` encodes the routes for what its session agreed on, as fast as the reflector takes
-//! them. One more PE, the `observer`, wants everything, and so shows when the reflector has come to rest.
+//! The file is read twice. The `survey` finds its peers before a route is sent. Then each peer becomes a PE, whose
+//! `sender` encodes the routes for what its session agreed on, as fast as the reflector takes them. One more PE, the
+//! `observer`, wants everything, and so shows when the reflector has come to rest.
+//!
+//! Daemons bend the format, and die in the middle of a record. So `framing` cuts the `input` into records and finds
+//! the next one after damage, `peers` says whose a path is, and `encoding` says how an UPDATE is really written.
+//! `file` hands on what is certain, and notes the rest in its `findings`.
 
+mod encoding;
 mod file;
+mod findings;
+mod framing;
+mod input;
 mod observer;
+mod peers;
 mod run;
 mod sender;
 mod survey;
 
 pub use file::{Change, FileError, MrtFile};
+pub use findings::Findings;
+pub use peers::PeerId;
 pub use run::{Replay, Report};
 pub use survey::Survey;
+
+#[cfg(test)]
+mod tests;

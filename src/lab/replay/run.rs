@@ -1,7 +1,6 @@
 //! The sessions of a replay, and the pace at which the file goes into them.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,7 @@ use serde::Serialize;
 
 use super::observer::Observer;
 use super::sender::{Sender, Sent};
-use super::{MrtFile, Survey};
+use super::{Findings, MrtFile, PeerId, Survey};
 use crate::lab::link::{Link, plain_open};
 use crate::lab::load::{Addresses, Failure, Fleet, Handshakes, Progress, router_id};
 use crate::wire::{Cease, Family, Notification, Open};
@@ -29,7 +28,8 @@ pub struct Report {
     pub peers: usize,
     pub records: usize,
     pub other_records: usize,
-    pub malformed: usize,
+    #[serde(flatten)]
+    pub findings: Findings,
     #[serde(flatten)]
     pub sent: Sent,
     /// The routes that the observer holds at the end.
@@ -40,8 +40,8 @@ pub struct Report {
 
 pub struct Replay {
     fleet: Fleet,
-    /// The address in the file of each PE but the observer, which comes after them.
-    peers: Vec<IpAddr>,
+    /// The peer in the file of each PE but the observer, which comes after them.
+    peers: Vec<PeerId>,
     senders: Vec<Sender>,
     observer: Observer,
     timeout: Duration,
@@ -55,17 +55,18 @@ impl Replay {
             (open.capabilities.extended_message, open.capabilities.extended_next_hop) = (true, true);
             open
         };
-        let feeders = survey.speakers.values().enumerate().map(|(pe, speaker)| {
-            let mut open = open(speaker.router_id.unwrap_or(router_id(pe)));
+        // A route is not reflected to the router whose identifier it bears.
+        let taken: BTreeSet<_> = survey.speakers.values().filter_map(|speaker| speaker.router_id).collect();
+        let mut free_ids = (0..).map(router_id).filter(|id| !taken.contains(id));
+        let mut opens: Vec<Open> = Vec::new();
+        for speaker in survey.speakers.values() {
+            let mut open = open(speaker.router_id.or_else(|| free_ids.next()).expect("the range has no end"));
             // With RT Constraint, it is sent only what the file has it ask for.
             open.capabilities.families.insert(Family::Rtc);
             open.capabilities.add_path_send = speaker.add_path;
-            open
-        });
-        let mut opens: Vec<Open> = feeders.collect();
-        // A route is not reflected to the router whose identifier it bears.
-        let taken: BTreeSet<_> = opens.iter().map(|open| open.router_id).collect();
-        opens.extend((opens.len()..).map(router_id).find(|id| !taken.contains(id)).map(open));
+            opens.push(open);
+        }
+        opens.extend(free_ids.next().map(open));
 
         let mut fleet = Fleet::new(opens.len())?;
         let mut handshakes = Handshakes::new(0..opens.len(), *addresses, timeout);
@@ -115,7 +116,7 @@ impl Replay {
             peers: self.peers.len(),
             records: file.records,
             other_records: file.other_records,
-            malformed: file.malformed,
+            findings: file.findings,
             sent,
             reflected: self.observer.routes(),
             seconds: (end - start).as_secs_f64(),

@@ -1,10 +1,10 @@
 //! The first reading of a file: which PEs it takes to replay it.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use super::file::MAX_PEERS;
-use super::{Change, FileError, MrtFile};
+use super::{Change, FileError, MrtFile, PeerId};
 use crate::wire::FamilySet;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -19,7 +19,7 @@ pub struct Speaker {
 #[derive(Debug)]
 pub struct Survey {
     /// The peers that have routes. The PEs keep this order, which breaks the last tie between paths.
-    pub speakers: BTreeMap<IpAddr, Speaker>,
+    pub speakers: BTreeMap<PeerId, Speaker>,
     /// The VPN families that have routes.
     pub families: FamilySet,
     pub records: usize,
@@ -35,14 +35,20 @@ impl Survey {
         }
         survey.records = file.records;
         survey.families = survey.families & FamilySet::VPN;
-        if survey.families.is_empty() { Err(FileError::NoRoutes(file.records)) } else { Ok(survey) }
+        if !survey.families.is_empty() {
+            return Ok(survey);
+        }
+        Err(match file.findings.left_out.first() {
+            Some(finding) => FileError::NoCertainRoutes(finding.clone()),
+            None => FileError::NoRoutes(file.records),
+        })
     }
 
     pub fn has_path_ids(&self) -> bool {
         self.speakers.values().any(|speaker| !speaker.add_path.is_empty())
     }
 
-    fn note(&mut self, peer: IpAddr, change: Change<'_, '_>) {
+    fn note(&mut self, peer: PeerId, change: Change<'_, '_>) {
         let Change::Update { update, router_id, .. } = change else {
             self.speakers.entry(peer).and_modify(|speaker| speaker.session_ends += 1);
             return;

@@ -43,7 +43,7 @@ fn either_place_of_the_path_id_and_either_form_of_the_next_hop_give_the_same_upd
         let body = hex(&format!("00000000 000180 {text}"));
         let Some(Record::Paths(paths)) = decode(13, 12, &body) else { panic!("{text}") };
         let mut update = Vec::new();
-        assert_eq!((paths.len(), paths[0].peer, paths[0].write_update(&mut update)), (1, 2, Some(())));
+        assert_eq!((paths.len(), paths[0].peer, paths[0].write_update(false, &mut update)), (1, 2, Ok(())));
         assert_eq!(update, hex(&format!("0000 002e {ATTRIBUTES} 800e24 000180 0c {NEXT_HOP} 00 00000005 {NLRI}")));
         assert_eq!(decode(13, 12, &body[..body.len() - 1]), None);
     }
@@ -52,7 +52,9 @@ fn either_place_of_the_path_id_and_either_form_of_the_next_hop_give_the_same_upd
 #[test]
 fn the_subtype_of_a_message_says_how_to_read_it() {
     let rest = format!("0000 0001 c0000201 c0000202 {} 0017 02 00000000", "ff".repeat(16));
-    let update = |four_octet_as, add_path| Record::Update { peer: ADDRESS, four_octet_as, add_path, body: &[0; 4] };
+    let update = |four_octet_as, add_path| {
+        Record::Update(LoggedUpdate { peer: ADDRESS, four_octet_as, add_path, body: &[0; 4], surplus: 0 })
+    };
     for (kind, subtype, front, expected) in [
         (16, 1, "fde8 fde8", update(false, false)),
         (16, 4, "0000fde8 0000fde8", update(true, false)),
