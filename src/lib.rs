@@ -26,6 +26,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// `json!` recurses for each key of a neighbour's settings.
+#![recursion_limit = "256"]
+
 mod config;
 mod control;
 mod engine;

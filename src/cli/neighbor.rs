@@ -1,11 +1,10 @@
 //! `vpnrr neighbor`: what an operator does to one neighbour.
 
-use std::net::IpAddr;
-
 use clap::{Subcommand, ValueEnum};
 
 use super::Result;
 use super::remote::Remote;
+use crate::config::NeighborAddress;
 use crate::control::view::{Action, ActionDetails, ActionDone, path};
 use crate::wire::RouteDistinguisher;
 
@@ -22,7 +21,7 @@ pub struct Args {
 #[derive(clap::Args)]
 struct Neighbor {
     /// The neighbour's address
-    address: IpAddr,
+    address: NeighborAddress,
 }
 
 #[derive(Subcommand)]
@@ -86,7 +85,7 @@ pub fn run(args: Args) -> Result {
         Action::Enable => ("enable", "is enabled"),
         Action::Lift => ("lift", "is asked again for the routes that were cut off"),
     };
-    let target = format!("{}/{address}/{name}", path::NEIGHBORS);
+    let target = format!("{}/{}/{name}", path::NEIGHBORS, address.to_string().replace('%', "%25"));
     let done: ActionDone = args.remote.client()?.post(&target, &ActionDetails { message, rd })?;
     args.remote.answer(&done, &format!("{address} {outcome}"))
 }

@@ -219,7 +219,7 @@ fn the_example_pair_has_the_same_clients_and_peers_with_each_other() {
     assert_eq!(with_role(&pair[0], Role::Client), with_role(&pair[1], Role::Client));
     assert_eq!(pair[0].ranges, pair[1].ranges);
     for (one, other) in [(&pair[0], &pair[1]), (&pair[1], &pair[0])] {
-        assert_eq!(with_role(one, Role::NonClient)[0].address, other.listen[0].ip());
+        assert_eq!(with_role(one, Role::NonClient)[0].address.ip, other.listen[0].ip());
     }
 }
 

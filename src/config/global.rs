@@ -47,6 +47,7 @@ pub(super) fn read(top: Table<'_>) -> Result<Config> {
         match KEYS.iter().find(|(key, _)| *key == value.key()) {
             Some((_, set)) => set(&mut config, value)?,
             None if ROSTER_KEYS.contains(&value.key()) => {}
+            None if value.key() == "local-as" && top.get("asn").is_none() => return Err(unknown_key(value, &["asn"])),
             None if neighbor::is_key(value.key()) => {
                 return Err(value.error("this is a neighbour's key: move it below [[neighbor]] or [group.NAME]"));
             }

@@ -4,10 +4,12 @@
 //! them knows the reflector, so other files are read with them too. `global` and `neighbor` each hold one table of
 //! keys, which is both the parser and the list that unknown keys are held against.
 
+mod address;
 mod effective;
 mod error;
 mod global;
 mod neighbor;
+mod peer_as;
 pub mod reader;
 mod roster;
 mod settings;
@@ -18,11 +20,13 @@ mod warnings;
 use std::path::Path;
 use std::str::FromStr;
 
+pub use address::{NeighborAddress, NeighborPrefix, Zone};
 #[cfg(test)]
 pub use documented::documented_limit;
 pub use error::ConfigError;
 pub use global::{MAX_SOCKET_PATH, legacy_communities};
 pub use neighbor::{BGP_PORT, INTERVAL, hold_time};
+pub use peer_as::PeerAs;
 pub use settings::*;
 use text::Source;
 

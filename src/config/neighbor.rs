@@ -1,9 +1,12 @@
 //! The keys of a neighbour, which a group may hold too.
 
+use std::net::IpAddr;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::global;
+use super::peer_as::PeerAs;
 use super::reader::{Result, Table, unknown_key};
 use super::roster::MAX_NEIGHBORS;
 use super::settings::*;
@@ -38,11 +41,14 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("max-neighbors", |d, v| v.integer(1..=MAX_NEIGHBORS).map(|count| d.max_neighbors = count)),
     ("description", |d, v| description(v).map(|text| d.settings.description = text)),
     ("enabled", |d, v| v.boolean().map(|on| d.settings.enabled = on)),
-    ("asn", |d, v| v.asn().map(|asn| d.settings.asn = asn)),
+    ("asn", |d, v| PeerAs::read(v).map(|asn| d.settings.asn = asn)),
+    ("local-as", |d, v| optional(v, Value::asn).map(|asn| d.settings.local_as = asn)),
+    ("local-as-no-prepend", |d, v| v.boolean().map(|on| d.settings.no_prepend = on)),
+    ("local-as-replace-as", |d, v| v.boolean().map(|on| d.settings.replace_as = on)),
     ("client", |d, v| v.boolean().map(|on| d.client = Some(on))),
     ("passive", |d, v| v.boolean().map(|on| d.settings.passive = on)),
     ("port", |d, v| v.integer(1..=u16::MAX).map(|port| d.settings.port = port)),
-    ("local-address", |d, v| optional(v, Value::address).map(|address| d.settings.local_address = address)),
+    ("local-address", |d, v| optional(v, local_address).map(|address| d.settings.local_address = address)),
     ("md5-secret", |d, v| v.secret().map(|secret| d.settings.md5_secret = secret)),
     ("md5-secret-file", |d, v| v.secret_from_file().map(|secret| d.settings.md5_secret = Some(secret))),
     ("ttl-security", |d, v| optional(v, |v| count_or_switch(v, 1)).map(|hops| d.settings.ttl_security = hops)),
@@ -60,6 +66,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("extended-messages", |d, v| v.boolean().map(|on| d.settings.extended_messages = on)),
     ("allow-own-as", |d, v| count_or_switch(v, 0).map(|count| d.settings.allow_own_as = count)),
     ("aigp", |d, v| v.boolean().map(|on| d.aigp = Some(on))),
+    ("send-non-transitive", |d, v| v.boolean().map(|on| d.settings.send_non_transitive = on)),
     ("rtc-request", |d, v| v.choice(RtcRequest::NAMES).map(|request| d.rtc_request = Some(request))),
     ("rtc-wait", |d, v| v.duration(WAIT).map(|time| d.settings.rtc_wait = time)),
     ("legacy-rtc", |d, v| legacy_rtc(v).map(|mode| d.settings.legacy_rtc = mode)),
@@ -87,8 +94,12 @@ impl Draft {
             description: None,
             group: None,
             enabled: true,
-            asn: our_asn,
+            asn: PeerAs::One(our_asn),
             role: Role::Client,
+            if_internal: None,
+            local_as: None,
+            no_prepend: false,
+            replace_as: false,
             passive: false,
             port: BGP_PORT,
             local_address: None,
@@ -108,6 +119,7 @@ impl Draft {
             extended_messages: true,
             allow_own_as: 0,
             aigp: true,
+            send_non_transitive: false,
             rtc_request: RtcRequest::All,
             rtc_wait: Duration::from_secs(60),
             legacy_rtc: LegacyRtc::Auto,
@@ -152,20 +164,21 @@ impl Draft {
     /// Fills in the defaults that follow from other keys, or gives the key that contradicts another and why.
     pub fn finish(self, our_asn: Asn, is_range: bool) -> std::result::Result<NeighborSettings, (&'static str, String)> {
         let mut settings = self.settings;
-        let internal = settings.asn == our_asn;
-        settings.role = match (internal, self.client) {
-            (true, None | Some(true)) => Role::Client,
-            (true, Some(false)) => Role::NonClient,
-            (false, None | Some(false)) => Role::External,
-            (false, Some(true)) => {
-                let asn = settings.asn;
-                return Err(("client", format!("AS {asn} is not ours, and only iBGP has clients: remove this key")));
-            }
+        settings.local_as = settings.local_as.filter(|asn| *asn != our_asn);
+        let is_ours = |asn| settings.is_internal(asn, our_asn);
+        let internal = settings.asn.single().is_some_and(is_ours);
+        let may_be_internal = settings.local_as.into_iter().chain([our_asn]).any(|it| settings.asn.admits(it, is_ours));
+        if !may_be_internal && self.client == Some(true) {
+            let asn = settings.asn;
+            return Err(("client", format!("AS {asn} is not ours, and only iBGP has clients: remove this key")));
+        }
+        let internal_role = if self.client == Some(false) { Role::NonClient } else { Role::Client };
+        let with_role = |settings, role| {
+            let request = if role == Role::Client { RtcRequest::All } else { RtcRequest::Needed };
+            let aigp = self.aigp.unwrap_or(role != Role::External);
+            NeighborSettings { role, aigp, rtc_request: self.rtc_request.unwrap_or(request), ..settings }
         };
-        let is_client = settings.role == Role::Client;
         settings.passive |= is_range;
-        settings.aigp = self.aigp.unwrap_or(internal);
-        settings.rtc_request = self.rtc_request.unwrap_or(if is_client { RtcRequest::All } else { RtcRequest::Needed });
         settings.orf = self.orf.unwrap_or(every_orf(internal && !is_range));
         if settings.send_hold_time.is_some_and(|time| time <= settings.hold_time) {
             let hold_time = settings.hold_time.as_secs();
@@ -174,12 +187,22 @@ impl Draft {
         if !settings.graceful_restart && !settings.long_lived_stale_time.is_zero() {
             return Err(("long-lived-stale-time", "it needs graceful-restart: turn that on, or write 0".to_owned()));
         }
-        Ok(settings)
+        if may_be_internal && !internal {
+            settings.if_internal = Some(Arc::new(with_role(settings.clone(), internal_role)));
+        }
+        Ok(with_role(settings, if internal { internal_role } else { Role::External }))
     }
 }
 
 fn optional<'a, T>(value: Value<'a>, read: impl FnOnce(Value<'a>) -> Result<T>) -> Result<Option<T>> {
     (!value.is_off()).then(|| read(value)).transpose()
+}
+
+fn local_address(value: Value<'_>) -> Result<IpAddr> {
+    if value.has_zone() {
+        return Err(value.error("a link-local address is on the neighbour's link: remove the zone here"));
+    }
+    value.address()
 }
 
 fn description(value: Value<'_>) -> Result<Option<String>> {

@@ -84,6 +84,7 @@ const SYNONYMS: &[(&str, &[&str])] = &[
 pub(super) fn unknown_key(value: Value<'_>, known: &[&str]) -> ConfigError {
     let typed: String = value.key().chars().take(64).collect::<String>().to_lowercase().replace(['_', ' '], "-");
     let synonym = SYNONYMS.iter().find(|(ours, theirs)| known.contains(ours) && theirs.contains(&typed.as_str()));
+    let synonym = synonym.filter(|_| !known.contains(&typed.as_str()));
     let nearest = (known.iter().map(|key| (strsim::jaro_winkler(&typed, key), *key)))
         .filter(|(likeness, _)| *likeness > 0.8)
         .max_by(|a, b| a.0.total_cmp(&b.0));

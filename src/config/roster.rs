@@ -1,11 +1,9 @@
 //! `[group.NAME]` and `[[neighbor]]` to the lists of neighbours and ranges.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use ipnet::IpNet;
-
+use super::address::{NeighborAddress, NeighborPrefix};
 use super::neighbor::{Draft, IDENTITY_KEYS};
 use super::reader::{Result, Table};
 use super::settings::{Neighbor, NeighborRange, NeighborSettings};
@@ -27,8 +25,19 @@ type Groups<'a> = BTreeMap<&'a str, Group<'a>>;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Place {
-    Address(IpAddr),
-    Range(IpNet),
+    Address(NeighborAddress),
+    Range(NeighborPrefix),
+}
+
+impl Place {
+    fn read(value: Value<'_>) -> Result<Self> {
+        Ok(match (value.is_prefix(), value.has_zone()) {
+            (false, false) => Self::Address(value.address()?.into()),
+            (false, true) => Self::Address(value.parse()?),
+            (true, false) => Self::Range(NeighborPrefix { net: value.prefix()?, zone: None }),
+            (true, true) => Self::Range(value.parse()?),
+        })
+    }
 }
 
 pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<NeighborRange>)> {
@@ -41,8 +50,7 @@ pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<N
         let mut draft = group.map_or_else(|| Draft::new(our_asn), |group| group.draft.clone());
         draft.apply(table)?;
         let address = table.require("address", "\"192.0.2.2\"")?;
-        let place =
-            if address.is_prefix() { Place::Range(address.prefix()?) } else { Place::Address(address.address()?) };
+        let place = Place::read(address)?;
         if let Some(first) = seen.insert(place, address) {
             return Err(address.error(format!("line {} has this neighbour already: remove one", first.line())));
         }
@@ -56,7 +64,7 @@ pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<N
                 neighbors.push(Neighbor { address, settings });
             }
             Place::Range(prefix) => {
-                let addresses = 2usize.saturating_pow((prefix.max_prefix_len() - prefix.prefix_len()).into());
+                let addresses = 2usize.saturating_pow((prefix.net.max_prefix_len() - prefix.net.prefix_len()).into());
                 admitted += max_neighbors.min(addresses);
                 ranges.push(NeighborRange { prefix, max_neighbors, settings });
             }
@@ -83,8 +91,8 @@ fn settle(draft: Draft, place: Place, own: Table<'_>, group: Option<&Group<'_>>,
         (None, None) => own.error(why),
     };
     let (address, is_range) = match place {
-        Place::Address(address) => (address, false),
-        Place::Range(prefix) => (prefix.addr(), true),
+        Place::Address(address) => (address.ip, false),
+        Place::Range(prefix) => (prefix.net.addr(), true),
     };
     // A group may serve both kinds, so these two are held only against the neighbour's own keys.
     if is_range && !draft.settings.passive && own.get("passive").is_some() {
@@ -95,6 +103,11 @@ fn settle(draft: Draft, place: Place, own: Table<'_>, group: Option<&Group<'_>>,
     }
     if draft.settings.local_address.is_some_and(|local| local.is_ipv4() != address.is_ipv4()) {
         return Err(refuse(("local-address", format!("write an address of the same IP version as {address}"))));
+    }
+    for key in ["local-as-no-prepend", "local-as-replace-as"] {
+        if draft.settings.local_as.is_none() && own.get(key).and_then(Value::as_boolean) == Some(true) {
+            return Err(refuse((key, "it needs local-as: add that, or remove this key".to_owned())));
+        }
     }
     draft.finish(asn, is_range).map_err(refuse)
 }

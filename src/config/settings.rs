@@ -7,8 +7,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ipnet::IpNet;
-
+use super::{NeighborAddress, NeighborPrefix, PeerAs};
 use crate::wire::names::serde_as_text;
 use crate::wire::{Asn, FamilySet, ParseError, PerFamily, RtRange};
 
@@ -110,14 +109,14 @@ pub struct BmpCollector {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Neighbor {
-    pub address: IpAddr,
+    pub address: NeighborAddress,
     pub settings: Arc<NeighborSettings>,
 }
 
 /// Whoever connects from these addresses becomes a passive neighbour. The longest prefix wins.
 #[derive(Clone, Debug, PartialEq)]
 pub struct NeighborRange {
-    pub prefix: IpNet,
+    pub prefix: NeighborPrefix,
     pub max_neighbors: usize,
     pub settings: Arc<NeighborSettings>,
 }
@@ -127,8 +126,16 @@ pub struct NeighborSettings {
     pub description: Option<String>,
     pub group: Option<String>,
     pub enabled: bool,
-    pub asn: Asn,
+    pub asn: PeerAs,
     pub role: Role,
+    /// Where `asn` is a span that holds an AS of ours: the settings of a neighbour that turns out to be in it.
+    pub if_internal: Option<Arc<Self>>,
+    /// The AS under which the neighbour knows us, if that is not the reflector's (RFC 7705).
+    pub local_as: Option<Asn>,
+    /// `local_as` is not prepended to the paths that we receive.
+    pub no_prepend: bool,
+    /// The reflector's AS is not prepended to the paths that we send, only `local_as`.
+    pub replace_as: bool,
     pub passive: bool,
     pub port: u16,
     pub local_address: Option<IpAddr>,
@@ -155,6 +162,7 @@ pub struct NeighborSettings {
     /// How often our own AS may stand in a received path.
     pub allow_own_as: u8,
     pub aigp: bool,
+    pub send_non_transitive: bool,
     pub rtc_request: RtcRequest,
     /// The longest that our VPN End-of-RIB waits for the neighbour's RTC End-of-RIB, and that
     /// `legacy-rtc = "always"` holds a family.
@@ -182,6 +190,20 @@ pub enum AcceptedTargets {
 impl AcceptedTargets {
     pub fn list(&self) -> Option<&[RtRange]> {
         if let Self::Only(ranges) = self { Some(ranges) } else { None }
+    }
+}
+
+impl NeighborSettings {
+    /// Whether a session with a neighbour in `asn` is iBGP.
+    pub fn is_internal(&self, asn: Asn, our_asn: Asn) -> bool {
+        asn == our_asn || Some(asn) == self.local_as
+    }
+
+    /// The settings of a neighbour that is in `asn`, if it may be.
+    pub fn in_as(self: &Arc<Self>, asn: Asn, our_asn: Asn) -> Option<Arc<Self>> {
+        let is_ours = |asn| self.is_internal(asn, our_asn);
+        let settings = self.if_internal.as_ref().filter(|_| is_ours(asn)).unwrap_or(self);
+        self.asn.admits(asn, is_ours).then(|| settings.clone())
     }
 }
 

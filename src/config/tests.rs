@@ -31,7 +31,10 @@ fn a_neighbor_is_a_client_with_every_family_unless_told_otherwise() {
     assert_eq!(config.cluster_id, config.router_id);
     assert_eq!(config.listen, ["127.0.0.1:0".parse().unwrap()]);
     let settings = &config.neighbors[0].settings;
-    assert_eq!((settings.asn, settings.role, settings.families), (Asn(65000), Role::Client, FamilySet::ALL));
+    assert_eq!(
+        (settings.asn, settings.role, settings.families),
+        (PeerAs::One(Asn(65000)), Role::Client, FamilySet::ALL)
+    );
     assert!(settings.passive);
 }
 
@@ -60,6 +63,7 @@ fn a_neighbors_keys_lie_over_its_groups() {
 fn each_spelling_of_a_value_means_the_same() {
     for (plain, others) in [
         ("asn = 65546", &["asn = 1.10", "asn = '1.10'", "asn = 'AS65546'", "asn = 65_546"][..]),
+        ("asn = '65546-65547'", &["asn = '1.10 - 1.11'", "asn = 'AS65546-AS65547'"]),
         ("hold-time = 120", &["hold-time = '2m'", "hold-time = ' 120S '", "hold-time = '120'"]),
         ("passive = true", &["passive = 'Yes'", "passive = 'TRUE'"]),
         ("families = ['vpnv4']", &["families = 'VPNv4'"]),
@@ -89,11 +93,18 @@ fn a_bad_top_key_is_refused_with_its_line_and_the_remedy() {
         ("legacy-communities = { v4 = '65535:2' }", "must differ"),
         ("[[bmp]]\naddress = '192.0.2.9'", "an IP address and a port"),
         ("[[neighbor]]", "address is missing"),
+        ("[[neighbor]]\naddress = '2001:db8::2%eth1'", "only a link-local IPv6 address has a zone"),
+        ("[[neighbor]]\naddress = 'fe80::2%'", "an interface's name or index"),
+        ("[[neighbor]]\naddress = 'fe80::2%a-name-that-is-too-long'", "an interface's name or index"),
+        ("[[neighbor]]\naddress = 'fe80::2%eth1/64'", "clear its host bits"),
+        ("[[neighbor]]\naddress = 'fe80::%eth1/9'", "within fe80::/10"),
+        ("[[neighbor]]\naddress = 'fe80::%eth1/64'\n[[neighbor]]\naddress = 'fe80::/64%eth1'", "already"),
         ("[[neighbor]]\naddress = '10.0.0.1/8'", "write \"10.0.0.0/8\""),
     ] {
         assert_refused(rest, advice);
     }
     assert!("asn = 1".parse::<Config>().unwrap_err().to_string().starts_with("router-id is missing"));
+    assert!("local-as = 1".parse::<Config>().unwrap_err().to_string().contains("did you mean asn?"));
 }
 
 #[test]
@@ -104,6 +115,12 @@ fn a_bad_neighbor_key_is_refused_with_its_line_and_the_remedy() {
         ("passive = True", "lower case"),
         ("asn = 23456", "reserved"),
         ("asn = 65001\nclient = true", "only iBGP has clients"),
+        ("asn = 'external'\nclient = true", "only iBGP has clients"),
+        ("asn = '64511-64496'", "from low to high"),
+        ("asn = '0-9'", "from low to high"),
+        ("local_as = 64510", "did you mean local-as?"),
+        ("local-as-replace-as = true", "it needs local-as"),
+        ("local-address = 'fe80::1%eth1'", "remove the zone"),
         ("families = ['ipv4']", "write vpnv4, vpnv6, evpn or rtc"),
         ("local-address = '2001:db8::1'", "same IP version"),
         ("send-hold-time = 90", "more than hold-time"),

@@ -68,7 +68,7 @@ impl<'a> Value<'a> {
     }
 
     /// A string's content, or another single value as it was typed: an unquoted `1.10` is not 1.1.
-    fn scalar(self) -> Option<&'a str> {
+    pub(super) fn scalar(self) -> Option<&'a str> {
         match self.value.get_ref() {
             DeValue::String(text) => Some(text.trim()),
             DeValue::Array(_) | DeValue::Table(_) => None,
@@ -182,6 +182,10 @@ impl<'a> Value<'a> {
             return Err(self.expected("the address of one host"));
         }
         Ok(address)
+    }
+
+    pub fn has_zone(self) -> bool {
+        self.scalar().is_some_and(|text| text.contains('%'))
     }
 
     pub fn is_prefix(self) -> bool {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use super::api::Result;
+use crate::config::NeighborAddress;
 use crate::engine::Handle;
 use crate::neighbor::Neighbor;
 use crate::rib::query::Query;
@@ -11,10 +12,11 @@ use crate::wire::StoredAttributes;
 use crate::wire::mrt::{self, TableWriter};
 
 pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
-    let peers = index(engine)?;
+    let index = index(engine)?;
+    let peers: Vec<_> = index.values().copied().collect();
     let time = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs() as u32);
     let mut writer = TableWriter::new(time, engine.config().router_id, &peers);
-    let places: BTreeMap<_, _> = peers.iter().map(|peer| peer.address).zip(0..=u16::MAX).collect();
+    let places: BTreeMap<_, _> = index.into_keys().zip(0..=u16::MAX).collect();
     Ok(engine.listing(Query::default()).map(move |paths| {
         let mut nlri = Vec::new();
         for path in paths? {
@@ -31,23 +33,18 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
 }
 
 /// The neighbours that are up or have been, by address. One that is down may have routes retained.
-fn index(engine: &Handle) -> Result<Vec<mrt::Peer>> {
+fn index(engine: &Handle) -> Result<BTreeMap<NeighborAddress, mrt::Peer>> {
     let describe = |peer: &Neighbor| {
-        (
-            peer.id,
-            peer.address,
-            peer.settings.asn,
-            peer.established.as_ref().map(|established| established.negotiated.peer_id),
-        )
+        let router_id = peer.established.as_ref().map(|established| established.negotiated.peer_id);
+        Some((peer.id, peer.address, peer.peer_as?, router_id))
     };
-    let neighbors = engine.ask_neighbors(move |peers| peers.iter().map(describe).collect::<Vec<_>>())?.concat();
-    let mut peers: Vec<_> = engine.ask_rib(0, move |shard| {
-        let entry = |(id, address, asn, router_id): (_, _, _, Option<_>)| {
+    let neighbors = engine.ask_neighbors(move |peers| peers.iter().filter_map(describe).collect::<Vec<_>>())?.concat();
+    Ok(engine.ask_rib(0, move |shard| {
+        let entry = |(id, address, asn, router_id): (_, NeighborAddress, _, Option<_>)| {
             let earlier = shard.source(id).filter(|source| source.address == address);
-            Some(mrt::Peer { address, asn, router_id: router_id.or(earlier.map(|source| source.router_id))? })
+            let router_id = router_id.or(earlier.map(|source| source.router_id))?;
+            Some((address, mrt::Peer { address: address.ip, asn, router_id }))
         };
         neighbors.into_iter().filter_map(entry).collect()
-    })?;
-    peers.sort_by_key(|peer| peer.address);
-    Ok(peers)
+    })?)
 }

@@ -116,7 +116,7 @@ impl Status {
         let neighbors: Vec<_> = self.neighbors.iter().map(|neighbor| (label(neighbor), neighbor)).collect();
         let described = neighbors.iter().map(|(labels, it)| {
             let about = [
-                ("peer_as", it.brief.peer_as.to_string()),
+                ("peer_as", it.brief.peer_as.map(|asn| asn.to_string()).unwrap_or_default()),
                 ("role", it.role.clone()),
                 ("group", it.peer_group.clone().unwrap_or_default()),
                 ("description", it.brief.description.clone().unwrap_or_default()),

@@ -1,6 +1,5 @@
 //! Which path leads to which answer, and on which socket. TCP gets the metrics and the health check, and no more.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,7 +18,7 @@ use super::daemon::{Controls, ReloadError};
 use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines, paged};
 use super::view::{Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, StopRequest, path};
 use super::{dump, logging, metrics};
-use crate::config::Config;
+use crate::config::{Config, NeighborAddress};
 use crate::engine::{self, Farewell, Handle, ReloadSummary};
 
 /// A thread that has not answered by then is stuck, as its slices take milliseconds.
@@ -110,7 +109,7 @@ where
 
 async fn act(
     State(reflector): State<Reflector>,
-    Path((address, action)): Path<(IpAddr, Action)>,
+    Path((address, action)): Path<(NeighborAddress, Action)>,
     details: Option<Json<ActionDetails>>,
 ) -> Result<Json<ActionDone>> {
     blocking(move || reflector.act(address, action, details.unwrap_or_default().0)).await.map(Json)

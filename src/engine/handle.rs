@@ -7,10 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam::channel::{self, Receiver};
 
 use super::channel::{ToCoordinator, ToIo, ToNeighbors, ToShard, post};
-use super::coordinator::listeners::KeyError;
+use super::coordinator::keys::KeyError;
 use super::shared::Shared;
 use super::{Neighbors, ShardThread};
-use crate::config::Config;
+use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::{ActionError, Neighbor, NeighborAction};
 use crate::wire::RouteDistinguisher;
@@ -77,8 +77,15 @@ impl Handle {
         self.shared.common.sharding.shard_of(rd)
     }
 
-    pub fn peer_id(&self, address: IpAddr) -> Option<PeerId> {
+    pub fn peer_id(&self, address: NeighborAddress) -> Option<PeerId> {
         self.shared.directory.get(&address).map(|id| *id)
+    }
+
+    /// The neighbours with this address, on whichever link, in order.
+    pub fn neighbors_at(&self, ip: IpAddr) -> Vec<NeighborAddress> {
+        let mut found: Vec<_> = self.shared.directory.iter().map(|it| *it.key()).filter(|it| it.ip == ip).collect();
+        found.sort_unstable();
+        found
     }
 
     /// Runs `ask` on a shard's thread between two slices, so it must be brief.
@@ -115,13 +122,13 @@ impl Handle {
     /// `None` if there is no such neighbour.
     pub fn ask_neighbor<T: Send + 'static>(
         &self,
-        address: IpAddr,
+        address: NeighborAddress,
         ask: impl FnOnce(&Neighbor) -> T + Send + 'static,
     ) -> Result<Option<T>, Stopped> {
         self.with_neighbor(address, |neighbors, id| neighbors.get(id).map(ask))
     }
 
-    pub fn act(&self, address: IpAddr, action: NeighborAction) -> Result<Result<(), ActionError>, Stopped> {
+    pub fn act(&self, address: NeighborAddress, action: NeighborAction) -> Result<Result<(), ActionError>, Stopped> {
         let act = move |neighbors: &mut Neighbors, id| {
             neighbors.with(id, |neighbor, context| neighbor.obey(&action, context))
         };
@@ -139,7 +146,7 @@ impl Handle {
 
     fn with_neighbor<T: Send + 'static>(
         &self,
-        address: IpAddr,
+        address: NeighborAddress,
         ask: impl FnOnce(&mut Neighbors, PeerId) -> Option<T> + Send + 'static,
     ) -> Result<Option<T>, Stopped> {
         let Some(id) = self.peer_id(address) else { return Ok(None) };

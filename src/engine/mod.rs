@@ -16,6 +16,7 @@ mod coordinator;
 mod counted;
 mod handle;
 mod io;
+mod links;
 mod monitor;
 mod shard_thread;
 mod shared;
@@ -42,7 +43,7 @@ pub use shard_thread::ShardThread;
 
 use crate::config::Config;
 use channel::{ToCoordinator, ToIo, ToShard, post};
-use coordinator::{Coordinator, listeners};
+use coordinator::{Coordinator, keys, listeners};
 use io::IoThread;
 use shared::{Shared, Tuning};
 
@@ -51,7 +52,7 @@ pub enum StartError {
     #[error("cannot listen on {address}: {cause}{}", listeners::advice(cause))]
     Listen { address: SocketAddr, cause: std::io::Error },
     #[error(transparent)]
-    Key(#[from] listeners::KeyError),
+    Key(#[from] keys::KeyError),
     #[error("cannot start the engine: {0}")]
     System(#[from] std::io::Error),
 }

@@ -1,7 +1,6 @@
 //! What all threads can reach.
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
@@ -12,7 +11,7 @@ use crossbeam::channel::{self, Receiver, Sender};
 use dashmap::DashMap;
 
 use super::channel::{PollReceiver, PollSender, ToCoordinator, ToIo, ToNeighbors, ToShard, poll_channel};
-use crate::config::Config;
+use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::{Common, Settings};
 use crate::rib::Pace;
@@ -62,7 +61,7 @@ pub struct Shared {
     pub io_threads: Vec<PollSender<ToIo>>,
     pub shards: Vec<Sender<ToShard>>,
     /// Written by the coordinator alone.
-    pub directory: DashMap<IpAddr, PeerId>,
+    pub directory: DashMap<NeighborAddress, PeerId>,
     pub common: Arc<Common>,
     /// The octets in blocked peers' private copies.
     pub copied: Arc<AtomicUsize>,

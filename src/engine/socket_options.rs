@@ -1,18 +1,26 @@
-//! TCP MD5 (RFC 2385) and GTSM (RFC 5082) on Linux, and the sockets that we listen and dial with.
+//! TCP MD5 (RFC 2385), GTSM (RFC 5082) and TCP keepalive on Linux, and the sockets that we listen and dial with.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
+use std::time::Duration;
 
 use ipnet::IpNet;
 use libc::c_int;
 use mio::net::TcpStream;
-use socket2::{Domain, SockAddr, SockAddrStorage, Socket, Type};
+use socket2::{Domain, SockAddr, SockAddrStorage, SockRef, Socket, TcpKeepalive, Type};
 
-use crate::config::{NeighborSettings, Secret};
+use super::links;
+use crate::config::{NeighborAddress, NeighborSettings, Secret};
 
 /// We always send with it, so that a peer can check it.
 const HIGHEST_TTL: u8 = 255;
+/// The DSCP of network control (RFC 4594), in its place above the two bits of ECN.
+const CS6: u32 = 48 << 2;
+/// The silence before TCP's first probe, and between probes.
+const PROBE_INTERVAL: Duration = Duration::from_secs(10);
+/// With these unanswered, the silence has lasted as long as the default hold time.
+const PROBES: u32 = 8;
 
 /// What the kernel has taken can no longer be merged or held back, and left alone it takes megabytes for a slow peer.
 const UNSENT_IN_THE_KERNEL: u32 = 512 << 10;
@@ -84,34 +92,66 @@ pub fn enforce_hop_limit(stream: &TcpStream, peer: IpAddr, hops: u8) -> io::Resu
     Ok(length == 0 || headers[ttl_offset] >= least_ttl(hops))
 }
 
+/// A peer that has rebooted answers the next probe with a reset, which makes way for its new connection.
+pub fn keep_alive(stream: &TcpStream) -> io::Result<()> {
+    let probes = TcpKeepalive::new().with_time(PROBE_INTERVAL).with_interval(PROBE_INTERVAL).with_retries(PROBES);
+    SockRef::from(stream).set_tcp_keepalive(&probes)
+}
+
+/// A listener passes its options on to its SYN-ACKs and connections.
 fn new_socket(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_tcp_notsent_lowat(UNSENT_IN_THE_KERNEL)?;
     if address.is_ipv4() {
         socket.set_ttl_v4(HIGHEST_TTL.into())?;
+        socket.set_tos_v4(CS6)?;
     } else {
         socket.set_only_v6(true)?;
         socket.set_unicast_hops_v6(HIGHEST_TTL.into())?;
+        socket.set_tclass_v6(CS6)?;
     }
+    Ok(socket)
+}
+
+fn new_listener(address: SocketAddr) -> io::Result<Socket> {
+    let socket = new_socket(address)?;
+    socket.set_reuse_address(true)?;
+    set_option(&socket, libc::IPPROTO_TCP, libc::TCP_SAVE_SYN, &c_int::from(true))?;
     Ok(socket)
 }
 
 /// A socket that has yet to listen, so that its keys can be set first.
 pub fn bind(address: SocketAddr) -> io::Result<Socket> {
-    let socket = new_socket(address)?;
-    socket.set_reuse_address(true)?;
-    set_option(&socket, libc::IPPROTO_TCP, libc::TCP_SAVE_SYN, &c_int::from(true))?;
+    let socket = new_listener(address)?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+/// As [`bind`], for a link-local address on the port of a `wildcard` listener. The address may still be tentative.
+///
+/// The wildcard listener shares its port only once it has it, so a second daemon still finds the port taken.
+pub fn bind_beside(wildcard: &impl AsFd, address: SocketAddr) -> io::Result<Socket> {
+    SockRef::from(wildcard).set_reuse_port(true)?;
+    let socket = new_listener(address)?;
+    socket.set_reuse_port(true)?;
+    socket.set_freebind_v6(true)?;
     socket.bind(&address.into())?;
     Ok(socket)
 }
 
 /// Starts to connect.
-pub fn dial(peer: IpAddr, settings: &NeighborSettings) -> io::Result<TcpStream> {
-    let remote = SocketAddr::new(peer, settings.port);
+pub fn dial(peer: NeighborAddress, settings: &NeighborSettings) -> io::Result<TcpStream> {
+    let remote = links::socket_address(peer, settings.port)?;
     let socket = new_socket(remote)?;
-    settings.local_address.map(|local| socket.bind(&SocketAddr::new(local, 0).into())).transpose()?;
-    settings.md5_secret.as_ref().map(|secret| set_md5_key(&socket, peer.into(), Some(secret))).transpose()?;
-    settings.ttl_security.map(|hops| set_hop_limit(&socket, peer, hops)).transpose()?;
+    if let Some(ip) = settings.local_address {
+        socket.bind(&links::socket_address(NeighborAddress { ip, ..peer }, 0)?.into())?;
+    }
+    if let Some(secret) = &settings.md5_secret {
+        set_md5_key(&socket, peer.ip.into(), Some(secret))?;
+    }
+    if let Some(hops) = settings.ttl_security {
+        set_hop_limit(&socket, peer.ip, hops)?;
+    }
     match socket.connect(&remote.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
         _ => Ok(TcpStream::from_std(socket.into())),

@@ -40,7 +40,7 @@ fn spells_key_with_escapes(text: &str) -> bool {
 fn check_open(config: SessionConfig) {
     let (mut session, now) = (Session::new(SessionConfig { passive: true, ..config.clone() }), Instant::now());
     session.start(now);
-    session.connected(ConnectionId(0), Direction::Inbound, now);
+    session.connected(ConnectionId(0), Direction::Outbound, now);
     let Some(Action::Send(_, message)) = session.poll_action() else { panic!("no OPEN") };
     let open = Open::decode(body_of(&message, MessageType::Open)).unwrap();
     assert_eq!((open.asn, open.capabilities), (config.local_as, config.capabilities));
@@ -50,8 +50,9 @@ fn check_open(config: SessionConfig) {
 
 pub(super) fn seeds() -> Vec<Vec<u8>> {
     let minimal = include_str!("../../examples/minimal.toml");
-    let timers = "asn = '1.10'\r\nrouter-id = '192.0.2.1'\r\n[[neighbor]]\r\naddress = '2001:db8::/64'\r\n\
+    let timers = "asn = '1.10'\r\nrouter-id = '192.0.2.1'\r\n[[neighbor]]\r\naddress = 'fe80::%eth1/64'\r\n\
         hold-time = 3\r\nrestart-time = '1h'\r\nlong-lived-stale-time = 86400\r\nadd-path = 2\r\n\
+        asn = '9-1.11'\r\nlocal-as = 10\r\n\
         orf = ['rd']\r\nmax-routes-per-rd = 10\r\nfamilies = ['evpn', 'RTC']\r\nmd5-secret = \"a\\tb\"\r\n";
     let examples = [include_str!("../../examples/option-c.toml"), include_str!("../../examples/share-1.toml")];
     // Without their comments, where mutations would change nothing.

@@ -37,6 +37,7 @@ fn speaker(id: u8, old: bool, external: bool, options: u8) -> (UpdateContext, Im
         four_octet_as,
         aigp: options & NO_AIGP == 0,
         allow_own_as: id,
+        old_as: None,
     };
     (UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external }, import)
 }
@@ -142,6 +143,8 @@ fn check_export(routes: NlriBlock<'_>, stored: StoredAttributes<'_>, options: u8
     let (context, import) = speaker(200, options & TO_OLD != 0, options & TO_EXTERNAL != 0, options);
     let profile = WireProfile {
         prepend: context.external.then_some(LOCAL_AS),
+        old_as: None,
+        non_transitive: false,
         four_octet_as: context.four_octet_as,
         aigp: import.aigp,
         add_path: routes.add_path,

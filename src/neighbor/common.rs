@@ -1,6 +1,5 @@
 //! What all neighbours have in common, and what each is given.
 
-use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -8,7 +7,7 @@ use foldhash::HashMap;
 
 use super::dispatch::Sharding;
 use super::startup::Startup;
-use crate::config::{Config, NeighborSettings, RtcRequest};
+use crate::config::{Config, NeighborAddress, NeighborSettings, RtcRequest};
 use crate::filter::{Demand, PeerId, RtSet, Share};
 use crate::wire::RtRange;
 
@@ -61,7 +60,7 @@ impl Settings {
 #[derive(Clone)]
 pub struct Assignment {
     pub id: PeerId,
-    pub address: IpAddr,
+    pub address: NeighborAddress,
     pub settings: Arc<NeighborSettings>,
     pub bound: Option<Arc<RtSet>>,
     /// It came through a range, and is forgotten once nothing of it is left.

@@ -1,6 +1,7 @@
 //! What a neighbour can see beyond itself, and what it asks the engine to do.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,6 +10,7 @@ use bytes::Bytes;
 use super::dispatch::Dispatch;
 use super::membership_export::CommonRequest;
 use super::{Common, Settings};
+use crate::config::NeighborAddress;
 use crate::filter::{Memberships, PeerId};
 use crate::rib::SessionId;
 use crate::session::{ConnectionId, Down, Negotiated};
@@ -21,12 +23,16 @@ pub enum SocketAction {
     /// Whole messages.
     Send(ConnectionId, Bytes),
     Established(ConnectionId),
+    /// Has TCP find out when the peer is gone, as no hold timer will.
+    KeepAlive(ConnectionId),
     Close(ConnectionId),
 }
 
 #[derive(Clone, Debug)]
 pub struct SessionUp {
-    pub address: IpAddr,
+    pub address: NeighborAddress,
+    /// The index of the interface, if the address has a zone.
+    pub link: Option<NonZeroU32>,
     pub local: SocketAddr,
     pub remote_port: u16,
     pub negotiated: Arc<Negotiated>,

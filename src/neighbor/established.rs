@@ -1,6 +1,7 @@
 //! What lasts as long as one established session, and the order of what we send in it besides routes.
 
-use std::net::IpAddr;
+use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,10 +13,11 @@ use super::family_export::{FamilyExport, Marker};
 use super::membership_export::MembershipExport;
 use super::startup::Stage;
 use super::{Connection, Context, SessionUp};
-use crate::config::{AddPath, Config, NeighborSettings, Role, RtcRequest};
+use crate::config::{AddPath, Config, NeighborAddress, NeighborSettings, Role, RtcRequest};
 use crate::filter::{Asker, Asking, Needed, PeerId, Share};
 use crate::rib::{Recipient, SessionId};
 use crate::session::Negotiated;
+use crate::wire::import::OldAs;
 use crate::wire::{Family, FamilySet, Import, PerFamily, RouteRefresh, UpdateContext, WireProfile, end_of_rib};
 
 pub struct Established {
@@ -65,6 +67,7 @@ impl Established {
     ) -> Self {
         let external = settings.role == Role::External;
         let Negotiated { families, four_octet_as, .. } = *negotiated;
+        let old_as = Some(negotiated.local_as).filter(|asn| external && *asn != config.asn);
         Self {
             output: Output::new(connection.clone()),
             connection,
@@ -83,6 +86,7 @@ impl Established {
                 four_octet_as,
                 aigp: settings.aigp,
                 allow_own_as: settings.allow_own_as,
+                old_as: old_as.map(|asn| OldAs { asn, is_prepended: !settings.no_prepend }),
             },
             negotiated,
             unabsorbed: 0,
@@ -111,9 +115,13 @@ impl Established {
         self.unabsorbed == 0
     }
 
-    pub fn describe(&self, address: IpAddr) -> SessionUp {
+    pub fn describe(&self, address: NeighborAddress) -> SessionUp {
         let (local, remote_port) = (self.connection.local, self.connection.remote.port());
-        SessionUp { address, local, remote_port, negotiated: self.negotiated.clone() }
+        let link = match self.connection.remote {
+            SocketAddr::V6(remote) if address.zone.is_some() => NonZeroU32::new(remote.scope_id()),
+            _ => None,
+        };
+        SessionUp { address, link, local, remote_port, negotiated: self.negotiated.clone() }
     }
 
     pub(super) fn recipient(&self, peer: PeerId, family: Family, settings: &NeighborSettings) -> Recipient {
@@ -121,7 +129,7 @@ impl Established {
             peer,
             session: self.session(),
             role: settings.role,
-            profile: self.profile(family),
+            profile: self.profile(family, settings),
             paths: self.add_path(family, settings.add_path).unwrap_or(1),
             ipv6_next_hop: self.negotiated.send_ipv6_next_hop,
             max_labels: self.negotiated.max_labels[family],
@@ -170,7 +178,7 @@ impl Established {
     pub(super) fn ask_for_routes(
         &mut self,
         peer: PeerId,
-        address: IpAddr,
+        address: NeighborAddress,
         settings: &NeighborSettings,
         share: Option<&Arc<Share>>,
         context: &mut Context,
@@ -194,14 +202,14 @@ impl Established {
                 (self.asking(peer, settings, share, context), self.marks_refresh(Family::Rtc));
             self.memberships.begin(asking, marks_refresh, ends, &mut self.output, context);
         }
-        let ending = self.memberships.step(self.profile(Family::Rtc), &mut self.output, context);
+        let ending = self.memberships.step(self.profile(Family::Rtc, settings), &mut self.output, context);
         if ending.is_some_and(|ending| ending.of_rib) {
             self.ends_sent.insert(Family::Rtc);
         }
     }
 
     /// Sends the markers whose barriers have passed, and raises the next.
-    pub(super) fn send_markers(&mut self, address: IpAddr, context: &mut Context) {
+    pub(super) fn send_markers(&mut self, address: NeighborAddress, context: &mut Context) {
         for family in self.vpn_families().iter() {
             match self.exports[family].take_marker(&mut context.shards) {
                 Some(Marker::EndOfRib) => {
@@ -250,7 +258,7 @@ impl Established {
         let asker = Asker {
             peer,
             role: settings.role,
-            peer_as: settings.asn,
+            peer_as: self.negotiated.peer_as,
             peer_id: self.negotiated.peer_id,
             request: settings.rtc_request,
             add_path: self.add_path(Family::Rtc, settings.add_path),
@@ -265,14 +273,20 @@ impl Established {
     }
 
     /// Whether our own start lets the peer have an End-of-RIB that depends on this stage of the others.
-    fn startup_allows(&self, stage: Stage, address: IpAddr, context: &Context) -> bool {
+    fn startup_allows(&self, stage: Stage, address: NeighborAddress, context: &Context) -> bool {
         let restart = self.negotiated.graceful_restart;
         restart.is_none_or(|restart| context.common.startup.allows(stage, address, restart.restarting, context.now))
     }
 
-    fn profile(&self, family: Family) -> WireProfile {
+    fn profile(&self, family: Family, settings: &NeighborSettings) -> WireProfile {
+        let (prepend, old_as) = match self.import.old_as {
+            Some(old) if settings.replace_as => (old.asn, None),
+            old => (self.import.local_as, old.map(|old| old.asn)),
+        };
         WireProfile {
-            prepend: self.import.external.then_some(self.import.local_as),
+            prepend: self.import.external.then_some(prepend),
+            old_as,
+            non_transitive: self.import.external && settings.send_non_transitive,
             four_octet_as: self.negotiated.four_octet_as,
             aigp: self.import.aigp,
             add_path: self.negotiated.add_path_send.contains(family),

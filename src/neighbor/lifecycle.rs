@@ -98,8 +98,18 @@ impl Neighbor {
 
     fn come_up(&mut self, id: ConnectionId, negotiated: Arc<Negotiated>, context: &mut Context) {
         let connection = self.connection(id).expect("a connection is known until it closes").clone();
-        info!(peer = %self.address, router_id = %negotiated.peer_id, families = ?negotiated.families, "established");
+        let Negotiated { peer_id, peer_as, families, .. } = *negotiated;
+        info!(peer = %self.address, router_id = %peer_id, ?families, asn = peer_as.0, "established");
         context.socket_actions.push(SocketAction::Established(id));
+        if negotiated.hold_time.is_zero() {
+            context.socket_actions.push(SocketAction::KeepAlive(id));
+        }
+        // What is retained came from a speaker in another AS, and perhaps in another role.
+        if self.peer_as != Some(negotiated.peer_as) {
+            self.retention.abandon();
+            self.obey_retention(context);
+            self.assume_as(Some(negotiated.peer_as));
+        }
         context.shards.order_all(|| ShardOrder::Connect(self.id, connection.clone()));
         let config = &context.settings.config;
         let mut established = Established::new(self.id, connection, negotiated.clone(), config, &self.settings);

@@ -36,7 +36,6 @@ mod startup;
 mod throttle;
 
 use std::fmt::Display;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::time::Instant;
@@ -56,11 +55,11 @@ pub use established::Established;
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;
 
-use crate::config::NeighborSettings;
+use crate::config::{NeighborAddress, NeighborSettings};
 use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet, Share};
 use crate::rib::{Event, EventKind, Input};
 use crate::session::{Retention, Session, SessionConfig};
-use crate::wire::{Family, PerFamily};
+use crate::wire::{Asn, Family, PerFamily};
 use needs::NeedsUpdate;
 
 /// Why a neighbour is kept down.
@@ -73,8 +72,11 @@ pub enum Disabled {
 
 pub struct Neighbor {
     pub id: PeerId,
-    pub address: IpAddr,
+    pub address: NeighborAddress,
+    /// The settings for the AS that it is in.
     pub settings: Arc<NeighborSettings>,
+    /// The AS of its latest session, unless a reload has ruled that out.
+    pub peer_as: Option<Asn>,
     /// It came through a range.
     pub is_dynamic: bool,
     pub disabled: Option<Disabled>,
@@ -92,6 +94,8 @@ pub struct Neighbor {
     /// The cost of its input that the shards have yet to apply.
     pub in_flight: usize,
     pub is_leaving: bool,
+    /// Its settings, whichever AS it is in.
+    configured: Arc<NeighborSettings>,
     /// The reflector's settings, as they were when it was last configured.
     global: Arc<Settings>,
     bound: Option<Arc<RtSet>>,
@@ -123,7 +127,9 @@ impl Neighbor {
             retention: Retention::new(settings.stale_time),
             accepted_targets: context.settings.accepted_targets(&settings),
             has_legacy_filter: false,
+            configured: settings.clone(),
             settings,
+            peer_as: None,
             requests: Requests::default(),
             established: None,
             since: context.now,
@@ -236,6 +242,13 @@ impl Neighbor {
         if let Some(established) = &mut self.established {
             established.memberships.note_change();
         }
+    }
+
+    /// Takes the settings for a neighbour in this AS.
+    fn assume_as(&mut self, peer_as: Option<Asn>) {
+        let settings = peer_as.and_then(|asn| self.configured.in_as(asn, self.global.config.asn));
+        self.peer_as = peer_as.filter(|_| settings.is_some());
+        self.settings = settings.unwrap_or_else(|| self.configured.clone());
     }
 
     fn policy(&self, established: &Established) -> Policy {

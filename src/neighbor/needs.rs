@@ -3,6 +3,7 @@
 use super::startup::Stage;
 use super::{Context, Neighbor, Notice};
 use crate::filter::{Member, Needs};
+use crate::session::Negotiated;
 
 #[derive(Default)]
 pub(super) struct NeedsUpdate {
@@ -53,8 +54,8 @@ impl Neighbor {
     fn replace_needs(&mut self, context: &mut Context) {
         let new = self.established.as_ref().filter(|_| context.settings.tracks_demand).map(|established| {
             let (settings, cluster_id) = (&self.settings, context.settings.config.cluster_id);
-            let member =
-                Member::new(settings.role, settings.asn, self.address, established.negotiated.peer_id, cluster_id);
+            let Negotiated { peer_as, peer_id, .. } = *established.negotiated;
+            let member = Member::new(settings.role, peer_as, self.address.ip, peer_id, cluster_id);
             self.requests.needs(member, &self.policy(established), established.held(), self.needs.shared.as_ref())
         });
         self.needs.has_changed = false;

@@ -6,7 +6,7 @@ use super::{Alarm, Assignment, Context, Disabled, Neighbor};
 use crate::config::NeighborSettings;
 use crate::filter::Commit;
 use crate::session::SessionConfig;
-use crate::wire::{Cease, Family, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
+use crate::wire::{Asn, Cease, Family, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum NeighborAction {
@@ -96,11 +96,13 @@ impl Neighbor {
     }
 
     pub fn reconfigure(&mut self, assignment: Assignment, context: &mut Context) {
-        let old = std::mem::replace(&mut self.settings, assignment.settings);
+        let (old, old_as) = (self.settings.clone(), self.peer_as);
+        self.configured = assignment.settings;
+        self.assume_as(old_as);
         let earlier = std::mem::replace(&mut self.global, context.settings.clone());
         (self.bound, self.is_dynamic, self.idle_at) = (assignment.bound, assignment.is_dynamic, None);
         self.accepted_targets = context.settings.accepted_targets(&self.settings);
-        self.reconfigure_session(&old, context);
+        self.reconfigure_session(&old, old_as, context);
         let new = self.settings.clone();
         if old.cp_orf_match != new.cp_orf_match {
             let commit = Commit { mode: new.cp_orf_match, shards: context.shards.count() };
@@ -135,21 +137,23 @@ impl Neighbor {
         self.ask_again(incomplete, context);
     }
 
-    fn reconfigure_session(&mut self, old: &NeighborSettings, context: &mut Context) {
+    fn reconfigure_session(&mut self, old: &NeighborSettings, old_as: Option<Asn>, context: &mut Context) {
         let (new, changed) = (self.settings.clone(), Notification::cease(Cease::ConfigChange));
         self.retention.set_stale_time(new.stale_time);
         if old.enabled && !new.enabled {
             self.disabled = Some(Disabled::Setting);
             self.stop(Notification::cease(Cease::AdminShutdown), context);
         }
-        // Its routes were stored under the old role and AS.
-        if (old.role, old.asn) != (new.role, new.asn) {
+        // Its routes were stored under the old role and AS numbers.
+        let stored_under = |it: &NeighborSettings| (it.role, it.local_as, it.no_prepend);
+        if old_as != self.peer_as || stored_under(old) != stored_under(&new) {
             self.session.reset(changed.clone().into_hard_reset(), context.now);
             self.abandon(context);
         }
         self.session.reconfigure(SessionConfig::for_neighbor(&context.settings.config, &new), context.now);
         let fixed = |it: &NeighborSettings| (it.ttl_security, it.port, it.local_address, it.add_path, it.aigp);
-        if fixed(old) != fixed(&new) || old.md5_secret != new.md5_secret {
+        let profile = |it: &NeighborSettings| (it.replace_as, it.send_non_transitive);
+        if fixed(old) != fixed(&new) || profile(old) != profile(&new) || old.md5_secret != new.md5_secret {
             self.session.reset(changed, context.now);
         }
         self.obey_session(context);

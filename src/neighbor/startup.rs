@@ -2,7 +2,6 @@
 //!
 //! A peer that has kept our routes flushes what we have not repeated by our End-of-RIB.
 
-use std::net::IpAddr;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -10,7 +9,7 @@ use std::time::Instant;
 
 use foldhash::HashSet;
 
-use crate::config::Config;
+use crate::config::{Config, NeighborAddress};
 
 /// What a neighbour has told us in full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,9 +21,9 @@ pub enum Stage {
 /// The neighbours that have yet to reach one stage.
 #[derive(Clone)]
 struct Awaited {
-    steady: HashSet<IpAddr>,
+    steady: HashSet<NeighborAddress>,
     /// Those that set the R bit. They may be waiting for us, so they do not wait for each other.
-    restarting: HashSet<IpAddr>,
+    restarting: HashSet<NeighborAddress>,
 }
 
 pub struct Startup {
@@ -54,15 +53,15 @@ impl Startup {
     }
 
     /// Whether a neighbour may be sent the End-of-RIB that depends on this stage of the others.
-    pub fn allows(&self, stage: Stage, neighbor: IpAddr, is_restarting: bool, now: Instant) -> bool {
-        let is_alone = |set: &HashSet<IpAddr>| set.len() == usize::from(set.contains(&neighbor));
+    pub fn allows(&self, stage: Stage, neighbor: NeighborAddress, is_restarting: bool, now: Instant) -> bool {
+        let is_alone = |set: &HashSet<NeighborAddress>| set.len() == usize::from(set.contains(&neighbor));
         let others_are_done =
             |awaited: &Awaited| is_alone(&awaited.steady) && (is_restarting || is_alone(&awaited.restarting));
         !self.is_under_way(now) || !self.is_open_ended && others_are_done(&self.lock()[stage as usize])
     }
 
     /// Notes a neighbour's R bit, and says whether that may release another.
-    pub fn note_restarting(&self, neighbor: IpAddr) -> bool {
+    pub fn note_restarting(&self, neighbor: NeighborAddress) -> bool {
         let mut releases = false;
         for awaited in &mut *self.lock() {
             let was_steady = awaited.steady.remove(&neighbor);
@@ -75,7 +74,7 @@ impl Startup {
     }
 
     /// Notes that a neighbour has reached a stage or never will, and says whether that may release another.
-    pub fn settle(&self, stage: Stage, neighbor: IpAddr) -> bool {
+    pub fn settle(&self, stage: Stage, neighbor: NeighborAddress) -> bool {
         let mut stages = self.lock();
         let awaited = &mut stages[stage as usize];
         let was_awaited = awaited.steady.remove(&neighbor) | awaited.restarting.remove(&neighbor);
@@ -95,8 +94,8 @@ impl Startup {
 mod tests {
     use super::*;
 
-    fn three_neighbours() -> (Startup, [IpAddr; 3], Instant) {
-        let addresses = [1, 2, 3].map(|host| IpAddr::from([192, 0, 2, host]));
+    fn three_neighbours() -> (Startup, [NeighborAddress; 3], Instant) {
+        let addresses = [1, 2, 3].map(|host| std::net::Ipv4Addr::new(192, 0, 2, host).into());
         let neighbors = addresses.map(|address| format!("[[neighbor]]\naddress = '{address}'\n")).concat();
         let (config, now) = (format!("asn = 1\nrouter-id = '1.1.1.1'\n{neighbors}").parse().unwrap(), Instant::now());
         (Startup::new(&config, now), addresses, now)

@@ -1,13 +1,13 @@
 //! What goes into a shard, and what it reports.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 
 use arc_swap::ArcSwap;
 
 use super::Batch;
-use crate::config::{Limits, Role};
+use crate::config::{Limits, NeighborAddress, Role};
 use crate::filter::{Filter, MemoryAccount, PeerId, PullId};
 use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
@@ -52,7 +52,7 @@ impl Input {
 #[derive(Clone, Debug)]
 pub struct Source {
     pub session: SessionId,
-    pub address: IpAddr,
+    pub address: NeighborAddress,
     pub router_id: Ipv4Addr,
     pub role: Role,
     pub limits: Limits,

@@ -11,7 +11,7 @@ mod network;
 mod orderings;
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -67,7 +67,7 @@ impl Rig {
 
     /// Establishes an iBGP session without keepalives. The address is the router id too.
     pub fn connect(&mut self, address: Ipv4Addr, capabilities: Capabilities) -> Port {
-        let peer = self.roster.admit(IpAddr::V4(address)).expect("it is a neighbour").id;
+        let peer = self.roster.admit(address.into()).expect("it is a neighbour").id;
         let port = Port { io_thread: self.shared.io_thread_of(peer), peer, connection: self.shared.new_connection() };
         let [local, remote] = [[127, 0, 0, 1].into(), address].map(|address| SocketAddr::from((address, 179)));
         let connection = Connection::new(port.connection, Direction::Inbound, local, remote);

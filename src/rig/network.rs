@@ -30,6 +30,11 @@ impl Network for Memory {
         !stream.input.is_empty()
     }
 
+    /// A stream in memory cannot lose its other end unnoticed.
+    fn keep_alive(_: &Stream) -> io::Result<()> {
+        Ok(())
+    }
+
     fn end_output(_: &Stream) -> io::Result<()> {
         Ok(())
     }

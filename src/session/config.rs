@@ -3,14 +3,17 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use crate::config::{AddPath, Config, NeighborSettings};
+use crate::config::{AddPath, Config, NeighborSettings, PeerAs};
 use crate::wire::{Asn, Capabilities, Family, FamilySet, GracefulRestart, LongLivedRestart, Open, OrfType, PerFamily};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SessionConfig {
+    /// The AS in our OPEN, unless an internal peer turns out to be in `other_as`.
     pub local_as: Asn,
+    /// With `local-as` we have two (RFC 7705).
+    pub other_as: Option<Asn>,
     pub router_id: Ipv4Addr,
-    pub peer_as: Asn,
+    pub peer_as: PeerAs,
     /// Zero, or whole seconds from 3 to 65,535.
     pub hold_time: Duration,
     pub capabilities: Capabilities,
@@ -28,8 +31,9 @@ impl SessionConfig {
     pub fn internal(asn: Asn, router_id: Ipv4Addr, families: FamilySet) -> Self {
         Self {
             local_as: asn,
+            other_as: None,
             router_id,
-            peer_as: asn,
+            peer_as: PeerAs::One(asn),
             hold_time: Duration::from_secs(90),
             capabilities: basic_capabilities(families),
             passive: false,
@@ -39,8 +43,13 @@ impl SessionConfig {
     }
 
     pub fn for_neighbor(config: &Config, settings: &NeighborSettings) -> Self {
+        let (local_as, other_as) = match settings.local_as {
+            Some(local_as) if settings.asn != PeerAs::One(config.asn) => (local_as, Some(config.asn)),
+            other_as => (config.asn, other_as),
+        };
         Self {
-            local_as: config.asn,
+            local_as,
+            other_as,
             router_id: config.router_id,
             peer_as: settings.asn,
             hold_time: settings.hold_time,
@@ -51,9 +60,22 @@ impl SessionConfig {
         }
     }
 
-    /// Whether a session that was negotiated under `self` may go on under `other`.
-    pub fn negotiates_like(&self, other: &Self) -> bool {
-        self.peer_as == other.peer_as && self.open(false) == other.open(false)
+    /// Whether we send the same OPENs under both.
+    pub(super) fn offers_like(&self, other: &Self) -> bool {
+        self.other_as == other.other_as && self.open(false) == other.open(false)
+    }
+
+    pub(super) fn is_ours(&self, asn: Asn) -> bool {
+        asn == self.local_as || Some(asn) == self.other_as
+    }
+
+    pub(super) fn admits(&self, peer_as: Asn) -> bool {
+        self.peer_as.admits(peer_as, |asn| self.is_ours(asn))
+    }
+
+    /// Our other AS, if the peer may be in it and then expects it in our OPEN (RFC 7705, section 4.2).
+    pub(super) fn alias(&self) -> Option<Asn> {
+        self.other_as.filter(|asn| self.admits(*asn))
     }
 
     pub(super) fn open(&self, restarting: bool) -> Open {

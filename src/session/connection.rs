@@ -4,13 +4,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{ConnectionId, Direction, Negotiated, SessionConfig, State};
-use crate::wire::Open;
+use crate::wire::{Asn, Open};
 
 /// The longest from dialling to TCP's answer, and from there to Established.
 pub(super) const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
 pub(super) enum Stage {
+    /// Our OPEN waits for the peer's, which tells which of our two AS numbers it expects.
+    OpenDelayed,
     /// With the OPEN that we sent.
     OpenSent(Open),
     OpenConfirm(Arc<Negotiated>),
@@ -38,13 +40,13 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub fn new(id: ConnectionId, direction: Direction, open: Open, now: Instant) -> Self {
-        let stage = Stage::OpenSent(open);
+    pub fn new(id: ConnectionId, direction: Direction, stage: Stage, now: Instant) -> Self {
         Self { id, direction, stage, opened: now, last_heard: now, last_keepalive: now, blocked_since: None }
     }
 
     pub fn state(&self) -> State {
         match self.stage {
+            Stage::OpenDelayed => State::Active,
             Stage::OpenSent(_) => State::OpenSent,
             Stage::OpenConfirm(_) => State::OpenConfirm,
             Stage::Established(_) => State::Established,
@@ -57,8 +59,16 @@ impl Connection {
 
     pub fn negotiated(&self) -> Option<&Arc<Negotiated>> {
         match &self.stage {
-            Stage::OpenSent(_) => None,
+            Stage::OpenDelayed | Stage::OpenSent(_) => None,
             Stage::OpenConfirm(negotiated) | Stage::Established(negotiated) => Some(negotiated),
+        }
+    }
+
+    /// The AS in the OPEN that we sent.
+    pub fn local_as(&self) -> Option<Asn> {
+        match &self.stage {
+            Stage::OpenSent(open) => Some(open.asn),
+            _ => self.negotiated().map(|negotiated| negotiated.local_as),
         }
     }
 

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use super::connection::{Connection, HANDSHAKE_TIME, Stage, Timer};
 use super::dialer::Dialer;
 use super::{Action, ConnectionId, Direction, Down, Negotiated, SessionConfig, State};
-use crate::wire::{Cease, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
+use crate::config::PeerAs;
+use crate::wire::{Asn, Cease, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
 
 const MAX_UNFINISHED: usize = 2;
 /// A session that ends sooner counts as a failed dial, so that a flapping neighbour is dialled ever less often.
@@ -29,6 +30,8 @@ pub struct Session {
     config: SessionConfig,
     running: bool,
     restarting: bool,
+    /// The peer has refused our first AS, so we dial under the other (RFC 7705, section 4.2).
+    falls_back: bool,
     /// Oldest first. At most one is past OpenSent.
     connections: Vec<Connection>,
     dialer: Dialer,
@@ -42,6 +45,7 @@ impl Session {
             config,
             running: false,
             restarting: false,
+            falls_back: false,
             connections: Vec::new(),
             dialer: Dialer::default(),
             actions: VecDeque::new(),
@@ -79,12 +83,14 @@ impl Session {
         self.steer_dialer(now);
     }
 
-    /// Resets the session if our OPEN or the peer's AS changes. Anything else takes effect in place.
+    /// Resets the session if our OPEN changes, or the peer's AS is no longer allowed. Anything else takes effect in place.
     pub fn reconfigure(&mut self, config: SessionConfig, now: Instant) {
         let old = std::mem::replace(&mut self.config, config);
-        if old.negotiates_like(&self.config) {
+        let mut agreed = self.connections.iter().filter_map(Connection::negotiated);
+        if old.offers_like(&self.config) && agreed.all(|negotiated| self.config.admits(negotiated.peer_as)) {
             self.steer_dialer(now);
         } else {
+            self.falls_back = false;
             self.reset(Notification::cease(Cease::ConfigChange), now);
         }
     }
@@ -109,10 +115,13 @@ impl Session {
             return;
         }
         self.make_room(now);
-        let open = self.config.open(self.restarting);
-        self.actions.push_back(Action::Send(id, open.encode()));
+        let stage = match (self.config.alias(), direction) {
+            (Some(_), Direction::Inbound) => Stage::OpenDelayed,
+            (Some(alias), Direction::Outbound) if self.falls_back => self.send_open(id, alias),
+            _ => self.send_open(id, self.config.local_as),
+        };
         self.connections.reserve_exact(1);
-        self.connections.push(Connection::new(id, direction, open, now));
+        self.connections.push(Connection::new(id, direction, stage, now));
         self.steer_dialer(now);
     }
 
@@ -146,7 +155,17 @@ impl Session {
         let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) else { return };
         connection.last_heard = now;
         match (&connection.stage, frame.kind) {
-            (_, MessageType::Notification) => self.end(id, Ending::Received(Notification::decode(frame.body)), now),
+            (_, MessageType::Notification) => {
+                let (received, bad_as) = (Notification::decode(frame.body), Notification::open(OpenError::BadPeerAs));
+                if (received.code, received.subcode) == (bad_as.code, bad_as.subcode) {
+                    self.falls_back = connection.local_as() == Some(self.config.local_as);
+                }
+                self.end(id, Ending::Received(received), now);
+            }
+            (Stage::OpenDelayed, MessageType::Open) => {
+                self.send_delayed_open(id, frame);
+                self.received(id, frame, now);
+            }
             (Stage::OpenSent(local), MessageType::Open) => match accept_open(&self.config, local, frame) {
                 Ok(negotiated) => self.confirm(id, negotiated, now),
                 Err(ending) => self.end(id, ending, now),
@@ -163,6 +182,7 @@ impl Session {
             (stage, kind) => {
                 // RFC 6608, section 4.
                 let subcode = match stage {
+                    Stage::OpenDelayed => 0,
                     Stage::OpenSent(_) => 1,
                     Stage::OpenConfirm(_) => 2,
                     Stage::Established(_) => 3,
@@ -281,6 +301,21 @@ impl Session {
         })
     }
 
+    fn send_open(&mut self, id: ConnectionId, asn: Asn) -> Stage {
+        let open = Open { asn, ..self.config.open(self.restarting) };
+        self.actions.push_back(Action::Send(id, open.encode()));
+        Stage::OpenSent(open)
+    }
+
+    /// A peer in one of our two AS numbers is answered with that one.
+    fn send_delayed_open(&mut self, id: ConnectionId, peer_open: Frame<'_>) {
+        let shared = Open::decode(peer_open.body).ok().map(|open| open.asn).filter(|asn| self.config.is_ours(*asn));
+        let stage = self.send_open(id, shared.unwrap_or(self.config.local_as));
+        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
+            connection.stage = stage;
+        }
+    }
+
     fn send_keepalive(&mut self, id: ConnectionId, now: Instant) {
         if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
             connection.last_keepalive = now;
@@ -313,7 +348,7 @@ impl Session {
     fn confirm(&mut self, id: ConnectionId, negotiated: Negotiated, now: Instant) {
         let collision = || Ending::Sent(Notification::cease(Cease::Collision));
         // The higher identifier's connection stays, or the higher AS's (RFC 6286, section 2.3).
-        let ours_stays = (self.config.router_id, self.config.local_as) > (negotiated.peer_id, negotiated.peer_as);
+        let ours_stays = (self.config.router_id, negotiated.local_as) > (negotiated.peer_id, negotiated.peer_as);
         let preferred = if ours_stays { Direction::Outbound } else { Direction::Inbound };
         let direction = self.connection(id).map(|connection| connection.direction);
         if let Some(rival) = self.connections.iter().find(|rival| rival.negotiated().is_some()) {
@@ -388,13 +423,17 @@ impl Ending {
 /// RFC 4271, section 6.2, with the identifiers of RFC 6286.
 fn accept_open(config: &SessionConfig, local: &Open, frame: Frame<'_>) -> Result<Negotiated, Ending> {
     let open = Open::decode(frame.body).map_err(Ending::Sent)?;
-    let (error, cause) = if open.asn != config.peer_as {
-        (OpenError::BadPeerAs, format!("the peer is in AS {}, not in AS {}", open.asn, config.peer_as))
+    let (error, cause) = if !config.admits(open.asn) {
+        let expected = match config.peer_as {
+            PeerAs::External => "an external one".to_owned(),
+            named => format!("AS {named}"),
+        };
+        (OpenError::BadPeerAs, format!("the peer is in AS {}, not in {expected}", open.asn))
     } else if matches!(open.hold_time, 1 | 2) {
         (OpenError::UnacceptableHoldTime, format!("the peer's hold time is {} s", open.hold_time))
     } else if open.router_id.is_unspecified() {
         (OpenError::BadIdentifier, "the peer's router id is zero".into())
-    } else if (open.router_id, open.asn) == (local.router_id, local.asn) {
+    } else if open.router_id == local.router_id && config.is_ours(open.asn) {
         (OpenError::BadIdentifier, format!("the peer has our own router id, {}", open.router_id))
     } else {
         return Ok(Negotiated::new(local, open, frame.encode()));

@@ -5,8 +5,8 @@
 //! [`Session::next_deadline`]. So the reflector and the lab's PEs share one machine, and tests jump through time.
 //!
 //! RFC 4271 describes a state machine for each connection and leaves open how several are joined. Here a connection
-//! is only ever in OpenSent, OpenConfirm or Established, and dialling runs beside the connections with a timer of its
-//! own. The state that an operator sees is that of whichever has come furthest.
+//! only ever delays its OPEN or is in OpenSent, OpenConfirm or Established, and dialling runs beside the connections
+//! with a timer of its own. The state that an operator sees is that of whichever has come furthest.
 //!
 //! Routes never pass through here. The caller decodes UPDATE and ROUTE-REFRESH by what was [`Negotiated`], and says
 //! only that it [`Session::heard`] something. What becomes of the routes when a session ends is decided by

@@ -17,6 +17,8 @@ pub struct Negotiated {
     pub families: FamilySet,
     pub peer_id: Ipv4Addr,
     pub peer_as: Asn,
+    /// The AS in our OPEN.
+    pub local_as: Asn,
     /// Zero means no keepalives.
     pub hold_time: Duration,
     pub four_octet_as: bool,
@@ -72,6 +74,7 @@ impl Negotiated {
             families,
             peer_id: peer.router_id,
             peer_as: peer.asn,
+            local_as: local.asn,
             hold_time: Duration::from_secs(local.hold_time.min(peer.hold_time).into()),
             four_octet_as: ours.four_octet_as && theirs.four_octet_as,
             // The ORF capability implies it (RFC 5291, section 5).

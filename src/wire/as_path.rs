@@ -104,6 +104,15 @@ impl<'a> AsPath<'a> {
         out
     }
 
+    /// Undoes [`Self::prepended`].
+    pub fn without_first(self) -> Vec<u8> {
+        match *self.bytes {
+            [SEQUENCE, 1, _, _, _, _, ref rest @ ..] => rest.to_vec(),
+            [SEQUENCE, count @ 2..=u8::MAX, _, _, _, _, ref rest @ ..] => [&[SEQUENCE, count - 1], rest].concat(),
+            _ => self.bytes.to_vec(),
+        }
+    }
+
     /// The 4-octet path from a 2-octet one and its AS4_PATH (RFC 6793, section 4.2.3).
     pub fn merged(self, as4_path: Option<AsPath<'_>>) -> Vec<u8> {
         let as4_path = as4_path.filter(|tail| (1..=self.length()).contains(&tail.length()));
@@ -167,5 +176,6 @@ mod tests {
         let prepended = AsPath::new(&full).prepended(Asn(9));
         assert!(AsPath::new(&prepended).is_well_formed());
         assert_eq!(AsPath::new(&prepended).length(), 256);
+        assert_eq!(AsPath::new(&prepended).without_first(), full);
     }
 }

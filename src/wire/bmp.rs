@@ -1,11 +1,14 @@
 //! The messages that a monitored router sends to a BMP collector (RFC 7854).
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use super::{Asn, Family, HEADER_LEN, Notification};
 
 const VERSION: u8 = 3;
+const GLOBAL_INSTANCE_PEER: u8 = 0;
+const LOCAL_INSTANCE_PEER: u8 = 2;
 /// The V flag. Without the others, routes are pre-policy and have 4-octet AS numbers.
 const IPV6_PEER: u8 = 0x80;
 
@@ -23,6 +26,8 @@ enum Kind {
 #[derive(Clone, Copy, Debug)]
 pub struct PeerHeader {
     pub address: IpAddr,
+    /// The index of the interface, which tells apart peers that have one link-local address.
+    pub link: Option<NonZeroU32>,
     pub asn: Asn,
     pub router_id: Ipv4Addr,
     /// Since 1970; zero if it is not known.
@@ -120,9 +125,9 @@ impl BmpWriter {
         let (start, out) = (self.messages.len(), &mut self.messages);
         out.extend([VERSION, 0, 0, 0, 0, kind as u8]);
         if let Some(peer) = peer {
-            // A peer of the global instance, which has no distinguisher.
-            out.extend([0, if peer.address.is_ipv6() { IPV6_PEER } else { 0 }]);
-            out.extend([0; 8]);
+            let peer_type = if peer.link.is_some() { LOCAL_INSTANCE_PEER } else { GLOBAL_INSTANCE_PEER };
+            out.extend([peer_type, if peer.address.is_ipv6() { IPV6_PEER } else { 0 }]);
+            out.extend(u64::from(peer.link.map_or(0, NonZeroU32::get)).to_be_bytes());
             write_address(peer.address, out);
             out.extend(peer.asn.0.to_be_bytes());
             out.extend(peer.router_id.octets());
@@ -156,7 +161,7 @@ mod tests {
 
     fn peer(address: &str) -> PeerHeader {
         let (router_id, time) = (Ipv4Addr::new(10, 0, 0, 1), Duration::from_micros(7_000_009));
-        PeerHeader { address: address.parse().unwrap(), asn: Asn(65546), router_id, time }
+        PeerHeader { link: None, address: address.parse().unwrap(), asn: Asn(65546), router_id, time }
     }
 
     #[test]

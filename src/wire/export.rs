@@ -13,6 +13,10 @@ const NON_TRANSITIVE: u8 = 0x40;
 pub struct WireProfile {
     /// Our AS, for an external peer.
     pub prepend: Option<Asn>,
+    /// A further AS that goes in front of that one (RFC 7705, section 3.3).
+    pub old_as: Option<Asn>,
+    /// An external peer is sent non-transitive extended communities too.
+    pub non_transitive: bool,
     pub four_octet_as: bool,
     pub aigp: bool,
     pub add_path: bool,
@@ -21,7 +25,15 @@ pub struct WireProfile {
 
 impl WireProfile {
     /// An internal peer that is sent the stored bytes as they are.
-    pub const PLAIN: Self = Self { prepend: None, four_octet_as: true, aigp: true, add_path: false, max_message: 4096 };
+    pub const PLAIN: Self = Self {
+        prepend: None,
+        old_as: None,
+        non_transitive: false,
+        four_octet_as: true,
+        aigp: true,
+        add_path: false,
+        max_message: 4096,
+    };
 
     #[inline]
     pub fn write_attributes(&self, stored: StoredAttributes<'_>, out: &mut Vec<u8>) {
@@ -34,6 +46,7 @@ impl WireProfile {
 
     fn rewrite(&self, stored: StoredAttributes<'_>, out: &mut Vec<u8>) {
         let external = self.prepend.is_some();
+        let only_transitive = external && !self.non_transitive;
         let mut as4 = Vec::new();
         for attribute in stored.iter() {
             if attribute.code > code::AS4_AGGREGATOR {
@@ -52,8 +65,8 @@ impl WireProfile {
                 code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST if external => {}
                 // RFC 4271, section 5.1.4: another AS's MED goes no further than ours.
                 code::MED if external && stored.as_path().length() > 0 => {}
-                code::EXTENDED_COMMUNITIES if external => write_transitive::<8>(attribute, out),
-                code::IPV6_EXTENDED_COMMUNITIES if external => write_transitive::<20>(attribute, out),
+                code::EXTENDED_COMMUNITIES if only_transitive => write_transitive::<8>(attribute, out),
+                code::IPV6_EXTENDED_COMMUNITIES if only_transitive => write_transitive::<20>(attribute, out),
                 code::AIGP if !self.aigp => {}
                 _ => attribute.write(out),
             }
@@ -66,7 +79,10 @@ impl WireProfile {
         if attribute.value.len() == usize::from(u16::MAX) {
             return attribute.write(out);
         }
-        let prepended = self.prepend.map(|asn| AsPath::new(attribute.value).prepended(asn));
+        let mut prepended = self.prepend.map(|asn| AsPath::new(attribute.value).prepended(asn));
+        if let (Some(path), Some(asn)) = (&mut prepended, self.old_as) {
+            *path = AsPath::new(path).prepended(asn);
+        }
         let value = prepended.as_deref().unwrap_or(attribute.value);
         if self.four_octet_as {
             return Attribute { value, ..attribute }.write(out);

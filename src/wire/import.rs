@@ -21,6 +21,15 @@ pub struct Import {
     pub four_octet_as: bool,
     pub aigp: bool,
     pub allow_own_as: u8,
+    pub old_as: Option<OldAs>,
+}
+
+/// The AS under which an external peer knows us, where that is not our own (RFC 7705, section 3).
+#[derive(Clone, Copy, Debug)]
+pub struct OldAs {
+    pub asn: Asn,
+    /// It is prepended to the paths that the peer sends.
+    pub is_prepended: bool,
 }
 
 /// The route has been here before.
@@ -60,6 +69,9 @@ impl Import {
         let (reflection, back) = back.split_at(back.iter().take_while(|it| it.code <= code::CLUSTER_LIST).count());
         if self.external {
             self.copy(reflection, update, out)?;
+            if self.old_as.is_some_and(|old| old.is_prepended) {
+                notes.insert(Notes::ADDED_OLD_AS);
+            }
         } else {
             let find = |code| reflection.iter().find(|attribute| attribute.code == code).copied();
             let (originator, clusters) = (find(code::ORIGINATOR_ID), find(code::CLUSTER_LIST));
@@ -109,10 +121,18 @@ impl Import {
     /// `allowas-in` decision, and the PEs that import the route judge it.
     #[inline]
     fn write_path(&self, path: Attribute<'_>, out: &mut Vec<u8>) -> Result<(), Looped> {
-        if self.external && AsPath::new(path.value).occurrences(self.local_as) > self.allow_own_as.into() {
-            return Err(Looped);
+        if !self.external {
+            path.write(out);
+            return Ok(());
         }
-        path.write(out);
+        let received = AsPath::new(path.value);
+        let loops = |asn| received.occurrences(asn) > self.allow_own_as.into();
+        match self.old_as {
+            _ if loops(self.local_as) => return Err(Looped),
+            Some(old) if loops(old.asn) => return Err(Looped),
+            Some(old) if old.is_prepended => Attribute { value: &received.prepended(old.asn), ..path }.write(out),
+            _ => path.write(out),
+        }
         Ok(())
     }
 }

@@ -17,6 +17,9 @@ pub struct Notes(u8);
 
 impl Notes {
     pub const ADDED_ORIGINATOR: Self = Self(1);
+    /// The first AS of the path is the peer's `local-as`. Such a route is external and has no ORIGINATOR_ID, so the
+    /// two share a bit.
+    pub const ADDED_OLD_AS: Self = Self::ADDED_ORIGINATOR;
     pub const ADDED_LOCAL_PREF: Self = Self(2);
     /// A legacy PE's route-filter route, which is never reflected.
     pub const ROUTE_FILTER: Self = Self(4);
@@ -201,6 +204,11 @@ impl<'a> StoredAttributes<'a> {
     pub fn write_as_received(self, out: &mut Vec<u8>) {
         for attribute in self.iter() {
             match attribute.code {
+                code::AS_PATH
+                    if self.notes().contains(Notes::ADDED_OLD_AS) && self.find(code::ORIGINATOR_ID).is_none() =>
+                {
+                    Attribute { value: &AsPath::new(attribute.value).without_first(), ..attribute }.write(out);
+                }
                 code::LOCAL_PREF if self.notes().contains(Notes::ADDED_LOCAL_PREF) => {}
                 code::ORIGINATOR_ID if self.notes().contains(Notes::ADDED_ORIGINATOR) => {}
                 code::CLUSTER_LIST if attribute.value.len() <= 4 => {}

@@ -24,6 +24,7 @@ pub fn router_id(number: u32) -> [u8; 4] {
 pub struct Pe {
     pub address: IpAddr,
     pub open: Open,
+    scope: u32,
     md5: Option<String>,
     ttl: Option<u32>,
     least_ttl: i32,
@@ -36,7 +37,7 @@ impl Pe {
     pub fn new(number: u32) -> Self {
         let open = Open { asn: 0, hold_time: 90, id: router_id(number), capabilities: Vec::new() };
         let address = address(number).into();
-        Self { address, open, md5: None, ttl: None, least_ttl: 0, small_window: false, slow_link: false }
+        Self { address, open, scope: 0, md5: None, ttl: None, least_ttl: 0, small_window: false, slow_link: false }
             .asn(ASN)
             .families(&VPN_FAMILIES)
             .offer(REFRESH, &[])
@@ -56,6 +57,11 @@ impl Pe {
 
     pub fn from(self, address: &str) -> Self {
         Self { address: address.parse().unwrap(), ..self }
+    }
+
+    /// The index of the interface that has its link-local address.
+    pub fn scope(self, scope: u32) -> Self {
+        Self { scope, ..self }
     }
 
     pub fn id(mut self, id: [u8; 4]) -> Self {
@@ -133,7 +139,10 @@ impl Pe {
     }
 
     fn socket(&self, port: u16, remote: IpAddr) -> Socket {
-        let local = SocketAddr::new(self.address, port);
+        let mut local = SocketAddr::new(self.address, port);
+        if let SocketAddr::V6(local) = &mut local {
+            local.set_scope_id(self.scope);
+        }
         let socket = Socket::new(Domain::for_address(local), Type::STREAM, None).unwrap();
         if let Some(secret) = &self.md5 {
             set_md5(&socket, remote, secret);
@@ -180,9 +189,10 @@ impl Pe {
         })
     }
 
-    /// Listens for a reflector that connects from 127.0.0.1.
+    /// Listens for a reflector that connects from 127.0.0.1, or on a link from fe80::1.
     pub fn listen(&self, port: u16) -> Listener {
-        let socket = self.socket(port, Ipv4Addr::LOCALHOST.into());
+        let reflector = if self.scope == 0 { "127.0.0.1" } else { "fe80::1" };
+        let socket = self.socket(port, reflector.parse().unwrap());
         socket.listen(16).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         Listener { socket: socket.into(), open: self.open.clone() }
@@ -218,7 +228,7 @@ fn set_md5(socket: &Socket, remote: IpAddr, secret: &str) {
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG, &value);
 }
 
-fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) {
+pub fn set_option<T>(socket: &Socket, level: i32, name: i32, value: &T) {
     let (pointer, size) = (std::ptr::from_ref(value).cast(), size_of::<T>() as u32);
     // SAFETY: the pointer and the size are those of a live value, which the kernel only reads.
     let result = unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, size) };

@@ -56,8 +56,7 @@ impl Row for Brief {
     const NONE: &str = "No neighbours";
 
     fn cells(&self) -> Vec<String> {
-        let mut cells =
-            vec![self.neighbor_address.to_string(), self.peer_as.to_string(), state(self), age(self.state_seconds)];
+        let mut cells = vec![self.neighbor_address.to_string(), peer_as(self), state(self), age(self.state_seconds)];
         cells.extend([self.received, self.sent, self.memberships, self.backlog].map(|count| count.to_string()));
         cells.push(self.description.clone().unwrap_or_default());
         cells
@@ -72,11 +71,15 @@ pub fn print_neighbors(neighbors: &[NeighborView]) -> Result {
     for (index, neighbor) in neighbors.iter().enumerate() {
         let (gap, brief) = (if index == 0 { "" } else { "\n" }, &neighbor.brief);
         let origin = if neighbor.dynamically_configured { ", from a range" } else { "" };
-        writeln!(out, "{gap}Neighbour {}, AS {}, {}{origin}", brief.neighbor_address, brief.peer_as, neighbor.role)?;
+        writeln!(out, "{gap}Neighbour {}, AS {}, {}{origin}", brief.neighbor_address, peer_as(brief), neighbor.role)?;
         facts(neighbor).into_iter().try_for_each(|(name, text)| writeln!(out, "  {name:<14}{}", plain(text)))?;
         families(neighbor).lines().try_for_each(|line| writeln!(out, "  {line}"))?;
     }
     Ok(out.flush()?)
+}
+
+fn peer_as(brief: &Brief) -> String {
+    brief.peer_as.map_or_else(|| "unknown".to_owned(), |asn| asn.to_string())
 }
 
 fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {

@@ -1,11 +1,9 @@
 //! Joins a shard's verdicts on a route with what the neighbour's thread knows of their causes.
 
-use std::net::IpAddr;
-
 use super::requests::awaited;
 use super::words::{Background, ranking};
 use super::{Reflector, Result};
-use crate::config::LimitAction;
+use crate::config::{LimitAction, NeighborAddress};
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
 use crate::filter::Selection;
 use crate::neighbor::{Alarm, Neighbor};
@@ -130,7 +128,7 @@ impl Reflector {
             })
         };
         let alarms = self.ask_neighbors(None, refusal)?;
-        let note = |(source, alarm): (IpAddr, Option<Alarm>)| {
+        let note = |(source, alarm): (NeighborAddress, Option<Alarm>)| {
             Some(format!("It may have been refused from {source}: {}.", alarm?))
         };
         let share = "If none of its RTs is within this reflector's `route-targets`, it was not kept.";

@@ -9,7 +9,6 @@ mod tables;
 mod words;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::time::Instant;
 
 use serde::Serialize;
@@ -19,6 +18,7 @@ pub use tables::resident_bytes;
 
 use super::http::ApiError;
 use super::view::ByFamily;
+use crate::config::NeighborAddress;
 use crate::engine::{Handle, Stopped};
 use crate::filter::PeerId;
 use crate::neighbor::Neighbor;
@@ -38,7 +38,7 @@ impl From<Stopped> for ApiError {
     }
 }
 
-fn no_neighbor(address: IpAddr) -> ApiError {
+fn no_neighbor(address: NeighborAddress) -> ApiError {
     ApiError::not_found(format!("{address} is not a neighbour: `vpnrr show summary` lists them"))
 }
 
@@ -47,24 +47,38 @@ impl Reflector {
         Self { engine, started: Instant::now() }
     }
 
-    fn peer_id(&self, address: IpAddr) -> Result<PeerId> {
+    /// A link-local address may leave out its zone while only one neighbour has it.
+    fn complete(&self, address: NeighborAddress) -> Result<NeighborAddress> {
+        if !address.lacks_zone() || self.engine.peer_id(address).is_some() {
+            return Ok(address);
+        }
+        match self.engine.neighbors_at(address.ip)[..] {
+            [] => Err(no_neighbor(address)),
+            [only] => Ok(only),
+            [first, second, ..] => Err(ApiError::bad_request(format!(
+                "{address} is a neighbour on several links: add the zone, as in {first} or {second}"
+            ))),
+        }
+    }
+
+    fn peer_id(&self, address: NeighborAddress) -> Result<PeerId> {
         self.ask_neighbor(address, |peer| peer.id)
     }
 
     fn ask_neighbor<T: Send + 'static>(
         &self,
-        address: IpAddr,
+        address: NeighborAddress,
         ask: impl FnOnce(&Neighbor) -> T + Send + 'static,
     ) -> Result<T> {
-        self.engine.ask_neighbor(address.to_canonical(), ask)?.ok_or_else(|| no_neighbor(address))
+        self.engine.ask_neighbor(self.complete(address)?, ask)?.ok_or_else(|| no_neighbor(address))
     }
 
     /// The answers of one neighbour or of all, by address.
     fn ask_neighbors<T: Send + 'static>(
         &self,
-        only: Option<IpAddr>,
+        only: Option<NeighborAddress>,
         ask: impl Fn(&Neighbor) -> T + Clone + Send + 'static,
-    ) -> Result<BTreeMap<IpAddr, T>> {
+    ) -> Result<BTreeMap<NeighborAddress, T>> {
         let ask = move |peer: &Neighbor| (peer.address, ask(peer));
         if let Some(address) = only {
             return Ok([self.ask_neighbor(address, ask)?].into());
@@ -73,7 +87,7 @@ impl Reflector {
         Ok(answers.into_iter().flatten().collect())
     }
 
-    fn addresses(&self) -> Result<BTreeMap<PeerId, IpAddr>> {
+    fn addresses(&self) -> Result<BTreeMap<PeerId, NeighborAddress>> {
         Ok(self.ask_neighbors(None, |peer| peer.id)?.into_iter().map(|(address, id)| (id, address)).collect())
     }
 }

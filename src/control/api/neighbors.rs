@@ -1,12 +1,12 @@
 //! A neighbour's state in words, and what an operator does to it.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use super::{Reflector, Result, no_neighbor};
-use crate::config::{NeighborSettings, Role};
+use crate::config::{NeighborAddress, NeighborSettings, Role};
 use crate::control::http::ApiError;
 use crate::control::view::{
     Action, ActionDetails, ActionDone, Brief, DisabledBy, FamilyView, NeighborView, SessionView,
@@ -15,7 +15,7 @@ use crate::filter::PeerId;
 use crate::neighbor::{ActionError, Counters, Disabled, Dropped, Neighbor, NeighborAction};
 use crate::rib::query::Sending;
 use crate::session::{Negotiated, State};
-use crate::wire::{Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
+use crate::wire::{Asn, Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
 
 /// RFC 9003, section 2.
 pub const MAX_SHUTDOWN_MESSAGE: usize = 255;
@@ -23,7 +23,8 @@ pub const MAX_SHUTDOWN_MESSAGE: usize = 255;
 /// What is copied on a neighbour's thread, which has no time for words.
 pub struct Snapshot {
     pub id: PeerId,
-    address: IpAddr,
+    address: NeighborAddress,
+    peer_as: Option<Asn>,
     settings: Arc<NeighborSettings>,
     is_dynamic: bool,
     disabled: Option<Disabled>,
@@ -56,6 +57,7 @@ impl Snapshot {
         Self {
             id: peer.id,
             address: peer.address,
+            peer_as: peer.peer_as.or(peer.settings.asn.single()),
             settings: peer.settings.clone(),
             is_dynamic: peer.is_dynamic,
             disabled: peer.disabled,
@@ -141,7 +143,7 @@ impl Snapshot {
         Brief {
             neighbor_address: self.address,
             description: self.settings.description.clone(),
-            peer_as: self.settings.asn,
+            peer_as: self.peer_as,
             session_state: self.state,
             disabled_by: self.disabled.map(|why| match why {
                 Disabled::Setting => DisabledBy::Configuration,
@@ -163,6 +165,7 @@ impl SessionSnapshot {
         SessionView {
             local: self.local,
             remote: self.remote,
+            local_as: Some(self.negotiated.local_as),
             remote_router_id: self.negotiated.peer_id,
             negotiated_hold_time: self.negotiated.hold_time.as_secs(),
             families: self.negotiated.families.iter().collect(),
@@ -205,7 +208,7 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
 }
 
 impl Reflector {
-    pub fn act(&self, neighbor: IpAddr, action: Action, details: ActionDetails) -> Result<ActionDone> {
+    pub fn act(&self, neighbor: NeighborAddress, action: Action, details: ActionDetails) -> Result<ActionDone> {
         let order = match (action, details.message, details.rd) {
             (Action::Shutdown, Some(message), None) if message.len() > MAX_SHUTDOWN_MESSAGE => {
                 let excess = format!("the message has {} octets, and {MAX_SHUTDOWN_MESSAGE} fit", message.len());
@@ -219,7 +222,7 @@ impl Reflector {
             (Action::Enable, None, None) => NeighborAction::Enable,
             _ => return Err(ApiError::bad_request("only shutdown takes a message, and only lift takes an RD")),
         };
-        match self.engine.act(neighbor.to_canonical(), order)? {
+        match self.engine.act(self.complete(neighbor)?, order)? {
             Ok(()) => Ok(ActionDone { neighbor, action }),
             Err(ActionError::Unknown) => Err(no_neighbor(neighbor)),
             Err(cause) => Err(ApiError::conflict(format!("{neighbor}: {cause}"))),

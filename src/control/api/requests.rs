@@ -1,10 +1,9 @@
 //! What the neighbours have asked for, and the limits that they have passed. Both are listed neighbour by neighbour.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::{Reflector, Result, json_lines};
-use crate::config::NeighborSettings;
+use crate::config::{NeighborAddress, NeighborSettings};
 use crate::control::view::{AlarmView, FilterView};
 use crate::filter::{Blanket, Memberships, RouteName};
 use crate::neighbor::{Alarm, Established, Neighbor, Raised};
@@ -55,7 +54,7 @@ impl Asked {
         }
     }
 
-    fn into_views(mut self, neighbor: IpAddr) -> impl Iterator<Item = FilterView> + Send {
+    fn into_views(mut self, neighbor: NeighborAddress) -> impl Iterator<Item = FilterView> + Send {
         let view = move |kind: &str, family, entry: String, state: Option<&str>| FilterView {
             neighbor,
             kind: kind.to_owned(),
@@ -89,7 +88,7 @@ impl Asked {
     }
 }
 
-fn alarm_view(neighbor: IpAddr, alarm: Alarm, raised: Raised) -> AlarmView {
+fn alarm_view(neighbor: NeighborAddress, alarm: Alarm, raised: Raised) -> AlarmView {
     let (kind, family, rd) = match alarm {
         Alarm::Routes(family) => ("routes", Some(family), None),
         Alarm::RoutesOfRd(family, rd) => ("routes-of-rd", Some(family), Some(rd)),
@@ -117,9 +116,9 @@ impl Reflector {
     /// Pages of JSON lines. A neighbour is asked when its turn comes, and is left out if it has gone by then.
     fn by_neighbor<T: Send + 'static, Views: Iterator<Item: serde::Serialize> + Send>(
         &self,
-        only: Option<IpAddr>,
+        only: Option<NeighborAddress>,
         copy: fn(&Neighbor) -> T,
-        views: fn(T, IpAddr) -> Views,
+        views: fn(T, NeighborAddress) -> Views,
     ) -> Result<impl Iterator<Item = Result<Vec<u8>>> + Send + use<T, Views>> {
         let (mut neighbors, engine) = (self.ask_neighbors(only, |_| ())?.into_keys(), self.engine.clone());
         let mut rest: Option<Views> = None;
@@ -134,11 +133,11 @@ impl Reflector {
         Ok(std::iter::from_fn(move || next_page().transpose()))
     }
 
-    pub fn filters(&self, only: Option<IpAddr>) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
+    pub fn filters(&self, only: Option<NeighborAddress>) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
         self.by_neighbor(only, Asked::of, Asked::into_views)
     }
 
-    pub fn alarms(&self, only: Option<IpAddr>) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
+    pub fn alarms(&self, only: Option<NeighborAddress>) -> Result<impl Iterator<Item = Result<Vec<u8>>> + use<>> {
         self.by_neighbor(
             only,
             |peer| peer.alarms.iter().map(|(alarm, raised)| (*alarm, *raised)).collect::<Vec<_>>(),

@@ -1,12 +1,12 @@
 //! The counts that the engine keeps as things change. Their cost follows the neighbours and never the table.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::neighbors::Snapshot;
 use super::{Reflector, Result, vpn_counts};
+use crate::config::NeighborAddress;
 use crate::control::view::{NeighborView, ShardView, Summary};
 use crate::filter::PeerId;
 use crate::rib::WalkStats;
@@ -63,7 +63,7 @@ impl Reflector {
     }
 
     /// With one neighbour, or all.
-    pub fn status(&self, only: Option<IpAddr>) -> Result<Status> {
+    pub fn status(&self, only: Option<NeighborAddress>) -> Result<Status> {
         let (snapshots, reports) = (self.ask_neighbors(only, Snapshot::of)?, self.shard_reports()?);
         let mut sending = HashMap::<PeerId, PerFamily<Sending>>::default();
         for (family, of_peers) in reports.iter().flat_map(|report| Family::VPN.into_iter().zip(&report.sending)) {

@@ -2,9 +2,9 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
 
 use super::{Reflector, Result, vpn_counts};
+use crate::config::NeighborAddress;
 use crate::control::http::ApiError;
 use crate::control::view::{MemoryView, RdView, RtView, StructureView, TopRequest};
 use crate::filter::PeerId;
@@ -36,7 +36,7 @@ impl<K: Ord> Largest<K> {
     }
 }
 
-fn addresses(peers: &BTreeSet<PeerId>, known: &BTreeMap<PeerId, IpAddr>) -> Vec<IpAddr> {
+fn addresses(peers: &BTreeSet<PeerId>, known: &BTreeMap<PeerId, NeighborAddress>) -> Vec<NeighborAddress> {
     let mut addresses: Vec<_> = peers.iter().filter_map(|peer| known.get(peer)).copied().collect();
     addresses.sort_unstable();
     addresses

@@ -104,7 +104,8 @@ impl Reporter {
 
     fn up(&mut self, id: SessionId, time: Duration, up: &SessionUp, is_in_dump: bool) -> Monitored {
         let agreed = &up.negotiated;
-        let header = PeerHeader { address: up.address, asn: agreed.peer_as, router_id: agreed.peer_id, time };
+        let header =
+            PeerHeader { address: up.address.ip, link: up.link, asn: agreed.peer_as, router_id: agreed.peer_id, time };
         self.out.peer_up(&header, up.local, up.remote_port, [&agreed.local_open, &agreed.peer_open]);
         let session = Monitored { header, families: agreed.families, add_path: agreed.add_path_receive, is_in_dump };
         self.sessions.insert(id, session);

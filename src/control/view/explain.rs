@@ -1,17 +1,16 @@
 //! Why a neighbour is sent a route, or is not.
 
-use std::net::IpAddr;
-
 use serde::{Deserialize, Serialize};
 
 use super::{RouteName, RouteView};
+use crate::config::NeighborAddress;
 use crate::rib::query::Step;
 use crate::wire::RouteDistinguisher;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Explanation {
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     pub rd: RouteDistinguisher,
     pub route: RouteName,
     /// Some path is sent.

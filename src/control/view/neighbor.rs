@@ -1,11 +1,12 @@
 //! The neighbours: their sessions, what they ask for, and their alarms. Leaves have OpenConfig's names where it has any.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
 use super::ByFamily;
+use crate::config::NeighborAddress;
 use crate::session::State;
 use crate::wire::{Asn, Family, RouteDistinguisher};
 
@@ -30,9 +31,10 @@ pub struct Summary {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Brief {
-    pub neighbor_address: IpAddr,
+    pub neighbor_address: NeighborAddress,
     pub description: Option<String>,
-    pub peer_as: Asn,
+    /// That of its latest session. Before the first, it is known only if `asn` is one number.
+    pub peer_as: Option<Asn>,
     pub session_state: State,
     pub disabled_by: Option<DisabledBy>,
     /// Since it came up or went down, or was added.
@@ -102,6 +104,8 @@ impl NeighborView {
 pub struct SessionView {
     pub local: SocketAddr,
     pub remote: SocketAddr,
+    /// The AS in our OPEN. A daemon of an earlier release does not say.
+    pub local_as: Option<Asn>,
     pub remote_router_id: Ipv4Addr,
     pub negotiated_hold_time: u64,
     pub families: Vec<Family>,
@@ -130,7 +134,7 @@ pub struct FamilyView {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct FilterView {
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     pub kind: String,
     /// `None` is every family.
     pub family: Option<Family>,
@@ -142,7 +146,7 @@ pub struct FilterView {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct AlarmView {
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     pub kind: String,
     pub family: Option<Family>,
     pub rd: Option<RouteDistinguisher>,
@@ -175,6 +179,6 @@ pub struct ActionDetails {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ActionDone {
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     pub action: Action,
 }

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::config::LogLevel;
+use crate::config::{LogLevel, NeighborAddress};
 use crate::wire::names::serde_as_text;
 use crate::wire::route_fields::EVPN_TYPE_NAMES;
 use crate::wire::{Family, MacAddress, ParseError, RouteDistinguisher, RouteTarget};
@@ -67,10 +67,10 @@ pub struct RouteRequest {
     pub next_hop: Option<IpAddr>,
     /// The paths from this neighbour, with the attributes that it sent
     #[arg(long, value_name = "ADDRESS", group = "view")]
-    pub received_from: Option<IpAddr>,
+    pub received_from: Option<NeighborAddress>,
     /// The paths for this neighbour, with the attributes that it is sent
     #[arg(long, value_name = "ADDRESS", group = "view")]
-    pub sent_to: Option<IpAddr>,
+    pub sent_to: Option<NeighborAddress>,
     /// Only the best path of each route
     #[arg(long)]
     pub best: bool,
@@ -116,7 +116,7 @@ serde_as_text!(RouteName);
 pub struct ExplainRequest {
     /// The neighbour that is sent the route, or is not
     #[arg(short, long, value_name = "ADDRESS")]
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     /// The route's route distinguisher
     pub rd: RouteDistinguisher,
     /// A prefix, a MAC address, or an EVPN route as `vpnrr show routes` prints it
@@ -128,7 +128,7 @@ pub struct ExplainRequest {
 pub struct NeighborChoice {
     /// Only this neighbour
     #[arg(value_name = "ADDRESS")]
-    pub neighbor: Option<IpAddr>,
+    pub neighbor: Option<NeighborAddress>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]

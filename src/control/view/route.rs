@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ByFamily;
 use super::attributes::{Attributes, has_vni};
+use crate::config::NeighborAddress;
 use crate::rib::query::{Found, View};
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{Family, Label, MacAddress, RouteDistinguisher, StoredAttributes};
@@ -30,7 +31,7 @@ pub struct RouteView {
     pub gateway: Option<IpAddr>,
     pub labels: Vec<u32>,
     /// Whom it came from.
-    pub neighbor: IpAddr,
+    pub neighbor: NeighborAddress,
     /// The one that the neighbour gave it, or ours in a view of what is sent. Zero without add-path.
     pub path_id: u32,
     pub best: bool,

@@ -1,10 +1,10 @@
 //! The table seen by RT, RD, shard and structure.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::NeighborAddress;
 use crate::wire::{Family, RouteDistinguisher, RouteTarget};
 
 pub type ByFamily<T> = BTreeMap<Family, T>;
@@ -15,7 +15,7 @@ pub struct RtView {
     pub rt: RouteTarget,
     pub paths: u64,
     pub paths_by_family: ByFamily<u64>,
-    pub interested: Vec<IpAddr>,
+    pub interested: Vec<NeighborAddress>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,8 +25,8 @@ pub struct RdView {
     pub shard: usize,
     pub paths: u64,
     pub paths_by_family: ByFamily<u64>,
-    pub sources: Vec<IpAddr>,
-    pub interested: Vec<IpAddr>,
+    pub sources: Vec<NeighborAddress>,
+    pub interested: Vec<NeighborAddress>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -1,27 +1,28 @@
-//! The listening sockets, and the MD5 keys that they must know before a neighbour connects.
+//! The listening sockets.
+//!
+//! The kernel finds an MD5 key by the peer's address alone. So where link-local neighbours have keys, each link that
+//! the configuration names gets listeners of its own, on our link-local addresses there. They take precedence over
+//! the wildcard listener, and follow the addresses as those come and go.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
 
-use ipnet::IpNet;
 use mio::net::{TcpListener, TcpStream};
 use mio::{Interest, Registry, Token};
+use socket2::Socket;
 use tracing::info;
 
-use crate::config::{Config, Secret};
-use crate::engine::StartError;
-use crate::engine::socket_options::{bind, set_md5_key};
+use super::keys::{KeyError, Keyring, keyed_zones};
+use crate::config::{Config, NeighborAddress, Secret, Zone};
+use crate::engine::socket_options::{bind, bind_beside};
+use crate::engine::{StartError, links};
 
 /// The kernel cuts it to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
-
-#[derive(Debug, thiserror::Error)]
-#[error("cannot set the MD5 key for {addresses}: {cause}{}", advice(cause))]
-pub struct KeyError {
-    addresses: IpNet,
-    cause: io::Error,
-}
+/// The time between looks at the addresses of the links that have listeners of their own.
+const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub fn advice(cause: &io::Error) -> &'static str {
     match cause.kind() {
@@ -33,116 +34,128 @@ pub fn advice(cause: &io::Error) -> &'static str {
     }
 }
 
-type Keys = BTreeMap<IpNet, Secret>;
+struct Listener {
+    address: SocketAddr,
+    socket: TcpListener,
+    keys: Keyring,
+    /// It stands in `listen`, and is not one for a link.
+    is_configured: bool,
+}
+
+impl Listener {
+    fn open(socket: Socket, address: SocketAddr, config: &Config, registry: &Registry) -> Result<Self, StartError> {
+        let mut keys = Keyring::default();
+        keys.update(&socket, address, config)?;
+        socket.listen(BACKLOG).map_err(|cause| StartError::Listen { address, cause })?;
+        let mut socket = TcpListener::from_std(socket.into());
+        // Any event has every listener tried.
+        registry.register(&mut socket, Token(0), Interest::READABLE)?;
+        Ok(Self { address, socket, keys, is_configured: true })
+    }
+
+    fn accept(&self) -> io::Result<Accepted> {
+        let (stream, remote) = self.socket.accept()?;
+        let link_local = Some(remote.ip()).filter(|ip| NeighborAddress::from(*ip).is_link_local());
+        Ok(Accepted { stream, remote, link_local_key: link_local.and_then(|ip| self.keys.key_for(ip)).cloned() })
+    }
+}
+
+pub struct Accepted {
+    pub stream: TcpStream,
+    pub remote: SocketAddr,
+    /// The key that signs it, if `remote` is link-local.
+    pub link_local_key: Option<Secret>,
+}
 
 pub struct Listeners {
-    sockets: Vec<(SocketAddr, TcpListener)>,
-    keys: Keys,
+    sockets: Vec<Listener>,
+    /// The links that need listeners of their own.
+    zones: BTreeSet<Zone>,
+    next_look: Option<Instant>,
 }
 
 impl Listeners {
     pub fn open(config: &Config, registry: &Registry) -> Result<Self, StartError> {
-        let mut listeners = Self { sockets: Vec::new(), keys: Keys::new() };
+        let mut bound = Vec::new();
         for &address in &config.listen {
-            let bound =
-                bind(address).and_then(|socket| Ok((socket.local_addr()?.as_socket().unwrap_or(address), socket)));
-            match bound {
-                Ok((address, socket)) => listeners.sockets.push((address, TcpListener::from_std(socket.into()))),
+            match bind(address).and_then(|socket| Ok((socket.local_addr()?.as_socket().unwrap_or(address), socket))) {
+                Ok(socket) => bound.push(socket),
                 Err(cause) if cause.raw_os_error() == Some(libc::EAFNOSUPPORT) && address.ip().is_unspecified() => {
                     info!(%address, "not listening, as this machine lacks that IP version");
                 }
                 Err(cause) => return Err(StartError::Listen { address, cause }),
             }
         }
-        listeners.set_keys(config)?;
-        for (index, (address, listener)) in listeners.sockets.iter_mut().enumerate() {
-            socket2::SockRef::from(&*listener)
-                .listen(BACKLOG)
-                .map_err(|cause| StartError::Listen { address: *address, cause })?;
-            registry.register(listener, Token(index), Interest::READABLE)?;
-        }
-        Ok(listeners)
+        let sockets = bound.into_iter().map(|(address, socket)| Listener::open(socket, address, config, registry));
+        let sockets = sockets.collect::<Result<_, _>>()?;
+        Ok(Self { sockets, zones: keyed_zones(config), next_look: Some(Instant::now()) })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.sockets.iter().map(|(address, _)| *address).collect()
+        self.sockets.iter().filter(|listener| listener.is_configured).map(|listener| listener.address).collect()
     }
 
     /// The next connection that waits at any listener.
-    pub fn accept(&mut self) -> Option<io::Result<(TcpStream, SocketAddr)>> {
-        (0..self.sockets.len()).find_map(|_| {
+    pub fn accept(&mut self) -> Option<io::Result<Accepted>> {
+        for _ in 0..self.sockets.len() {
             self.sockets.rotate_left(1);
-            let accepted = self.sockets[0].1.accept();
-            (!accepted.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)).then_some(accepted)
-        })
+            match self.sockets[0].accept() {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                accepted => return Some(accepted),
+            }
+        }
+        None
     }
 
     /// On an error the keys stay as they were.
-    pub fn set_keys(&mut self, config: &Config) -> Result<(), KeyError> {
-        let keys = keys_of(config);
-        if let Err(error) = self.change_keys(&self.keys, &keys) {
+    pub fn replace_keys(&mut self, old: &Config, new: &Config) -> Result<(), KeyError> {
+        if let Err(error) = self.set_keys(new) {
             // The first error is the one to report, whatever becomes of the way back.
-            let _ = self.change_keys(&keys, &self.keys);
+            let _ = self.set_keys(old);
             return Err(error);
         }
-        self.keys = keys;
+        (self.zones, self.next_look) = (keyed_zones(new), Some(Instant::now()));
         Ok(())
     }
 
-    /// Adds before it removes, so that no address which needs a key is ever without one.
-    fn change_keys(&self, old: &Keys, new: &Keys) -> Result<(), KeyError> {
-        let set =
-            new.iter().filter(|(addresses, key)| old.get(addresses) != Some(key)).map(|(it, key)| (*it, Some(key)));
-        let removed = old.keys().filter(|addresses| !new.contains_key(addresses)).map(|addresses| (*addresses, None));
-        for (addresses, key) in set.chain(removed) {
-            for (_, listener) in self.sockets.iter().filter(|(local, _)| local.is_ipv4() == addresses.addr().is_ipv4())
-            {
-                match set_md5_key(listener, addresses, key) {
-                    Err(cause) if key.is_some() => return Err(KeyError { addresses, cause }),
-                    _ => {}
+    /// When [`Self::follow_links`] is due.
+    pub fn next_look(&self) -> Option<Instant> {
+        self.next_look
+    }
+
+    /// Opens and closes the listeners of single links, if that is due. One that fails holds up no other.
+    pub fn follow_links(&mut self, config: &Config, registry: &Registry, now: Instant) -> Result<(), StartError> {
+        if self.next_look.is_none_or(|due| now < due) {
+            return Ok(());
+        }
+        self.next_look = (!self.zones.is_empty()).then(|| now + LOOK_INTERVAL);
+        let mut locals = if self.zones.is_empty() { Vec::new() } else { links::local_addresses()? };
+        locals.retain(|local| links::zones_of(*local).iter().flatten().any(|zone| self.zones.contains(zone)));
+        let on_port = |mut local: SocketAddr, listener: &Listener| {
+            local.set_port(listener.address.port());
+            local
+        };
+        self.sockets.retain(|it| it.is_configured || locals.iter().any(|local| on_port(*local, it) == it.address));
+        let (mut opened, mut outcome) = (Vec::new(), Ok(()));
+        for wildcard in self.sockets.iter().filter(|listener| listener.address.ip() == Ipv6Addr::UNSPECIFIED) {
+            let wanted = locals.iter().map(|local| on_port(*local, wildcard));
+            for address in wanted.filter(|address| self.sockets.iter().all(|it| it.address != *address)) {
+                let socket =
+                    bind_beside(&wildcard.socket, address).map_err(|cause| StartError::Listen { address, cause });
+                match socket.and_then(|socket| Listener::open(socket, address, config, registry)) {
+                    Ok(listener) => opened.push(Listener { is_configured: false, ..listener }),
+                    Err(error) => outcome = Err(error),
                 }
             }
         }
-        Ok(())
+        self.sockets.append(&mut opened);
+        outcome
     }
-}
 
-/// The kernel takes the longest matching prefix, but has no entry that says "no key". So a range with a key is cut
-/// into pieces around the entries within it that have none.
-fn keys_of(config: &Config) -> Keys {
-    let ranges = config.ranges.iter().map(|range| (range.prefix, &range.settings));
-    let entries: BTreeMap<_, _> = (ranges.chain(config.neighbors.iter().map(|it| (it.address.into(), &it.settings))))
-        .map(|(prefix, settings)| ((prefix.network(), prefix.prefix_len()), (prefix, settings.md5_secret.as_ref())))
-        .collect();
-    let mut keys = Keys::new();
-    for (whole, secret) in entries.values().filter_map(|(prefix, secret)| Some((*prefix, (*secret)?))) {
-        let mut pieces = vec![whole];
-        while let Some(piece) = pieces.pop() {
-            let first = (piece.network(), piece.prefix_len());
-            if piece != whole && entries.contains_key(&first) {
-                continue;
-            }
-            if entries.range(first..=(piece.broadcast(), u8::MAX)).any(|(_, (_, secret))| secret.is_none()) {
-                pieces.extend(piece.subnets(piece.prefix_len() + 1).into_iter().flatten());
-            } else {
-                keys.insert(piece, secret.clone());
-            }
+    fn set_keys(&mut self, config: &Config) -> Result<(), KeyError> {
+        for listener in &mut self.sockets {
+            listener.keys.update(&listener.socket, listener.address, config)?;
         }
-    }
-    keys
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_range_s_key_leaves_out_the_entries_within_it_that_have_none() {
-        let entries = [("192.0.2.0/29", "'a'"), ("192.0.2.1", "false"), ("192.0.2.2/31", "'b'"), ("192.0.2.5", "'c'")];
-        let neighbors =
-            entries.map(|(address, key)| format!("[[neighbor]]\naddress = '{address}'\nmd5-secret = {key}\n"));
-        let config = format!("asn = 1\nrouter-id = '1.1.1.1'\n{}", neighbors.concat()).parse().unwrap();
-        let keys = keys_of(&config).into_iter().map(|(prefix, key)| format!("{prefix} {}", key.expose()[0] as char));
-        assert_eq!(keys.collect::<Vec<_>>(), ["192.0.2.0/32 a", "192.0.2.2/31 b", "192.0.2.4/30 a", "192.0.2.5/32 c"]);
+        Ok(())
     }
 }

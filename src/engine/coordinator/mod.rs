@@ -1,27 +1,27 @@
 //! The thread that accepts connections and applies reloads.
 
+pub mod keys;
 pub mod listeners;
 pub mod roster;
 
 use std::collections::VecDeque;
 use std::fmt::Display;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use mio::Events;
-use mio::net::TcpStream;
 use tracing::warn;
 
 use super::channel::{Permit, PollReceiver, ToCoordinator, ToIo, post};
 use super::shared::Shared;
 use super::socket_options::enforce_hop_limit;
 use super::{ReloadError, ReloadSummary, StartError};
-use crate::config::Config;
+use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::Throttle;
 use crate::session::ConnectionId;
-use listeners::Listeners;
+use listeners::{Accepted, Listeners};
 use roster::Roster;
 
 /// The connections that are accepted between two looks at the messages.
@@ -63,8 +63,9 @@ impl Coordinator {
     pub fn run(mut self) {
         let mut events = Events::with_capacity(64);
         loop {
-            let again = self.accept_round();
-            self.inbox.wait(&mut events, again.map(|wait| Instant::now() + wait));
+            self.follow_links();
+            let again = self.accept_round().map(|wait| Instant::now() + wait);
+            self.inbox.wait(&mut events, again.into_iter().chain(self.listeners.next_look()).min());
             while let Ok(message) = self.inbox.messages.try_recv() {
                 match message {
                     ToCoordinator::Idle(peer, accepted) => self.roster.note_idle(peer, accepted),
@@ -76,6 +77,16 @@ impl Coordinator {
         }
     }
 
+    fn follow_links(&mut self) {
+        let (settings, now) = (self.shared.settings.load(), Instant::now());
+        let followed = self.listeners.follow_links(&settings.config, self.inbox.poll.registry(), now);
+        if let Err(cause) = followed
+            && let Some(suppressed) = self.log.admit(now)
+        {
+            warn!(%cause, suppressed, "cannot listen with the MD5 keys of a link");
+        }
+    }
+
     /// Gives the wait until the next round, if connections may be left.
     fn accept_round(&mut self) -> Option<Duration> {
         self.evicted.retain(|permit| permit.strong_count() > 0);
@@ -84,7 +95,7 @@ impl Coordinator {
         }
         for _ in 0..ACCEPTS_IN_A_ROUND {
             match self.listeners.accept()? {
-                Ok((stream, remote)) => self.admit(stream, remote.ip()),
+                Ok(accepted) => self.admit(accepted),
                 Err(cause) => {
                     if let Some(suppressed) = self.log.admit(Instant::now()) {
                         warn!(%cause, suppressed, "cannot accept");
@@ -96,12 +107,17 @@ impl Coordinator {
         Some(Duration::ZERO)
     }
 
-    fn admit(&mut self, stream: TcpStream, address: IpAddr) {
+    fn admit(&mut self, Accepted { stream, remote, link_local_key }: Accepted) {
+        let address = self.roster.identify(remote);
         let hops = match self.roster.vet(address) {
+            // It has reached a listener that does not know the keys of its link.
+            Ok(settings) if address.is_link_local() && settings.md5_secret != link_local_key => {
+                return self.refuse(address, "it is not signed with the MD5 key that it has on this link");
+            }
             Ok(settings) => settings.ttl_security,
             Err(cause) => return self.refuse(address, cause),
         };
-        match hops.map(|hops| enforce_hop_limit(&stream, address, hops)) {
+        match hops.map(|hops| enforce_hop_limit(&stream, address.ip, hops)) {
             Some(Ok(false)) => return self.refuse(address, "it is further away than ttl-security allows"),
             Some(Err(cause)) => return self.refuse(address, cause),
             _ => {}
@@ -113,7 +129,7 @@ impl Coordinator {
         self.tell(peer, ToIo::Accepted(peer, connection, stream, permit));
     }
 
-    fn refuse(&mut self, address: IpAddr, cause: impl Display) {
+    fn refuse(&mut self, address: NeighborAddress, cause: impl Display) {
         if let Some(suppressed) = self.log.admit(Instant::now()) {
             warn!(peer = %address, %cause, suppressed, "a connection was refused");
         }
@@ -154,7 +170,7 @@ impl Coordinator {
             return Err(ReloadError::NeedsRestart(key));
         }
         self.roster.check(&new)?;
-        self.listeners.set_keys(&new)?;
+        self.listeners.replace_keys(&old, &new)?;
         Ok(self.roster.apply(new))
     }
 }

@@ -1,23 +1,22 @@
 //! Who is a neighbour: the configured ones, those that came through a range, and their numbers.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use ipnet::IpNet;
+use foldhash::{HashMap, HashSet};
 
-use crate::config::{Config, NeighborRange, NeighborSettings};
+use crate::config::{Config, NeighborAddress, NeighborPrefix, NeighborRange, NeighborSettings};
 use crate::engine::channel::{ToIo, ToNeighbors};
 use crate::engine::shared::Shared;
-use crate::engine::{ReloadError, ReloadSummary};
+use crate::engine::{ReloadError, ReloadSummary, links};
 use crate::filter::{PeerId, RtSet};
 use crate::neighbor::{Assignment, Settings};
 use crate::wire::RtRange;
 
 struct Member {
     assignment: Assignment,
-    range: Option<IpNet>,
+    range: Option<NeighborPrefix>,
     /// The inbound connections that were handed to it.
     accepted: u64,
 }
@@ -31,7 +30,7 @@ struct Range {
 pub struct Roster {
     shared: Arc<Shared>,
     members: BTreeMap<PeerId, Member>,
-    /// Longest prefix first.
+    /// Longest prefix first, and then those with a zone.
     ranges: Vec<Range>,
     /// Numbers below `next_id` that nothing refers to.
     free_ids: BTreeSet<PeerId>,
@@ -58,13 +57,19 @@ impl Roster {
         roster
     }
 
+    /// The address of the neighbour that a connection is from, or that it would have as a member of a range.
+    pub fn identify(&self, remote: SocketAddr) -> NeighborAddress {
+        let (zones, ip) = (links::zones_of(remote), remote.ip());
+        let mut spellings = zones.iter().map(|&zone| NeighborAddress { ip, zone });
+        spellings.find(|address| self.member(*address).is_some()).unwrap_or(NeighborAddress { ip, zone: zones[0] })
+    }
+
     /// The settings that a connection from this address would be under, or why it is refused.
-    pub fn vet(&self, address: IpAddr) -> Result<&NeighborSettings, &'static str> {
+    pub fn vet(&self, address: NeighborAddress) -> Result<&NeighborSettings, &'static str> {
         if let Some(member) = self.member(address) {
             return Ok(&member.assignment.settings);
         }
-        let range =
-            self.ranges.iter().find(|range| range.entry.prefix.contains(&address)).ok_or("it is not a neighbour")?;
+        let range = &self.ranges[self.range_of(address).ok_or("it is not a neighbour")?];
         if !range.entry.settings.enabled {
             return Err("its range is disabled");
         }
@@ -75,10 +80,13 @@ impl Roster {
     }
 
     /// The neighbour to hand a connection to, once [`Self::vet`] has allowed it.
-    pub fn admit(&mut self, address: IpAddr) -> Option<&Assignment> {
+    pub fn admit(&mut self, address: NeighborAddress) -> Option<&Assignment> {
         if self.member(address).is_none() {
             let id = self.take_id();
-            let member = self.join_range(id, address)?;
+            let Some(member) = self.join_range(id, address) else {
+                self.free_ids.insert(id);
+                return None;
+            };
             self.enrol(member);
         }
         let member = self.members.get_mut(&*self.shared.directory.get(&address)?)?;
@@ -125,12 +133,18 @@ impl Roster {
         let ranges = config.ranges.iter();
         self.ranges =
             ranges.map(|it| Range { entry: it.clone(), bound: bounds.of(&it.settings), members: 0 }).collect();
-        self.ranges.sort_by_key(|range| std::cmp::Reverse(range.entry.prefix.prefix_len()));
+        self.ranges
+            .sort_by_key(|range| std::cmp::Reverse((range.entry.prefix.net.prefix_len(), range.entry.prefix.zone)));
         let mut single: HashMap<_, _> = config.neighbors.iter().map(|it| (it.address, &it.settings)).collect();
+        let link_local: HashSet<_> = single.keys().copied().filter(|address| address.is_link_local()).collect();
+        // A range's member must name its link, and gives way to an entry that spells its address differently.
+        let may_join = |address: NeighborAddress| {
+            !address.lacks_zone() && !links::spellings(address).iter().any(|other| link_local.contains(other))
+        };
         for (id, old) in std::mem::take(&mut self.members) {
             let address = old.assignment.address;
             let new = single.remove(&address).map(|settings| Member::single(id, address, settings, &mut bounds));
-            let Some(new) = new.or_else(|| self.join_range(id, address)) else {
+            let Some(new) = new.or_else(|| may_join(address).then(|| self.join_range(id, address))?) else {
                 summary.removed += 1;
                 self.dismiss(&old);
                 continue;
@@ -160,12 +174,18 @@ impl Roster {
         self.members.insert(id, member);
     }
 
-    fn member(&self, address: IpAddr) -> Option<&Member> {
+    fn member(&self, address: NeighborAddress) -> Option<&Member> {
         self.members.get(&*self.shared.directory.get(&address)?)
     }
 
-    fn join_range(&mut self, id: PeerId, address: IpAddr) -> Option<Member> {
-        let range = self.ranges.iter_mut().find(|range| range.entry.prefix.contains(&address))?;
+    fn range_of(&self, address: NeighborAddress) -> Option<usize> {
+        let spellings = links::spellings(address);
+        self.ranges.iter().position(|range| spellings.iter().any(|address| range.entry.prefix.contains(*address)))
+    }
+
+    fn join_range(&mut self, id: PeerId, address: NeighborAddress) -> Option<Member> {
+        let position = self.range_of(address)?;
+        let range = &mut self.ranges[position];
         if !range.entry.settings.enabled || range.members >= range.entry.max_neighbors {
             return None;
         }
@@ -193,7 +213,12 @@ impl Roster {
 }
 
 impl Member {
-    fn single<'a>(id: PeerId, address: IpAddr, settings: &'a Arc<NeighborSettings>, bounds: &mut Bounds<'a>) -> Self {
+    fn single<'a>(
+        id: PeerId,
+        address: NeighborAddress,
+        settings: &'a Arc<NeighborSettings>,
+        bounds: &mut Bounds<'a>,
+    ) -> Self {
         let assignment =
             Assignment { id, address, settings: settings.clone(), bound: bounds.of(settings), is_dynamic: false };
         Self { assignment, range: None, accepted: 0 }

@@ -40,6 +40,10 @@ impl Network for Tcp {
         stream.peek(&mut [0]).is_ok_and(|octets| octets > 0)
     }
 
+    fn keep_alive(stream: &TcpStream) -> io::Result<()> {
+        socket_options::keep_alive(stream)
+    }
+
     fn end_output(stream: &TcpStream) -> io::Result<()> {
         stream.shutdown(Shutdown::Write)
     }

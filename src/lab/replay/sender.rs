@@ -122,6 +122,7 @@ fn store(update: &Update<'_>, four_octet_as: bool) -> Vec<u8> {
         four_octet_as,
         aigp: true,
         allow_own_as: u8::MAX,
+        old_as: None,
     };
     let mut stored = Vec::new();
     import.store(update, Notes::default(), &mut stored).map_or(Vec::new(), |()| stored)

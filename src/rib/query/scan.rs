@@ -1,10 +1,10 @@
 //! Lists or counts the paths of a query, a slice at a time.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
+use crate::config::NeighborAddress;
 use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
 use crate::rib::shard::in_family;
@@ -26,7 +26,7 @@ pub struct Found {
     /// Stored attributes, whatever the view. Paths that follow each other with the same ones share them.
     pub attributes: Arc<[u8]>,
     pub source_session: SessionId,
-    pub source_address: IpAddr,
+    pub source_address: NeighborAddress,
     /// Zero is the best path.
     pub rank: usize,
     /// The path id that its source gave it; zero without add-path.

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::class::{Class, Traits};
 use super::route::{Path, Status};
 use crate::config::Role;
+use crate::filter::PeerId;
 use crate::rib::Source;
 use crate::wire::as_path::AsPath;
 use crate::wire::attribute::{code, community};
@@ -62,7 +63,8 @@ struct AfterMed {
     internal: bool,
     router_id: u32,
     cluster_list_length: usize,
-    address: IpAddr,
+    /// Peers on several links may have one link-local address.
+    address: (IpAddr, PeerId),
     path_id: u32,
 }
 
@@ -91,13 +93,8 @@ impl Rank {
             ..BeforeMed::default()
         };
         let (internal, router_id) = (class.role != Role::External, source.router_id.to_bits());
-        let after = AfterMed {
-            internal,
-            router_id,
-            cluster_list_length: 0,
-            address: source.address,
-            path_id: path.received_id,
-        };
+        let address = (source.address.ip, class.source);
+        let after = AfterMed { internal, router_id, cluster_list_length: 0, address, path_id: path.received_id };
         let mut rank = Self { before, neighbor_as: None, med: 0, after };
         for attribute in stored.iter() {
             let word = || attribute.words().next().unwrap_or(0);
@@ -225,7 +222,8 @@ mod tests {
     use super::*;
 
     fn rank(neighbor_as: u32, med: u32, router_id: u32) -> Rank {
-        let after = AfterMed { internal: true, router_id, cluster_list_length: 0, address: [0; 4].into(), path_id: 0 };
+        let address = ([0; 4].into(), PeerId(0));
+        let after = AfterMed { internal: true, router_id, cluster_list_length: 0, address, path_id: 0 };
         Rank { before: BeforeMed::default(), neighbor_as: Some(Asn(neighbor_as)), med, after }
     }
 

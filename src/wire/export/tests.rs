@@ -15,6 +15,7 @@ const FROM_CLIENT: Import = Import {
     four_octet_as: true,
     aigp: true,
     allow_own_as: 0,
+    old_as: None,
 };
 const FROM_OLD_EXTERNAL: Import = Import { external: true, four_octet_as: false, ..FROM_CLIENT };
 const TO_EXTERNAL: WireProfile = WireProfile { prepend: Some(Asn(65000)), aigp: false, ..WireProfile::PLAIN };

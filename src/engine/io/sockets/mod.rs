@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use foldhash::HashMap;
+use tracing::warn;
 
 use super::Neighbors;
 use super::socket::{Phase, READ_SIZE, Socket};
@@ -36,6 +37,7 @@ pub trait Network {
 
     fn now(&self) -> Instant;
     fn has_input(stream: &Self::Stream) -> bool;
+    fn keep_alive(stream: &Self::Stream) -> io::Result<()>;
     fn end_output(stream: &Self::Stream) -> io::Result<()>;
 }
 
@@ -214,10 +216,18 @@ impl<N: Network> Sockets<N> {
                         (socket.phase, socket.permit) = (Phase::Established, None);
                     }
                 }
+                SocketAction::KeepAlive(id) => self.keep_alive(id),
                 SocketAction::Close(id) => self.close(id),
             }
         }
         self.neighbors.post_orders();
+    }
+
+    fn keep_alive(&self, id: ConnectionId) {
+        let Some(socket) = self.sockets.get(&id) else { return };
+        if let Err(cause) = N::keep_alive(&socket.stream) {
+            warn!(remote = %socket.connection.remote, %cause, "cannot turn TCP keepalive on");
+        }
     }
 
     /// A socket that has nothing else goes first, so that a KEEPALIVE does not wait for others' routes.
