@@ -26,7 +26,9 @@ pub mod code {
     pub const TRAFFIC_ENGINEERING: u8 = 24;
     pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub const AIGP: u8 = 26;
+    pub const BGP_LS: u8 = 29;
     pub const LARGE_COMMUNITIES: u8 = 32;
+    pub const ONLY_TO_CUSTOMER: u8 = 35;
     pub const PREFIX_SID: u8 = 40;
     pub const ATTR_SET: u8 = 128;
 }

@@ -2,8 +2,9 @@
 
 use super::FamilySet;
 use super::as_path::AsPath;
-use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_tlv};
+use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
 use super::prefix_sid::check_prefix_sid;
+use super::tunnel::{pmsi_tunnel_is_sound, tunnels_are_sound};
 use super::update::{FaultAction, UpdateContext};
 
 pub(super) struct Rule {
@@ -37,7 +38,9 @@ pub(super) fn rule(code: u8) -> Option<Rule> {
         code::TRAFFIC_ENGINEERING => ("TRAFFIC_ENGINEERING", OPTIONAL, Withdraw),
         code::IPV6_EXTENDED_COMMUNITIES => ("IPV6_EXTENDED_COMMUNITIES", BOTH, Withdraw),
         code::AIGP => ("AIGP", OPTIONAL, Discard),
+        code::BGP_LS => ("BGP_LS", OPTIONAL, Discard),
         code::LARGE_COMMUNITIES => ("LARGE_COMMUNITIES", BOTH, Withdraw),
+        code::ONLY_TO_CUSTOMER => ("ONLY_TO_CUSTOMER", BOTH, Withdraw),
         code::PREFIX_SID => ("PREFIX_SID", BOTH, Discard),
         code::ATTR_SET => ("ATTR_SET", BOTH, Withdraw),
         _ => return None,
@@ -45,10 +48,10 @@ pub(super) fn rule(code: u8) -> Option<Rule> {
     Some(Rule { name, flags, on_error })
 }
 
-/// The action for a known attribute whose flags are wrong. RFC 7311 makes AIGP the exception.
+/// The action for a known attribute whose flags are wrong. AIGP (RFC 7311) and BGP-LS are the exceptions.
 pub(super) fn on_wrong_flags(code: u8, rule: &Rule) -> FaultAction {
     match code {
-        code::AIGP => rule.on_error,
+        code::AIGP | code::BGP_LS => rule.on_error,
         _ => rule.on_error.max(FaultAction::TreatAsWithdraw),
     }
 }
@@ -73,13 +76,17 @@ pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &Updat
         code::EXTENDED_COMMUNITIES => is_list_of(8),
         code::AS4_PATH => !value.is_empty() && AsPath::new(value).is_well_formed(),
         code::AS4_AGGREGATOR => is_aggregator(4),
-        code::PMSI_TUNNEL => value.len() >= 5,
+        code::PMSI_TUNNEL => pmsi_tunnel_is_sound(value),
         code::TUNNEL_ENCAPSULATION => tunnels_are_sound(value),
         // RFC 5543: a switching capability descriptor has 36 fixed octets.
         code::TRAFFIC_ENGINEERING => value.len() >= 36,
         code::IPV6_EXTENDED_COMMUNITIES => is_list_of(20),
         code::AIGP => !value.is_empty() && aigp_metric(value).is_ok(),
+        // It describes link-state NLRI (RFC 9552, section 5.3), so no value is sound in our families.
+        code::BGP_LS => false,
         code::LARGE_COMMUNITIES => is_list_of(12),
+        // RFC 9234, section 5: an AS, which 0 is not.
+        code::ONLY_TO_CUSTOMER => value.len() == 4 && value != [0; 4],
         code::PREFIX_SID => return check_prefix_sid(value),
         code::ATTR_SET => value.get(4..).is_some_and(attribute_set_is_sound),
         _ => true,
@@ -103,21 +110,6 @@ pub(super) fn aigp_metric(mut value: &[u8]) -> Result<Option<u64>, Malformed> {
     if value.is_empty() && first != Some(u64::MAX) { Ok(first) } else { Err(Malformed) }
 }
 
-/// RFC 9012, section 13: at least one TLV, and each ends exactly with its last sub-TLV.
-fn tunnels_are_sound(value: &[u8]) -> bool {
-    let ends_exactly = |mut rest: &[u8]| loop {
-        let (length, body) = match *rest {
-            [] => return true,
-            [..=127, length, ref body @ ..] => (u16::from(length), body),
-            [128..=255, high, low, ref body @ ..] => (u16::from_be_bytes([high, low]), body),
-            _ => return false,
-        };
-        let Some(next) = body.get(length.into()..) else { return false };
-        rest = next;
-    };
-    !value.is_empty() && each_tlv::<2>(value).all(|tlv| tlv.is_some_and(|(_, body)| ends_exactly(body)))
-}
-
 /// RFC 6368, section 5: whole and sound attributes, and no NLRI among them.
 fn attribute_set_is_sound(mut nested: &[u8]) -> bool {
     let wide =
@@ -129,6 +121,8 @@ fn attribute_set_is_sound(mut nested: &[u8]) -> bool {
             code::MP_REACH_NLRI | code::MP_UNREACH_NLRI => false,
             // Not opened, or a peer would choose how deep our stack grows.
             code::ATTR_SET => true,
+            // A customer's stray one must not cost the route.
+            code::BGP_LS => true,
             code => rule(code)
                 .is_none_or(|rule| contexts.iter().any(|context| check_value(attribute, &rule, context).is_none())),
         };

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use super::Asn;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, community};
+use super::prefix_sid::write_prefix_sid;
 use super::stored::{Notes, StoredAttributes};
 use super::update::Update;
 
@@ -111,6 +112,7 @@ impl Import {
                 },
                 code::AS4_PATH | code::AS4_AGGREGATOR => {}
                 code::AIGP if !self.aigp => {}
+                code::PREFIX_SID => write_prefix_sid(attribute, out),
                 _ => attribute.write(out),
             }
         }

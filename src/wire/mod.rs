@@ -27,6 +27,7 @@ pub mod refresh;
 pub mod route_fields;
 pub mod stored;
 pub mod target;
+mod tunnel;
 pub mod update;
 pub mod update_writer;
 pub mod vpn_prefix;

@@ -16,6 +16,7 @@ mod covering_orf;
 mod decision;
 mod evpn;
 mod external;
+mod harmful_attributes;
 mod interplay;
 mod labels;
 mod legacy;
