@@ -59,7 +59,11 @@ impl Bird {
 
     #[track_caller]
     pub fn run(&self, command: &str) -> String {
-        self.0.ask(CLIENT, [command]).unwrap()
+        self.try_run(command).unwrap()
+    }
+
+    pub fn try_run(&self, command: &str) -> Result<String, String> {
+        self.0.ask(CLIENT, [command])
     }
 
     /// The lines of its log that hold `text`. The log traces every message and every change of a route.

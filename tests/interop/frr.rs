@@ -64,7 +64,11 @@ impl Frr {
 
     #[track_caller]
     pub fn run(&self, commands: &[&str]) -> String {
-        self.0.ask(CLIENT, commands.iter().flat_map(|command| ["-c", command])).unwrap()
+        self.try_run(commands).unwrap()
+    }
+
+    pub fn try_run(&self, commands: &[&str]) -> Result<String, String> {
+        self.0.ask(CLIENT, commands.iter().flat_map(|command| ["-c", command]))
     }
 
     /// Gives one command to a family of `router bgp`, such as `ipv4 vpn`.

@@ -53,7 +53,16 @@ impl Gobgp {
 
     #[track_caller]
     pub fn run(&self, command: &str) -> String {
-        self.process.ask(CLIENT, command.split_whitespace()).unwrap()
+        self.try_run(command).unwrap()
+    }
+
+    pub fn try_run(&self, command: &str) -> Result<String, String> {
+        self.process.ask(CLIENT, command.split_whitespace())
+    }
+
+    /// Whether it has met an NLRI that it cannot read. It then drops the UPDATE and marks the family as disabled.
+    pub fn has_disabled_a_family(&self) -> bool {
+        self.process.log().contains("Capability was disabled")
     }
 
     /// Its route `site(number, 1)`.
