@@ -1,5 +1,7 @@
 //! Settings that are valid, and probably not what was meant.
 
+use std::fmt::Display;
+
 use super::settings::{AcceptedTargets, Config, NeighborSettings, Role};
 use crate::wire::{Family, FamilySet, RtRange};
 
@@ -8,6 +10,9 @@ const NAMED: usize = 3;
 
 const NO_SEGMENTS: &str =
     "has no ES-Import RT, so it bars Ethernet Segment routes and breaks EVPN multihoming: add \"es-import:*\"";
+
+const NO_ZONE: &str = "a link-local address without a zone is accepted from any link and cannot be dialled: \
+    add the interface, as in \"fe80::2%eth1\"";
 
 type Check = fn(&NeighborSettings) -> bool;
 
@@ -25,20 +30,23 @@ impl Config {
         if self.entries().any(|(_, settings)| bars_segments(settings, self.route_targets.as_deref())) {
             warnings.push(format!("the reflector's route-targets {NO_SEGMENTS}"));
         }
+        let without_zone =
+            self.neighbors.iter().filter(|it| it.address.lacks_zone()).map(|it| &it.address as &dyn Display);
+        warnings.extend(some_of(without_zone).map(|neighbors| format!("{neighbors}: {NO_ZONE}")));
         for (applies, warning) in checks {
-            warnings.extend(self.neighbors_where(applies).map(|neighbors| format!("{neighbors}: {warning}")));
+            let addresses = self.entries().filter(|(_, settings)| applies(settings)).map(|(address, _)| address);
+            warnings.extend(some_of(addresses).map(|neighbors| format!("{neighbors}: {warning}")));
         }
         warnings
     }
+}
 
-    fn neighbors_where(&self, applies: Check) -> Option<String> {
-        let mut addresses = self.entries().filter(|(_, settings)| applies(settings)).map(|(address, _)| address);
-        let named: Vec<_> = addresses.by_ref().take(NAMED).map(ToString::to_string).collect();
-        match (named.len(), addresses.count()) {
-            (0, _) => None,
-            (_, 0) => Some(named.join(", ")),
-            (_, more) => Some(format!("{} and {more} more", named.join(", "))),
-        }
+fn some_of<'a>(mut addresses: impl Iterator<Item = &'a dyn Display>) -> Option<String> {
+    let named: Vec<_> = addresses.by_ref().take(NAMED).map(ToString::to_string).collect();
+    match (named.len(), addresses.count()) {
+        (0, _) => None,
+        (_, 0) => Some(named.join(", ")),
+        (_, more) => Some(format!("{} and {more} more", named.join(", "))),
     }
 }
 

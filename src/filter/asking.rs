@@ -115,8 +115,10 @@ impl Asker {
     fn choose_freely<'a>(&self, membership: Membership, shortlists: &'a Shortlists) -> SmallVec<[&'a Listed; 2]> {
         let listed = shortlists.get(membership).map_or(&[][..], |list| &list.0);
         let echoes = membership != Membership::Default && self.role == Role::Client;
-        let allowed = listed.iter().filter(|path| (echoes || path.peer != self.peer) && self.may_hear(path));
-        // A path that the peer would drop as a loop asks it for nothing, so any other comes first.
+        // A reflector below would answer its own membership with routes that nobody else needs.
+        let is_echoed = |path: &Listed| echoes && path.attributes.stored().earlier_clusters().next().is_none();
+        let allowed = listed.iter().filter(|path| (path.peer != self.peer || is_echoed(path)) && self.may_hear(path));
+        // A path that the peer would drop as a loop may ask it for nothing, so any other comes first.
         let mut useful = allowed.clone().filter(|path| !self.would_loop(path, listed));
         let Some(best) = useful.next().or_else(|| allowed.clone().next()) else { return SmallVec::new() };
         let takes_second = self.add_path.is_some_and(|paths| paths > 1) && best.kind.provenance.distance > 0;

@@ -11,7 +11,7 @@ use super::tally::Tally;
 use super::{MembershipAttributes, MemoryAccount, RtSet};
 use crate::config::Role;
 use crate::wire::attribute::{Attribute, OPTIONAL, code};
-use crate::wire::{Asn, Family, Membership, PerFamily, RtPrefix, StoredAttributes};
+use crate::wire::{Asn, Family, Membership, PerFamily, RouteTarget, RtPrefix, StoredAttributes};
 
 /// The peer whose needs they are.
 #[derive(Clone, Debug, PartialEq)]
@@ -75,6 +75,12 @@ impl Needs {
     pub(super) fn paths_of(&self, membership: Membership) -> SmallVec<[&MembershipAttributes; 2]> {
         let is_allowed = match membership {
             Membership::Default => self.bound.as_ref().is_none_or(|bound| bound.to_ask_for().is_none()),
+            // It selects nothing, and GoBGP would drop the memberships beside it.
+            Membership::Targets { prefix, .. }
+                if prefix.length() >= 16 && RouteTarget::from_community(prefix.bits()).is_none() =>
+            {
+                false
+            }
             Membership::Targets { prefix, .. } => self.bound.as_ref().is_none_or(|bound| bound.overlaps(prefix)),
         };
         match self.paths.get(membership) {

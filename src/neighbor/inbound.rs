@@ -173,7 +173,7 @@ impl Neighbor {
     }
 
     fn take_memberships(&mut self, block: NlriBlock<'_>, attributes: StoredAttributes<'_>, context: &mut Context) {
-        let has_memory = self.has_memory();
+        let has_memory = self.has_memory(attributes.bytes().len());
         let attributes = MembershipAttributes::new(attributes, &self.memory);
         for (membership, id) in block.filter_map(|nlri| Some((nlri.membership()?, nlri.path_id))) {
             let limits = &self.settings.limits;
@@ -200,7 +200,7 @@ impl Neighbor {
     fn take_route_filters(&mut self, block: NlriBlock<'_>, filter: &RouteFilter, context: &mut Context) {
         let limit = self.settings.limits.memberships;
         for name in block.filter_map(|nlri| RouteName::of(block.family, nlri)) {
-            let has_memory = self.has_memory();
+            let has_memory = self.has_memory(0);
             let alarm = match self.requests.route_filters.announce(name, filter, limit, has_memory) {
                 Ok(()) => continue,
                 Err(OverLimit::Entries | OverLimit::Paths) => Alarm::RouteFilters,

@@ -266,11 +266,13 @@ impl Neighbor {
         }
     }
 
-    /// Whether `max-memory` lets it ask for more. Its routes leave a reserve, so that it can still say what it wants.
-    fn has_memory(&mut self) -> bool {
-        self.requests_charge.set(self.requests.usage());
-        let limit = self.settings.limits.memory;
-        self.memory.octets() < limit + limit / 8
+    /// Whether `max-memory` lets it ask for more, with attributes of this size. Its requests may have an eighth of
+    /// that whatever its routes take, so that it can always say what it wants.
+    fn has_memory(&mut self, attributes: usize) -> bool {
+        const ORDINARY_ATTRIBUTES: usize = 256;
+        let (limit, requests) = (self.settings.limits.memory, self.requests.usage());
+        self.requests_charge.set(requests);
+        self.memory.octets() < limit || attributes <= ORDINARY_ATTRIBUTES && (requests as u64) < limit / 8
     }
 
     /// Ends the waits that the peer's End-of-RIB or the time has ended.

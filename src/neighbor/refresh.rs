@@ -41,7 +41,7 @@ impl Neighbor {
     }
 
     fn change_orfs(&mut self, family: Family, changes: Vec<OrfChange>, context: &mut Context) {
-        let (limit, has_memory) = (self.settings.limits.orf_entries, self.has_memory());
+        let (limit, has_memory) = (self.settings.limits.orf_entries, self.has_memory(0));
         for change in changes {
             let alarm = match self.requests.change_orf(family, change, limit, has_memory) {
                 Ok(()) => continue,

@@ -73,7 +73,7 @@ pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &Updat
         code::ATOMIC_AGGREGATE => value.is_empty(),
         code::AGGREGATOR => is_aggregator(if context.four_octet_as { 4 } else { 2 }),
         code::COMMUNITIES | code::CLUSTER_LIST => is_list_of(4),
-        code::EXTENDED_COMMUNITIES => is_list_of(8),
+        code::EXTENDED_COMMUNITIES => is_list_of(8) && !value.as_chunks().0.iter().any(is_cut_ipv6_redirect),
         code::AS4_PATH => !value.is_empty() && AsPath::new(value).is_well_formed(),
         code::AS4_AGGREGATOR => is_aggregator(4),
         code::PMSI_TUNNEL => pmsi_tunnel_is_sound(value),
@@ -92,6 +92,12 @@ pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &Updat
         _ => true,
     };
     (!sound).then_some(rule.on_error)
+}
+
+/// A draft of flow specifications gave this type 20 octets, and GoBGP crashes as it reads past the eight.
+#[inline]
+fn is_cut_ipv6_redirect(community: &[u8; 8]) -> bool {
+    matches!(community, [0x80..=0x82, 0x0b, ..])
 }
 
 pub(super) struct Malformed;

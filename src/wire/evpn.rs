@@ -202,6 +202,12 @@ impl RouteKey for EvpnKey {
         }
     }
 
+    /// GoBGP drops a whole UPDATE for one route of a type that it does not know.
+    #[inline]
+    fn packing(&self) -> u8 {
+        self.0[0].saturating_sub(IP_PREFIX)
+    }
+
     fn from_prefix(_: IpNet) -> Option<Self> {
         None
     }

@@ -20,6 +20,8 @@ pub trait RouteKey: Clone + Debug + Eq + Hash + Send + 'static {
     /// `label` is the one that was announced, where it is still known.
     fn write_withdrawal(&self, rd: RouteDistinguisher, label: Option<&Self::Label>, out: &mut Vec<u8>);
     fn destination(&self) -> Destination;
+    /// Routes share an UPDATE only if this is the same.
+    fn packing(&self) -> u8;
     /// The key of an IP prefix, if this family has such keys.
     fn from_prefix(prefix: IpNet) -> Option<Self>;
 }

@@ -89,6 +89,11 @@ macro_rules! prefix_key {
                 Destination::Prefix($variant(<$net>::new_assert(<$address>::from(self.address), self.length)))
             }
 
+            #[inline]
+            fn packing(&self) -> u8 {
+                0
+            }
+
             fn from_prefix(prefix: IpNet) -> Option<Self> {
                 let $variant(prefix) = prefix else { return None };
                 Some(Self { address: prefix.network().octets(), length: prefix.prefix_len() })

@@ -10,7 +10,7 @@ use crate::common::*;
 use crate::frr::{Frr, FrrOptions};
 use crate::gobgp::{Gobgp, GobgpOptions};
 use crate::sweep_cases::{Case, Cases};
-use crate::sweep_exemptions::{EXEMPT, Implementation, UNRESOLVED};
+use crate::sweep_exemptions::{EXEMPT, Implementation};
 
 const BATCH: usize = 100;
 /// How long a router that keeps its session may take to show a marker.
@@ -176,7 +176,7 @@ impl Sweep {
 
 fn sweep(implementation: Implementation, families: &[Family]) {
     let all = Cases::all();
-    let is_spared = |case: &Case| EXEMPT.iter().chain(UNRESOLVED).any(|entry| *entry == (implementation, case.name));
+    let is_spared = |case: &Case| EXEMPT.contains(&(implementation, case.name));
     let scene = Scene::start(implementation);
     let mut sweep = Sweep { implementation, scene, guilty_names: Vec::new(), findings: Vec::new() };
     for family in families {
@@ -213,7 +213,7 @@ fn every_exempt_value_is_reflected() {
     let daemon = Config::new().pes(1..=2, "").start();
     let (source, other) = (source().connect(&daemon), Pe::new(2).connect(&daemon));
     let all = Cases::all();
-    for (_, name) in EXEMPT.iter().chain(UNRESOLVED) {
+    for (_, name) in EXEMPT.iter() {
         assert!(all.iter().any(|case| case.name == *name), "no case is named {name:?}");
     }
     let is_exempt = |case: &&Case| EXEMPT.iter().any(|(_, name)| *name == case.name);

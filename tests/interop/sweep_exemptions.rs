@@ -1,6 +1,6 @@
 //! The cases that the sweep keeps from a router, by name, because they are known to harm it.
 
-use Implementation::{Bird, Frr, Gobgp};
+use Implementation::{Frr, Gobgp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Implementation {
@@ -20,22 +20,7 @@ pub const EXEMPT: &[(Implementation, &str)] = &[
     (Frr, "tunnel that ends in a sub-TLV of under two octets"),
     (Frr, "several SIDs in an SRv6 L3 service"),
     (Gobgp, "types 6 to 8"),
-    (Gobgp, "membership of an RT prefix"),
-];
-
-/// Values that we should not pass on, or that cost the sender its session.
-pub const UNRESOLVED: &[(Implementation, &str)] = &[
-    (Bird, "next hop without an RD"),
-    (Frr, "next hop without an RD"),
-    (Gobgp, "next hop without an RD"),
-    (Bird, "next hop with an RD"),
-    (Bird, "two labels"),
-    (Frr, "two labels"),
-    (Gobgp, "two labels"),
-    (Frr, "MAC of length 0"),
+    (Gobgp, "types 9 to 11"),
     (Gobgp, "ESI whose spare octet is set"),
-    (Gobgp, "experimental extended community of subtype 11"),
-    (Gobgp, "membership of no RT"),
-    (Frr, "malformed EVPN route"),
-    (Gobgp, "malformed EVPN route"),
+    (Gobgp, "membership of an RT prefix"),
 ];

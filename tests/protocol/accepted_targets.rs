@@ -1,6 +1,7 @@
 //! `accept-route-targets`, ranges with a star, and the warnings about both.
 
 use std::fs;
+use std::process::Command;
 
 use crate::scene::attribute::*;
 use crate::scene::*;
@@ -18,7 +19,8 @@ fn theirs(number: u8, targets: &[Rt]) -> Route {
 
 #[test]
 fn other_targets_are_removed_and_a_route_with_none_left_is_refused() {
-    let daemon = outsider("'65000:1'").start();
+    let config = outsider("'65000:1'");
+    let daemon = config.start();
     let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).asn(THEIR_AS).connect(&daemon));
     let (colour, ipv6_target) = ([3, 11, 0, 0, 0, 0, 0, 7], [&[0, 2][..], &[1; 18]].concat());
     let p = theirs(1, &[Y, colour, X, SEGMENT]).with(OPTIONAL_TRANSITIVE, 25, &ipv6_target);
@@ -30,7 +32,7 @@ fn other_targets_are_removed_and_a_route_with_none_left_is_refused() {
     wait_shown(&daemon, 2, "/ignored/routes-not-accepted", 3);
     daemon.wait_log(&["127.0.1.2", "accept-route-targets"]);
 
-    daemon.reload(&outsider("'65000:1-2'"));
+    daemon.reload(&config.pe(2, &format!("asn = {THEIR_AS}\naccept-route-targets = '65000:1-2'")));
     b.wait("a request for its routes", |heard| heard.events.contains(&Event::Refresh(VPNV4, Vec::new())));
     deliver(&b, &a, [&theirs(1, &[Y])]);
 }
@@ -57,7 +59,8 @@ fn only_what_is_accepted_and_in_the_reflectors_share_is_asked_for() {
 
 #[test]
 fn a_star_stands_for_every_segment_or_every_administrator() {
-    let bound = |list: &str| config(&format!("route-targets = {list}"));
+    let config = config("");
+    let bound = |list: &str| config.clone().pe(2, &format!("route-targets = {list}"));
     let daemon = bound("['es-import:*', '*:10100']").start();
     let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).connect(&daemon));
     let targets = ["0002fde800002774", "0102c00002012774", "0202000100002774", "0002fde800002775", "0002fde800012774"];
@@ -80,7 +83,7 @@ fn a_share_of_any_administrator_is_asked_for_by_the_default() {
 
 #[test]
 fn check_warns_of_an_open_border_and_of_barred_segments() {
-    let daemon = config("").start();
+    let file = tempfile::NamedTempFile::new().unwrap();
     for (keys, warning) in [
         ("asn = 64500", Some("127.0.1.2: an eBGP neighbour can put routes into any VPN")),
         ("asn = 64500\naccept-route-targets = 'all'", None),
@@ -89,10 +92,11 @@ fn check_warns_of_an_open_border_and_of_barred_segments() {
         ("route-targets = ['65000:*', 'es-import:*']", None),
         ("route-targets = '65000:*'\nfamilies = 'vpnv4'", None),
         ("route-targets = []", None),
+        ("[[neighbor]]\naddress = 'fe80::2'", Some("fe80::2: a link-local address without a zone")),
     ] {
-        let file = daemon.path("checked.toml");
         fs::write(&file, config(keys).text()).unwrap();
-        let output = daemon.output(&["check", "--config", file.to_str().unwrap()]);
+        let output =
+            Command::new(env!("CARGO_BIN_EXE_vpnrr")).args(["check", "--config"]).arg(file.path()).output().unwrap();
         let said = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.success() && said.lines().count() == warning.iter().count(), "{keys}: {said}");
         assert!(said.contains(warning.unwrap_or_default()), "{keys}: {said}");

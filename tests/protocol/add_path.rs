@@ -13,7 +13,7 @@ fn add_path_scene(setting: &str, second: Pe) -> (Daemon, Peer, Peer) {
 
 /// The higher the rank, the better the path.
 fn path(rank: u32) -> Route {
-    route(1, &[X]).path_id(rank).label(rank).local_pref(rank)
+    route(1, &[X]).path_id(rank).label(rank).local_pref(rank).next_hop(&words(&[0, 0, 0xc000_0200 + rank]))
 }
 
 /// Path ids by label, once all is quiet.

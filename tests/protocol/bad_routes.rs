@@ -129,3 +129,25 @@ fn a_mac_route_of_length_zero_goes_only_to_those_who_pull_it() {
     let explained = daemon.json(&["explain", "--neighbor", "127.0.1.2", "65000:1", "mac-ip,tag=0"]);
     assert_eq!(explained["paths"][0]["reason"], "not-pulled");
 }
+
+#[test]
+fn newer_evpn_types_share_no_update_with_others() {
+    let (_daemon, a, b) = plain_scene();
+    let selective = evpn(6, 1, &hex("00000000 00 20e8000001 20c0000201 02"));
+    let routes = [mac_route(1, [1; 6], &[]), selective, mac_route(1, [2; 6], &[])].map(|route| route.targets(&[X]));
+    let has = |message: &[u8], route: &Route| message.windows(route.nlri.len()).any(|octets| octets == route.nlri);
+    deliver(&a, &b, &routes);
+    a.withdraw(&routes);
+    expect(&a, &b, [], &routes);
+    let carried = |message: &Vec<u8>| routes.each_ref().map(|route| has(message, route));
+    let packed: Vec<_> = b.heard(|heard| heard.messages.iter().map(carried).filter(|it| it.contains(&true)).collect());
+    assert_eq!(packed, [[true, false, true], [false, true, false]].repeat(2));
+}
+
+#[test]
+fn a_membership_of_what_is_no_rt_goes_no_further() {
+    let daemon = config("client = false").start();
+    let [a, b] = [1, 2].map(|number| Pe::new(number).rtc().connect(&daemon));
+    a.join(&[[6, 11, 0, 0, 0, 0, 0, 1], X]);
+    b.wait_memberships([&membership(X)]);
+}

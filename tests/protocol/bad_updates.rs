@@ -32,6 +32,7 @@ fn a_malformed_attribute_withdraws_the_route_and_the_session_stays() {
         with(OPTIONAL_TRANSITIVE, EXTENDED_COMMUNITIES, "0002fde8000000"),
         with(OPTIONAL_TRANSITIVE, LARGE_COMMUNITIES, "0000000100000002"),
         with(WELL_KNOWN, 99, ""),
+        with(OPTIONAL_TRANSITIVE, EXTENDED_COMMUNITIES, "0002fde800000001 800b000000000000"),
         announcement(&p.clone().next_hop(&[192, 0, 2, 1, 0])),
         update(&[&[OPTIONAL_TRANSITIVE], &reach(&p, &p.nlri)[1..]].concat()),
         announcement(&p.clone().without(ORIGIN)),

@@ -7,6 +7,11 @@ const LLGR_STALE: u32 = 0xffff_0006;
 const GRACEFUL_SHUTDOWN: u32 = 0xffff_0000;
 const N_BIT: u16 = 0x4000;
 
+/// It sends End-of-RIB without waiting for PEs that never come.
+fn settled() -> Config {
+    config("").set("startup-wait = 0")
+}
+
 fn via(number: u8) -> Route {
     route(1, &[X]).next_hop(&[&[0; 8][..], &[192, 0, 2, number]].concat())
 }
@@ -55,15 +60,16 @@ fn our_own_membership_from_above_selects_routes_and_goes_no_further() {
 
 #[test]
 fn a_long_lived_stale_route_goes_to_whoever_sent_the_capability() {
-    let (daemon, a, b) = scene("", Pe::new(2).graceful_restart(0, 120).long_lived_restart(0));
-    let c = Pe::new(3).graceful_restart(0, 120).connect(&daemon);
+    let daemon = settled().start();
+    let restarting = |number| Pe::new(number).graceful_restart(0, 120);
+    let [a, b, c] = [Pe::new(1), restarting(2).long_lived_restart(0), restarting(3)].map(|pe| pe.connect(&daemon));
     deliver(&a, &b, [&route(1, &[X]).communities(&[LLGR_STALE])]);
     expect_nothing(&a, &c);
 }
 
 #[test]
 fn after_its_hold_timer_expires_a_pe_s_path_loses_to_any_fresh_one() {
-    let daemon = config("").pe(4, "add-path = 2").start();
+    let daemon = settled().pe(4, "add-path = 2").start();
     let silent = Pe::new(1).hold_time(3).graceful_restart(N_BIT, 4095);
     let [a, b, c, d] = [silent.clone(), Pe::new(2), Pe::new(3), Pe::new(4).add_path()].map(|pe| pe.connect(&daemon));
     let alone = route(2, &[X]);
@@ -86,7 +92,7 @@ fn after_its_hold_timer_expires_a_pe_s_path_loses_to_any_fresh_one() {
 #[test]
 fn after_a_clean_close_a_restarting_pe_s_path_stays_best_until_the_cap() {
     for (keys, stays) in [("", true), ("max-restart-time = 1", false)] {
-        let daemon = config("").pe(1, keys).start();
+        let daemon = settled().pe(1, keys).start();
         let [a, b, c] = [Pe::new(1).graceful_restart(0, 4095), Pe::new(2), Pe::new(3)].map(|pe| pe.connect(&daemon));
         deliver(&a, &b, [&via(1)]);
         c.announce([&via(3)]);

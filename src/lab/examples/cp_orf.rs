@@ -63,7 +63,8 @@ pub fn evpn(stage: &mut Stage<'_>) -> Result {
     let _pe1 = stage.pe(1, "PE1", "", &[red("1:1", &routes), blue])?;
     let _gateway = stage.pe(2, "The gateway", "", &[red("1:2", "routes = ['default-mac', 'multicast']")])?;
     let witness = stage.witness()?;
-    witness.expect_counts(None, &[("1:1", 103), ("1:2", 2), ("1:9", 2)])?;
+    // It pulls nothing, and so is not sent the default MAC route.
+    witness.expect_counts(None, &[("1:1", 103), ("1:2", 1), ("1:9", 2)])?;
 
     stage.say("The spoke has no RT Constraint. It pulls route types 1, 3 and 4, and the default MAC route.")?;
     let pulls = "pulls = ['auto-discovery', 'default-mac', 'multicast', 'segment']";

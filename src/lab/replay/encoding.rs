@@ -25,7 +25,8 @@ impl Encoding {
     pub fn decode(self, body: &[u8]) -> Result<Update<'_>, Cause> {
         let Self { add_path, four_octet_as } = self;
         let context = UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external: false };
-        Update::decode(body, &context).map_err(|error| error.cause)
+        let update = Update::decode(body, &context).map_err(|error| error.cause)?;
+        update.irregularity().map_or(Ok(update), Err)
     }
 }
 

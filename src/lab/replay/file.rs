@@ -185,7 +185,7 @@ impl<R: FnMut(PeerId, Change<'_, '_>)> Outlet<'_, R> {
         let has_routes = update.announced.is_some() || update.withdrawn.is_some();
         match update.fault {
             None => {}
-            Some(Fault { cause: cause @ (Cause::Nlri | Cause::NextHop), .. }) => {
+            Some(Fault { cause: cause @ Cause::NextHop, .. }) => {
                 return self.leave_out(Omission::MalformedRoutes(cause));
             }
             Some(Fault { action: FaultAction::DiscardAttribute, .. }) if !has_routes => {}

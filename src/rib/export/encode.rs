@@ -57,11 +57,27 @@ pub fn fits<K: RouteKey>(
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
+/// A path's place in the order of encoding.
+#[derive(Clone, Copy)]
+#[repr(align(4))]
+struct Turn {
+    packing: u8,
+    group: u8,
+    slot: u8,
+}
+
+impl Turn {
+    /// Paths with the same may share one.
+    #[inline]
+    fn message(self) -> u16 {
+        u16::from_be_bytes([self.packing, self.group])
+    }
+}
+
 #[derive(Default)]
 pub struct Encoder {
     writer: UpdateWriter,
-    /// The group and the slot of each announcement.
-    order: Vec<[u8; 2]>,
+    order: Vec<Turn>,
 }
 
 impl Encoder {
@@ -80,15 +96,36 @@ impl Encoder {
         let announce = self.announce(store, id, profile, delta.announce, imports);
         let withdraw = if announce == delta.announce { delta.withdraw } else { Slots::NONE };
         if !withdraw.is_empty() {
-            let rd = store.class_of(id).rd;
+            self.withdraw(store, id, profile, withdraw);
+        }
+        (self.writer.finish(), Delta { announce, withdraw })
+    }
+
+    fn withdraw<K: RouteKey>(&mut self, store: &Store<K>, id: BundleId, profile: WireProfile, slots: Slots) {
+        let Some(bundle) = store.bundle(id) else { return };
+        self.arrange(slots, |slot| Turn { packing: store.key(bundle.route(slot)).packing(), group: 0, slot });
+        for alike in self.order.chunk_by(|first, second| first.packing == second.packing) {
             self.writer.withdraw(K::FAMILY);
-            for (route, path) in store.paths_at(id, withdraw) {
-                let nlri = |out: &mut Vec<u8>| store.key(route).write_withdrawal(rd, Some(&path.label), out);
+            for &Turn { slot, .. } in alike {
+                let route = bundle.route(slot);
+                let (_, path) = store.path_at(route, (id, slot));
+                let nlri =
+                    |out: &mut Vec<u8>| store.key(route).write_withdrawal(bundle.class.rd, Some(&path.label), out);
                 let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
                 debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
             }
         }
-        (self.writer.finish(), Delta { announce, withdraw })
+    }
+
+    #[inline]
+    fn arrange(&mut self, slots: Slots, turn_of: impl Fn(u8) -> Turn) {
+        self.order.clear();
+        for slot in slots.iter() {
+            self.order.push(turn_of(slot));
+        }
+        if !self.order.is_sorted_by_key(|turn| turn.message()) {
+            self.order.sort_unstable_by_key(|turn| (turn.message(), turn.slot));
+        }
     }
 
     /// Gives the slots that it got to.
@@ -102,25 +139,23 @@ impl Encoder {
         imports: &[(u8, Imports)],
     ) -> Slots {
         let Some(bundle) = store.bundle(id) else { return Slots::NONE };
-        self.order.clear();
-        for slot in slots.iter() {
-            self.order.push([store.place_at(bundle.route(slot), (id, slot)).group, slot]);
-        }
-        if !self.order.is_sorted_by_key(|[group, _]| *group) {
-            self.order.sort_unstable_by_key(|pair| u16::from_be_bytes(*pair));
-        }
+        self.arrange(slots, |slot| {
+            let route = bundle.route(slot);
+            Turn { packing: store.key(route).packing(), group: store.place_at(route, (id, slot)).group, slot }
+        });
         let imports_of = |slot| imports.binary_search_by_key(&slot, |it| it.0).map_or(&[][..], |at| &imports[at].1);
         let (mut current, mut outer_labels) = (None, &[][..]);
-        for (position, &[group, slot]) in self.order.iter().enumerate() {
+        for (position, turn) in self.order.iter().enumerate() {
+            let slot = turn.slot;
             if self.writer.written() >= VISIT_OCTETS {
-                return self.order[..position].iter().map(|[_, slot]| *slot).collect();
+                return self.order[..position].iter().map(|turn| turn.slot).collect();
             }
             let route = bundle.route(slot);
             let (_, path) = store.path_at(route, (id, slot));
-            if current != Some(group)
-                || !imports.is_empty() && imports_of(slot) != imports_of(self.order[position - 1][1])
+            if current != Some(turn.message())
+                || !imports.is_empty() && imports_of(slot) != imports_of(self.order[position - 1].slot)
             {
-                current = Some(group);
+                current = Some(turn.message());
                 let attributes = store.attributes(path.place);
                 outer_labels = attributes.outer_labels();
                 begin::<K>(&mut self.writer, attributes, profile, imports_of(slot));

@@ -31,10 +31,13 @@ impl Change {
     }
 }
 
+/// A path's bundle, group, status and received id.
+type Side = (BundleId, u8, Status, u32);
+
 /// The decision between two paths. It holds for the next routes too, which mostly have the same two.
 pub(super) struct Duel {
-    /// Each path's bundle, group, status and received id, whether the route is a MAC, and how many groups were made.
-    terms: ([(BundleId, u8, Status, u32); 2], bool, u64),
+    /// The two paths, whether the route is a MAC, and how many groups were made.
+    terms: ([Side; 2], bool, u64),
     second_wins: bool,
 }
 

@@ -47,11 +47,10 @@ fn each_bad_attribute_gets_the_action_of_rfc_7606() {
         (&[0xc0, 128, 8, 0, 0, 0, 1, 0x40, 1, 1, 9], TreatAsWithdraw),
         (&[0x40, 1, 1, 2], DiscardAttribute),
         (&[0xc0, 99, 9, 0], TreatAsWithdraw),
-        (&[0x40, 99, 0], ResetSession),
+        (&[0x40, 99, 0], TreatAsWithdraw),
         (REACH, ResetSession),
         (&[0x80, 15, 9, 0, 1, 128], ResetSession),
         (&[0x80, 15, 2, 0, 1], ResetSession),
-        (&[0x80, 15, 5, 0, 1, 128, 8, 0], ResetSession),
     ];
     assert_eq!(action(&[REACH, ORIGIN, AS_PATH], &INTERNAL), None);
     for (bad, expected) in cases {
