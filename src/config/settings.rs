@@ -179,12 +179,18 @@ pub struct NeighborSettings {
 }
 
 /// The RTs that a neighbour's routes may have.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum AcceptedTargets {
     /// All, as nothing is said.
     Unset,
     All,
     Only(Vec<RtRange>),
+}
+
+impl PartialEq for AcceptedTargets {
+    fn eq(&self, other: &Self) -> bool {
+        self.list() == other.list()
+    }
 }
 
 impl AcceptedTargets {

@@ -52,7 +52,7 @@ fn some_of<'a>(mut addresses: impl Iterator<Item = &'a dyn Display>) -> Option<S
 
 fn accepts_any_vpn_from_outside(settings: &NeighborSettings) -> bool {
     settings.role == Role::External
-        && settings.accept_route_targets == AcceptedTargets::Unset
+        && matches!(settings.accept_route_targets, AcceptedTargets::Unset)
         && !(settings.families & FamilySet::VPN).is_empty()
 }
 

@@ -159,7 +159,7 @@ impl Demand {
         } else if has_changed {
             count.shortlist = Shortlist(list.into());
             self.needed.shortlists.insert(membership, count.shortlist.clone());
-            if matches!(membership, Membership::Targets { prefix, .. } if prefix.length() < 64) {
+            if membership.is_wide() {
                 self.needed.wide.insert(membership, ());
             }
         }

@@ -65,7 +65,8 @@ pub(super) fn reflect(input: &[u8]) -> bool {
         check_routes(block);
     }
     for routes in update.irregular_withdrawn.into_iter().chain(update.irregular_announced) {
-        for sorted in [Expectation::OneLabel, Expectation::Stacks].map(|expectation| routes.sorted(expectation)) {
+        check_routes(routes.block(&routes.withdrawals().0));
+        for sorted in [false, true].map(|takes_stacks| routes.sorted(&Expectation::of(&update, takes_stacks))) {
             for nlri in sorted.sound.values().chain([&sorted.damaged]) {
                 check_routes(routes.block(nlri));
             }
@@ -125,11 +126,14 @@ fn rewritten<K: RouteKey>(nlri: Nlri<'_>, rd: RouteDistinguisher) -> Vec<u8> {
 }
 
 fn check_stored(update: &Update<'_>, stored: StoredAttributes<'_>) {
-    use code::{AGGREGATOR, AIGP, AS_PATH, AS4_AGGREGATOR, AS4_PATH, CLUSTER_LIST};
+    use code::{AGGREGATOR, AIGP, AS_PATH, AS4_AGGREGATOR, AS4_PATH, CLUSTER_LIST, PREFIX_SID};
     assert!(stored.iter().map(|attribute| attribute.code).is_sorted_by(|a, b| a < b));
     assert!(stored.next_hop() == &update.next_hop[..] && stored.next_hop_address().is_some());
     for attribute in &update.attributes {
-        if !matches!(attribute.code, AS_PATH | AGGREGATOR | AS4_PATH | AS4_AGGREGATOR | CLUSTER_LIST | AIGP) {
+        if !matches!(
+            attribute.code,
+            AS_PATH | AGGREGATOR | AS4_PATH | AS4_AGGREGATOR | CLUSTER_LIST | AIGP | PREFIX_SID
+        ) {
             assert_eq!(stored.find(attribute.code).map(|kept| kept.value), Some(attribute.value));
         }
     }
@@ -216,7 +220,7 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
     let every = format!(
         "400216 0301 0000fc00 0202 0001000b 00000007 0101 00000009  400304 c0000209  800404 00000005  400600
          c00708 0001000b c0000209  c00804 ffff0007  800904 c0000209  800a04 c0000265
-         c01010 0002fde800000001 4004fde800000001  c01609 00 06 000101 c0000209  c0170b 0008 0007 0402 0000 800000
+         c01010 0002fde800000001 4004fde800000001  c01609 00 06 000101 c0000209  c0170b 0008 0007 0402 0000 c80000
          801824 {}  c01914 4002 {}  801a0b 01000b 0000000000000001  c0200c 0000fde8 00000001 00000002
          c02825 050022 00 01001e {} 010006 281810001040  c0800b 0000fde9 400101 00 400200  d0630001 07",
         zeros(36),

@@ -1,7 +1,8 @@
 //! NLRI that are malformed or have several labels. Each costs that route alone, and NLRI that cannot even be told
 //! apart cost their family (RFC 7606, section 5.3).
 
-use super::{Alarm, Context, Neighbor};
+use super::{Alarm, Context, Established, Neighbor};
+use crate::rib::Input;
 use crate::session::StaleAction;
 use crate::wire::irregular::IrregularBlock;
 use crate::wire::label_stack::Expectation;
@@ -12,18 +13,18 @@ use crate::wire::{Family, FaultAction, Update};
 const MAX_COPIED: usize = 2 << 20;
 
 impl Neighbor {
-    fn expectation(&self, family: Family) -> Expectation {
-        let takes_stacks = self.established.as_ref().is_some_and(|it| it.negotiated.max_labels[family] > 1);
-        if takes_stacks { Expectation::Stacks } else { Expectation::OneLabel }
+    fn expectation(&self, update: &Update<'_>, family: Family) -> Expectation {
+        let Some(Established { negotiated, import, .. }) = &self.established else { return Expectation::default() };
+        let mut expectation = Expectation::of(update, negotiated.max_labels[family] > 1);
+        expectation.administrators.extend([negotiated.peer_id.to_bits(), negotiated.peer_as.0, import.local_as.0]);
+        expectation
     }
 
     #[cold]
     pub(super) fn withdraw_irregular(&mut self, routes: IrregularBlock<'_>, context: &mut Context) {
-        let sorted = routes.sorted(self.expectation(routes.family()));
-        for nlri in sorted.sound.values().chain([&sorted.damaged]) {
-            self.withdraw(routes.block(nlri), context);
-        }
-        if sorted.malformed > 0 {
+        let (nlri, malformed) = routes.withdrawals();
+        self.withdraw(routes.block(&nlri), context);
+        if malformed > 0 {
             self.note_fault(FaultAction::TreatAsWithdraw, Cause::Nlri, context);
         }
     }
@@ -35,12 +36,12 @@ impl Neighbor {
         routes: IrregularBlock<'_>,
         context: &mut Context,
     ) {
-        let expectation = self.expectation(routes.family());
-        let (sorted, mut stored) = (routes.sorted(expectation), Vec::new());
+        let expectation = self.expectation(update, routes.family());
+        let (sorted, mut stored) = (routes.sorted(&expectation), Vec::new());
         let size: usize = update.attributes.iter().map(|attribute| attribute.value.len()).sum();
-        let refusal = match expectation {
-            Expectation::OneLabel => Some(Cause::LabelStack),
-            Expectation::Stacks => (sorted.sound.len() * size > MAX_COPIED).then_some(Cause::TooManyStacks),
+        let refusal = match expectation.takes_stacks {
+            false => Some(Cause::LabelStack),
+            true => (sorted.sound.len() * size > MAX_COPIED).then_some(Cause::TooManyStacks),
         };
         let mut cause = (sorted.malformed > 0).then_some(Cause::Nlri);
         self.withdraw(routes.block(&sorted.damaged), context);
@@ -57,14 +58,14 @@ impl Neighbor {
         }
     }
 
-    /// RFC 4760, section 7. Memberships stay and are read on, since without them the peer would lose every VPN.
+    /// RFC 4760, section 7. Memberships and a legacy filter stay, or the peer would lose every VPN or get them all.
     #[cold]
     pub(super) fn disable_family(&mut self, family: Family, context: &mut Context) {
         self.note_fault(FaultAction::DisableFamily, Cause::Undelimited(family), context);
         self.raise(Alarm::Unreadable(family), 1, context);
         let Some(established) = self.established.as_mut().filter(|_| family != Family::Rtc) else { return };
         established.update_context.families.remove(family);
-        self.age(family, StaleAction::Purge, context);
+        self.submit(|| Input::Stale(family, StaleAction::Purge), context);
         // Nothing more will come of it, and others wait for that.
         self.take_end_of_rib(family, context);
     }

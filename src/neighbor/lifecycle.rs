@@ -176,7 +176,7 @@ impl Neighbor {
         }
     }
 
-    pub(super) fn age(&mut self, family: Family, action: StaleAction, context: &mut Context) {
+    fn age(&mut self, family: Family, action: StaleAction, context: &mut Context) {
         if matches!(action, StaleAction::MarkStale | StaleAction::MarkLost | StaleAction::Purge) {
             self.requests.mark_stale(family);
         }

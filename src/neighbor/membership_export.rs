@@ -106,10 +106,17 @@ impl CommonRequest {
     }
 }
 
+/// GoBGP drops a whole UPDATE for one membership that is shorter than an RT.
+fn is_wide(change: &MembershipChange) -> bool {
+    change.membership.is_wide()
+}
+
 /// A membership whose attributes fit no message is withdrawn.
 fn encode(changes: &[MembershipChange], profile: WireProfile) -> Vec<u8> {
     let (mut writer, mut withdrawn) = (UpdateWriter::new(profile.max_message), Vec::new());
-    for alike in changes.chunk_by(|first, second| first.attributes == second.attributes) {
+    for alike in
+        changes.chunk_by(|first, second| first.attributes == second.attributes && is_wide(first) == is_wide(second))
+    {
         let Some(attributes) = &alike[0].attributes else {
             withdrawn.extend(alike);
             continue;
@@ -123,10 +130,12 @@ fn encode(changes: &[MembershipChange], profile: WireProfile) -> Vec<u8> {
             }
         }
     }
-    writer.withdraw(Family::Rtc);
-    for change in withdrawn {
-        let pushed = writer.push(change.path_id, |out| change.membership.write(out));
-        debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
+    for alike in withdrawn.chunk_by(|first, second| is_wide(first) == is_wide(second)) {
+        writer.withdraw(Family::Rtc);
+        for change in alike {
+            let pushed = writer.push(change.path_id, |out| change.membership.write(out));
+            debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
+        }
     }
     writer.finish().to_vec()
 }

@@ -5,6 +5,7 @@ use tracing::info;
 use super::{Alarm, Assignment, Context, Disabled, Neighbor};
 use crate::config::NeighborSettings;
 use crate::filter::Commit;
+use crate::rib::Input;
 use crate::session::SessionConfig;
 use crate::wire::{Asn, Cease, Family, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
 
@@ -110,6 +111,13 @@ impl Neighbor {
                 self.requests.orfs[family].rematch(commit);
             }
         }
+        let accepts_alike = old.accept_route_targets == new.accept_route_targets;
+        // The bound must not wait for the neighbour to repeat its routes.
+        if let Some(accepted) = self.accepted_targets.clone().filter(|_| !accepts_alike) {
+            for family in Family::VPN {
+                self.submit(|| Input::Restrict(family, accepted.clone()), context);
+            }
+        }
         self.requests_changed();
         self.recheck();
 
@@ -130,7 +138,6 @@ impl Neighbor {
             }
         }
         // No copy of what was dropped on arrival is kept.
-        let accepts_alike = old.accept_route_targets.list() == new.accept_route_targets.list();
         if !earlier.imports_like(&context.settings) || old.allow_own_as != new.allow_own_as || !accepts_alike {
             incomplete = FamilySet::ALL;
         }

@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 
 use super::Batch;
 use crate::config::{Limits, NeighborAddress, Role};
-use crate::filter::{Filter, MemoryAccount, PeerId, PullId};
+use crate::filter::{Filter, MemoryAccount, PeerId, PullId, Share};
 use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
 
@@ -33,6 +33,8 @@ pub enum Input {
     Source(Box<Source>),
     Routes(Batch),
     Stale(Family, StaleAction),
+    /// Removes the other RTs from the paths that it has, and the paths that have none of these.
+    Restrict(Family, Arc<Share>),
     /// Answered by [`EventKind::Absorbed`].
     EndOfRib(Family),
 }

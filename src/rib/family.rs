@@ -5,6 +5,7 @@ use super::export::Export;
 use super::intake::Intake;
 use super::store::{BundleId, NewClass, Offer, Path, RouteId, Status, Store, Traits};
 use super::{Outbox, Record, Source};
+use crate::filter::RtSet;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
 use crate::wire::{NlriBlock, RouteKey, StoredAttributes};
@@ -14,6 +15,15 @@ pub struct FamilyRib<K: RouteKey> {
     pub export: Export,
     /// The part of the store's usage that is in the sources' accounts.
     charged: usize,
+}
+
+/// What is done to each path of a source.
+#[derive(Clone, Copy)]
+pub enum Revision<'a> {
+    /// A step of graceful restart or enhanced refresh.
+    Age(StaleAction),
+    /// It may have only these RTs.
+    Restrict(&'a RtSet),
 }
 
 /// Whose input is being applied, and where its effects go.
@@ -50,29 +60,49 @@ impl<K: RouteKey> FamilyRib<K> {
         self.export.flush(&mut self.store, context.outbox);
     }
 
-    /// Applies a step of graceful restart or enhanced refresh to one bundle of the source, and gives its size.
-    pub fn age(&mut self, id: BundleId, action: StaleAction, context: &mut Context<'_>) -> usize {
+    /// Revises the paths in one bundle of the source, and gives their number.
+    pub fn revise(&mut self, id: BundleId, revision: Revision<'_>, context: &mut Context<'_>) -> usize {
         // A bundle with only withdrawn paths may have gone since it was listed, and its id to another source.
         let Some(bundle) = self.store.bundle(id).filter(|it| it.class.source == context.intake.peer) else { return 0 };
         let members: Vec<_> = bundle.slots().iter().map(|slot| (bundle.route(slot), slot)).collect();
         for &(route, slot) in &members {
             let (rank, path) = self.store.path_at(route, (id, slot));
-            let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
-            match action {
-                StaleAction::MarkStale if path.place.is_stale() => {}
-                StaleAction::MarkStale => self.set_status(route, rank, Status::Stale, context),
-                StaleAction::MarkLost => self.set_status(route, rank, Status::Lost, context),
-                StaleAction::Sweep | StaleAction::KeepLongLived if !path.place.is_stale() => {}
-                StaleAction::KeepLongLived if may_stay() => self.tag_long_lived(route, rank, path, context),
-                StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
-                    if action == StaleAction::Sweep {
-                        self.note_swept(route, &path, context);
-                    }
-                    self.withdraw(route, rank, &path, context);
-                }
+            match revision {
+                Revision::Age(action) => self.age(route, rank, path, action, context),
+                Revision::Restrict(targets) => self.restrict(route, rank, path, targets, context),
             }
         }
         members.len()
+    }
+
+    fn age(&mut self, route: RouteId, rank: usize, path: Path<K>, action: StaleAction, context: &mut Context<'_>) {
+        let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
+        match action {
+            StaleAction::MarkStale if path.place.is_stale() => {}
+            StaleAction::MarkStale => self.set_status(route, rank, Status::Stale, context),
+            StaleAction::MarkLost => self.set_status(route, rank, Status::Lost, context),
+            StaleAction::Sweep | StaleAction::KeepLongLived if !path.place.is_stale() => {}
+            StaleAction::KeepLongLived if may_stay() => self.tag_long_lived(route, rank, path, context),
+            StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
+                if action == StaleAction::Sweep {
+                    self.note_swept(route, &path, context);
+                }
+                self.withdraw(route, rank, &path, context);
+            }
+        }
+    }
+
+    fn restrict(&mut self, route: RouteId, rank: usize, path: Path<K>, targets: &RtSet, context: &mut Context<'_>) {
+        let (class, status) = (self.store.class(&path), path.place.status);
+        if class.traits.has(Traits::ROUTE_FILTER) {
+            return;
+        }
+        if !class.targets.iter().any(|target| targets.contains(*target)) {
+            self.note_swept(route, &path, context);
+            self.withdraw(route, rank, &path, context);
+        } else if let Some(rest) = self.store.attributes(path.place).without_targets(|it| targets.contains(it)) {
+            self.rewrite(route, rank, path, (&rest, status), context);
+        }
     }
 
     #[inline]
@@ -153,19 +183,30 @@ impl<K: RouteKey> FamilyRib<K> {
     }
 
     fn tag_long_lived(&mut self, route: RouteId, rank: usize, path: Path<K>, context: &mut Context<'_>) {
-        let (store, mark) = (&mut self.store, community::LLGR_STALE.to_be_bytes());
-        let class = store.class(&path);
-        if class.traits.has(Traits::LONG_LIVED_STALE) {
-            return;
+        if !self.store.class(&path).traits.has(Traits::LONG_LIVED_STALE) {
+            let mark = community::LLGR_STALE.to_be_bytes();
+            let tagged = self.store.attributes(path.place).with_communities(code::COMMUNITIES, &mark);
+            self.rewrite(route, rank, path, (&tagged, Status::Stale), context);
         }
-        let tagged = store.attributes(path.place).with_communities(code::COMMUNITIES, &mark);
-        let attributes = StoredAttributes::new(&tagged);
+    }
+
+    /// Gives a path other attributes, and a status.
+    fn rewrite(
+        &mut self,
+        route: RouteId,
+        rank: usize,
+        path: Path<K>,
+        (attributes, status): (&[u8], Status),
+        context: &mut Context<'_>,
+    ) {
+        let (store, attributes) = (&mut self.store, StoredAttributes::new(attributes));
+        let class = store.class(&path);
         let class = NewClass::of(K::FAMILY, class.source, class.role, class.rd, attributes);
         let mut offer = store.offer(class, attributes, Expected::default());
         self.export.prepare(route, store);
         let change = store.set_path(route, Some(rank), (path.label, path.received_id), &mut offer, context.sources);
         self.export.note(&change, store, context.outbox);
         let (rank, _) = store.path_at(route, change.new.address());
-        self.set_status(route, rank, Status::Stale, context);
+        self.set_status(route, rank, status, context);
     }
 }

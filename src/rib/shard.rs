@@ -3,12 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use super::family::{Context, FamilyRib};
+use super::family::{Context, FamilyRib, Revision};
 use super::intake::{Intake, PathsByRd};
 use super::store::BundleId;
 use super::{Batch, Command, Event, EventKind, Input, Outbox, SessionId, Source};
 use crate::filter::PeerId;
-use crate::session::StaleAction;
 use crate::wire::{EvpnKey, Family, Vpnv4Key, Vpnv6Key};
 
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
@@ -36,7 +35,7 @@ pub(super) struct Families {
 #[derive(Default)]
 struct Feed {
     inputs: VecDeque<Input>,
-    /// The bundles that the first input, an [`Input::Stale`], has yet to see.
+    /// The bundles that the first input has yet to revise.
     ageing: Option<Vec<BundleId>>,
     paths_by_rd: PathsByRd,
 }
@@ -145,7 +144,10 @@ impl Shard {
             }
             Input::EndOfRib(family) => self.report(peer, EventKind::Absorbed(*family)),
             Input::Routes(batch) => self.apply_batch(peer, batch),
-            Input::Stale(family, action) => return self.age_some(peer, *family, *action),
+            Input::Stale(family, action) => return self.revise_some(peer, *family, Revision::Age(*action)),
+            Input::Restrict(family, share) => {
+                return self.revise_some(peer, *family, Revision::Restrict(&share.targets));
+            }
         }
         true
     }
@@ -166,7 +168,7 @@ impl Shard {
     }
 
     /// Says whether no bundle is left.
-    fn age_some(&mut self, peer: PeerId, family: Family, action: StaleAction) -> bool {
+    fn revise_some(&mut self, peer: PeerId, family: Family, revision: Revision<'_>) -> bool {
         let Some(source) = &self.sources[peer.index()] else { return true };
         let Feed { ageing, paths_by_rd, .. } = &mut self.feeds[peer.index()];
         let intake = Intake::new(peer, source, paths_by_rd);
@@ -177,7 +179,7 @@ impl Shard {
             let mut work = 0;
             while work < AGEING_SLICE {
                 let Some(bundle) = bundles.pop() else { break };
-                work += rib.age(bundle, action, &mut context).max(1);
+                work += rib.revise(bundle, revision, &mut context).max(1);
             }
             rib.end_slice(&mut context);
             *ageing = (!bundles.is_empty()).then_some(bundles);

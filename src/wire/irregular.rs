@@ -29,27 +29,48 @@ impl IrregularBlock<'_> {
         NlriBlock::trusted(self.0.family, self.0.add_path, bytes)
     }
 
-    pub fn sorted(&self, expectation: Expectation) -> SortedRoutes {
+    /// As announcements.
+    pub fn sorted(&self, expectation: &Expectation) -> SortedRoutes {
         let (family, mut sorted) = (self.0.family, SortedRoutes::default());
         for nlri in self.0 {
-            let id = nlri.path_id.to_be_bytes();
-            let id = if self.0.add_path { &id[..] } else { &[] };
             let sound = match family {
                 Family::Vpnv4 | Family::Vpnv6 => label_stack::split(family, nlri.bytes, expectation),
                 Family::Evpn => evpn::is_well_formed(nlri.bytes).then(|| (&[][..], nlri.bytes.to_vec())),
                 Family::Rtc => nlri.membership().map(|_| (&[][..], nlri.bytes.to_vec())),
             };
             if let Some((outer_labels, route)) = sound {
-                sorted.sound.entry(outer_labels.to_vec()).or_default().extend(id.iter().chain(&route));
+                self.write(nlri.path_id, &route, sorted.sound.entry(outer_labels.to_vec()).or_default());
                 continue;
             }
             sorted.malformed += 1;
             if family == Family::Evpn
                 && let Some(route) = evpn::withdrawal_of_damaged(nlri.bytes)
             {
-                sorted.damaged.extend(id.iter().chain(&route));
+                self.write(nlri.path_id, &route, &mut sorted.damaged);
             }
         }
         sorted
+    }
+
+    /// As withdrawals: every route that they may mean, and how many were malformed.
+    pub fn withdrawals(&self) -> (Vec<u8>, usize) {
+        let SortedRoutes { sound, damaged: mut routes, malformed } = self.sorted(&Expectation::default());
+        if !matches!(self.0.family, Family::Vpnv4 | Family::Vpnv6) {
+            routes.extend(sound.into_values().flatten());
+            return (routes, malformed);
+        }
+        for nlri in self.0 {
+            for route in label_stack::readings(self.0.family, nlri.bytes) {
+                self.write(nlri.path_id, &route, &mut routes);
+            }
+        }
+        (routes, malformed)
+    }
+
+    fn write(&self, path_id: u32, route: &[u8], out: &mut Vec<u8>) {
+        if self.0.add_path {
+            out.extend(path_id.to_be_bytes());
+        }
+        out.extend(route);
     }
 }

@@ -4,21 +4,45 @@
 //! without the capability. So both readings are tried. One counts if it leaves a prefix of a possible length, and of
 //! two the one whose RD has a known type.
 
-use super::Family;
+use std::collections::BTreeSet;
+
+use super::attribute::code;
+use super::{Family, RouteTarget, Update};
 
 pub const LABEL: usize = 3;
 const LABEL_BITS: u8 = 24;
 const RD_BITS: u8 = 64;
 const BOTTOM: u8 = 0x01;
-const RESERVED: u8 = 0x0e;
-const FIRST_UNRESERVED_LABEL: u32 = 16;
 
-/// What decides where both readings are equally good.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Expectation {
+/// What decides where both readings have an RD of a known type.
+#[derive(Debug, Default)]
+pub struct Expectation {
     /// The Multiple Labels capability is in effect.
-    Stacks,
-    OneLabel,
+    pub takes_stacks: bool,
+    /// ASes and addresses that an RD of this speaker may well begin with.
+    pub administrators: BTreeSet<u32>,
+}
+
+impl Expectation {
+    /// With the administrators of the UPDATE's RTs, and its next hop.
+    pub fn of(update: &Update<'_>, takes_stacks: bool) -> Self {
+        let communities =
+            update.attribute(code::EXTENDED_COMMUNITIES).into_iter().flat_map(|it| it.extended_communities());
+        let targets = communities.filter_map(RouteTarget::from_community).map(|target| target.0.to_be_bytes());
+        let next_hop = update.next_hop.last_chunk().map(|address| u32::from_be_bytes(*address));
+        let administrators = targets.map(|[kind, _, value @ ..]| administrator(kind, &value)).chain(next_hop).collect();
+        Self { takes_stacks, administrators }
+    }
+
+    fn is_familiar(&self, nlri: &[u8], labels: usize) -> bool {
+        let rd = &nlri[1 + labels * LABEL..];
+        self.administrators.contains(&administrator(rd[1], &rd[2..]))
+    }
+}
+
+/// Of the six octets of an RD or an RT.
+fn administrator(kind: u8, value: &[u8]) -> u32 {
+    value[..if kind == 0 { 2 } else { 4 }].iter().fold(0, |number, octet| number << 8 | u32::from(*octet))
 }
 
 fn address_bits(family: Family) -> u8 {
@@ -51,31 +75,46 @@ pub(super) fn has_one_label(family: Family, nlri: &[u8], is_withdrawal: bool) ->
     if !fits(family, nlri, 1) {
         return false;
     }
-    // Section 2.4: these two stand in a withdrawal for any labels.
-    let is_placeholder = || is_withdrawal && matches!(nlri[1..], [0x80 | 0, 0, 0, ..]) && has_known_rd(nlri, 1);
     let beats = |stack: &[_]| has_known_rd(nlri, 1) && !has_known_rd(nlri, stack.len());
-    nlri[LABEL] & BOTTOM != 0 || is_placeholder() || stack(family, nlri).is_none_or(beats)
+    nlri[LABEL] & BOTTOM != 0 || is_withdrawal && has_placeholder(nlri) || stack(family, nlri).is_none_or(beats)
+}
+
+/// Section 2.4: these two stand in a withdrawal for any labels. One label fits.
+#[inline]
+fn has_placeholder(nlri: &[u8]) -> bool {
+    matches!(nlri[1..], [0x80 | 0, 0, 0, ..]) && has_known_rd(nlri, 1)
 }
 
 /// The labels before the last, and the NLRI without them. `None` if it is malformed.
-pub(super) fn split(family: Family, nlri: &[u8], expectation: Expectation) -> Option<(&[u8], Vec<u8>)> {
-    let is_stack = |stack: &&[[u8; LABEL]]| match (fits(family, nlri, 1), has_known_rd(nlri, stack.len())) {
-        (false, _) => true,
-        (true, is_known) if is_known != has_known_rd(nlri, 1) => is_known,
-        (true, is_known) => expectation == Expectation::Stacks || is_known && looks_like_labels(stack),
+pub(super) fn split<'a>(family: Family, nlri: &'a [u8], expectation: &Expectation) -> Option<(&'a [u8], Vec<u8>)> {
+    let labels = match stack(family, nlri).map(<[_]>::len) {
+        Some(depth) if !fits(family, nlri, 1) || is_stack(nlri, depth, expectation) => depth,
+        _ if fits(family, nlri, 1) => 1,
+        _ => return None,
     };
-    let outer = match stack(family, nlri).filter(is_stack) {
-        Some(stack) => stack[..stack.len() - 1].as_flattened(),
-        None if fits(family, nlri, 1) => &[],
-        None => return None,
-    };
-    Some((outer, [&[nlri[0] - 8 * outer.len() as u8], &nlri[1 + outer.len()..]].concat()))
+    Some((&nlri[1..][..(labels - 1) * LABEL], with_last_label(nlri, labels)))
 }
 
-/// The start of an RD, read as a label, mostly has reserved bits set or a reserved value.
-fn looks_like_labels(stack: &[[u8; LABEL]]) -> bool {
-    let is_unreserved = |label: &[u8; LABEL]| super::Label(*label).value() >= FIRST_UNRESERVED_LABEL;
-    stack.iter().all(|label| label[2] & RESERVED == 0) && stack.last().is_some_and(is_unreserved)
+/// Both `depth` labels and one fit.
+fn is_stack(nlri: &[u8], depth: usize, expectation: &Expectation) -> bool {
+    let merit =
+        |labels| (has_known_rd(nlri, labels), has_known_rd(nlri, labels) && expectation.is_familiar(nlri, labels));
+    if merit(depth) != merit(1) {
+        return merit(depth) > merit(1);
+    }
+    // Few RDs in use read as exactly one further label, and many as two or more.
+    expectation.takes_stacks || depth == 2 && has_known_rd(nlri, depth)
+}
+
+/// The routes that a withdrawal may mean. The wrong one of two has an RD that its sender never used.
+pub(super) fn readings(family: Family, nlri: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    let depth = stack(family, nlri).filter(|_| !has_one_label(family, nlri, true)).map(<[_]>::len);
+    fits(family, nlri, 1).then_some(1).into_iter().chain(depth).map(|labels| with_last_label(nlri, labels))
+}
+
+fn with_last_label(nlri: &[u8], labels: usize) -> Vec<u8> {
+    let outer = (labels - 1) * LABEL;
+    [&[nlri[0] - 8 * outer as u8], &nlri[1 + outer..]].concat()
 }
 
 /// Puts labels before the one of the NLRI that begins at `start` and ends `out`. They came off an NLRI of its length.
@@ -92,10 +131,11 @@ mod tests {
     use super::*;
     use crate::wire::reader::hex;
 
-    fn outer_labels(nlri: &str, expectation: Expectation) -> Option<usize> {
-        let nlri = hex(nlri);
-        let (outer, mut single) = split(Family::Vpnv4, &nlri, expectation)?;
-        assert!(outer.is_empty() || !has_one_label(Family::Vpnv4, &nlri, false));
+    fn outer_labels(family: Family, nlri: &str, takes_stacks: bool, familiar: &[u32]) -> Option<usize> {
+        let (nlri, administrators) = (hex(nlri), familiar.iter().copied().collect());
+        let (outer, mut single) = split(family, &nlri, &Expectation { takes_stacks, administrators })?;
+        assert!(outer.is_empty() || !has_one_label(family, &nlri, false));
+        assert!(readings(family, &nlri).any(|reading| reading == single));
         push_labels(outer, &mut single, 0);
         assert_eq!(single, nlri);
         Some(outer.len() / LABEL)
@@ -103,19 +143,23 @@ mod tests {
 
     #[test]
     fn a_stack_is_told_from_one_label_that_lacks_the_bottom_bit() {
-        for (nlri, without, with) in [
-            ("70 000c80 000641 0000fde800000001", 1, 1),
-            ("88 000c80 000641 0000fde800000001 c00002", 1, 1),
-            ("70 000c80 000101 0000fde800000001", 1, 1),
-            ("88 000000 000c80 000641 0001c00002010007", 2, 2),
-            ("70 000640 0000fde800000001 c00002", 0, 0),
-            ("70 000640 0001c00002010007 c00002", 0, 0),
-            // RD 64768:1, or the reserved label 15 and RD 0:29360130.
-            ("70 000640 0000fd0000000001 c00002", 0, 1),
+        use Family::{Vpnv4, Vpnv6};
+        for (family, nlri, familiar, outer) in [
+            (Vpnv4, "70 000c80 000641 0000fde800000001", None, [1, 1]),
+            (Vpnv4, "88 000c80 000641 0000fde800000001 c00002", None, [1, 1]),
+            (Vpnv4, "70 000c80 000001 0000fde800000001", None, [1, 1]),
+            (Vpnv4, "70 000c80 000103 0000fde800000001", None, [1, 1]),
+            (Vpnv4, "88 000100 000c80 000641 0001c00002010007", None, [2, 2]),
+            (Vpnv4, "70 000640 0000fde800000001 c00002", None, [0, 0]),
+            (Vpnv4, "70 000640 0001c00002010007 c00002", None, [0, 0]),
+            (Vpnv4, "70 000640 0000fd0000000001 c00002", Some(64768), [0, 0]),
+            (Vpnv4, "70 000640 0001010000010001 0a0101", Some(0x0100_0001), [0, 0]),
+            (Vpnv6, "88 000640 0001c00002010001 20010db80001", None, [0, 2]),
+            (Vpnv6, "88 000640 0001c00002010001 20010db80001", Some(0xc000_0201), [0, 0]),
         ] {
-            assert_eq!(outer_labels(nlri, Expectation::OneLabel), Some(without), "{nlri}");
-            assert_eq!(outer_labels(nlri, Expectation::Stacks), Some(with), "{nlri}");
+            let read = [false, true].map(|takes_stacks| outer_labels(family, nlri, takes_stacks, familiar.as_slice()));
+            assert_eq!(read, outer.map(Some), "{nlri}");
         }
-        assert_eq!(outer_labels("79 000641 0000fde800000001 c000020100", Expectation::Stacks), None);
+        assert_eq!(outer_labels(Vpnv4, "79 000641 0000fde800000001 c000020100", true, &[]), None);
     }
 }

@@ -17,6 +17,11 @@ impl Membership {
         Self::Targets { origin, prefix: target.into() }
     }
 
+    /// Whether it has a prefix that is shorter than an RT.
+    pub fn is_wide(self) -> bool {
+        matches!(self, Self::Targets { prefix, .. } if prefix.length() < 64)
+    }
+
     /// Reads one NLRI off the front of `bytes`; `None` if its length is invalid or overruns.
     pub fn read(bytes: &mut &[u8]) -> Option<Self> {
         let (&length, rest) = bytes.split_first()?;

@@ -13,6 +13,10 @@ pub type NextHop = SmallVec<[u8; 48]>;
 /// Appends the standard form to `out`. An RD in a next hop means nothing, and is zero. `None` if no form has this length.
 #[inline]
 pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Option<()> {
+    if family == Family::Vpnv4 && field.len() == 12 && field.starts_with(&RD) {
+        out.extend_from_slice(field);
+        return Some(());
+    }
     let (global, link_local): (&[u8], &[u8]) = match field.len() {
         4 | 16 => (field, &[]),
         12 | 24 => (&field[8..], &[]),
@@ -21,6 +25,8 @@ pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Op
         48 => (&field[8..24], &field[32..]),
         _ => return None,
     };
+    let global =
+        global.strip_prefix(&MAPPED).filter(|_| family == Family::Vpnv4 && link_local.is_empty()).unwrap_or(global);
     let has_rd = matches!(family, Family::Vpnv4 | Family::Vpnv6);
     for address in [global, link_local].into_iter().filter(|address| !address.is_empty()) {
         if has_rd {

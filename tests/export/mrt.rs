@@ -48,7 +48,7 @@ impl Drop for Replayed {
 
 /// Every path once there are so many, in an order that does not depend on their ids, and the best ones.
 fn all_paths(daemon: &Daemon, count: usize) -> Vec<Route> {
-    let watcher = Pe::new(WATCHER).add_path().connect(daemon);
+    let watcher = Pe::new(WATCHER).add_path().offer(8, &[0, 1, 128, 255]).connect(daemon);
     watcher.wait("every path", |heard| heard.routes().count() == count);
     let mut paths: Vec<_> = watcher.routes().into_iter().map(|route| route.path_id(0)).collect();
     paths.sort_by_key(|route| {
@@ -86,11 +86,14 @@ fn assert_fails(output: &Output, code: i32, words: &str) {
 #[test]
 fn a_dump_and_its_replay_give_the_same_table() {
     let daemon = Config::new().pes([1, 2, 3, WATCHER], "add-path = 'all'").start();
-    let pes = [Pe::new(1), Pe::new(2), Pe::new(3).add_path()].map(|pe| pe.connect(&daemon));
+    let with_stacks = Pe::new(3).add_path().offer(8, &[0, 1, 128, 255]);
+    let pes = [Pe::new(1), Pe::new(2), with_stacks].map(|pe| pe.connect(&daemon));
     let bulk: Vec<_> = (10..20).flat_map(|rd| hosts(&vpn(rd, "10.0.0.0/32").med(rd), 0..500)).collect();
     pes[0].announce(assorted(1).iter().chain(&bulk));
     pes[1].announce(assorted(2).iter().chain(&bulk[..10]));
-    pes[2].announce(&[0, 1, 9].map(|id| bulk[0].clone().path_id(id).label(20 + id)));
+    pes[2].announce(
+        &[0, 1, 9].map(|id| bulk[0].clone().path_id(id).label(20 + id).under(&[200, 300][..id.min(2) as usize])),
+    );
     let count = 2 * assorted(1).len() + bulk.len() + 10 + 3;
     let original = all_paths(&daemon, count);
 

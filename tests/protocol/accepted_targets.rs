@@ -102,3 +102,17 @@ fn check_warns_of_an_open_border_and_of_barred_segments() {
         assert!(said.contains(warning.unwrap_or_default()), "{keys}: {said}");
     }
 }
+
+#[test]
+fn a_narrower_list_holds_at_once_for_the_routes_of_a_neighbour_that_is_down() {
+    let config = outsider("'65000:1-2'").set("startup-wait = 0");
+    let daemon = config.start();
+    let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).asn(THEIR_AS).graceful_restart(0, 120).connect(&daemon));
+    let [kept, mixed, barred] = [theirs(1, &[X]), theirs(2, &[X, Y]), theirs(3, &[Y])];
+    deliver(&b, &a, [&kept, &mixed, &barred]);
+    lose(&daemon, 2, b);
+    daemon.reload(&config.pe(2, &format!("asn = {THEIR_AS}\naccept-route-targets = '65000:1'")));
+    expect(&a, &a, [&mixed], [&barred]);
+    assert_eq!(a.wait_route(&mixed).get_targets(), [X]);
+    assert_eq!(daemon.json(&["show", "routes", "--prefix", "10.2.0.0/16"])[0]["stale"], true);
+}

@@ -68,3 +68,18 @@ fn a_stack_goes_unchanged_to_those_who_take_that_many_labels() {
     let explained = daemon.json(&["explain", "--neighbor", "127.0.1.4", "65000:1", "192.0.2.0/24"]);
     assert_eq!(explained["paths"][0]["reason"], "too-many-labels");
 }
+
+#[test]
+fn a_withdrawal_that_also_reads_as_a_stack_removes_its_route() {
+    let daemon = config("").start();
+    let (a, b) = (with_stacks(1, 255).connect(&daemon), Pe::new(2).connect(&daemon));
+    let [_, _, _, model] = routes();
+    // The RD is 10.0.0.1:1, which begins with this PE's router id.
+    let p = Route { nlri: hex("88 000641 00010a0000010001 20010db80003"), ..model.clone() };
+    for field in [0x80_0000, 100 << 4] {
+        deliver(&a, &b, [&p.clone().label_field(100 << 4)]);
+        assert_eq!(b.routes(), [reflected(&p, 1)]);
+        a.withdraw([&p.clone().label_field(field), &model.clone().under(&[200])]);
+        expect(&a, &b, [], [&p]);
+    }
+}

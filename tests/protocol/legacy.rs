@@ -171,3 +171,13 @@ fn a_pe_whose_routes_have_reached_max_memory_can_still_change_its_filter() {
     b.announce([&filter_route(AS_IS_V4, &[Y, Z])]);
     expect(&a, &b, [&q], [&p]);
 }
+
+#[test]
+fn a_filter_outlasts_the_disabling_of_its_family() {
+    let (daemon, a, b) = plain_scene();
+    b.announce([&filter_route(AS_IS_V4, &[X])]);
+    b.send(&update(&reach(&route(3, &[X]), &hex("70 0000"))));
+    wait_shown(&daemon, 2, "/bad-updates/family-disable", 1);
+    a.announce([&route(1, &[X]), &route(2, &[Y])]);
+    expect(&a, &b, [&route(1, &[X])], []);
+}

@@ -20,6 +20,7 @@ fn each_form_of_a_next_hop_becomes_the_standard_one_of_its_family() {
     for (route, sent, expected) in [
         (&v4, "V4", "zero V4"),
         (&v4, "RD V4", "zero V4"),
+        (&v4, "MAPPED V4", "zero V4"),
         (&v4, "V6", "zero V6"),
         (&v4, "V6 LL", "zero V6 zero LL"),
         (&v4, "RD V6 RD LL", "zero V6 zero LL"),

@@ -69,24 +69,35 @@ fn a_long_lived_stale_route_goes_to_whoever_sent_the_capability() {
 
 #[test]
 fn after_its_hold_timer_expires_a_pe_s_path_loses_to_any_fresh_one() {
-    let daemon = settled().pe(4, "add-path = 2").start();
+    let daemon = settled().pe(4, "add-path = 2").pe(5, "add-path = 'all'").start();
     let silent = Pe::new(1).hold_time(3).graceful_restart(N_BIT, 4095);
     let [a, b, c, d] = [silent.clone(), Pe::new(2), Pe::new(3), Pe::new(4).add_path()].map(|pe| pe.connect(&daemon));
-    let alone = route(2, &[X]);
+    let (e, alone) = (Pe::new(5).add_path().connect(&daemon), route(2, &[X]));
     deliver(&a, &b, [&via(1).local_pref(200), &alone]);
     c.announce([&via(3)]);
     expect_nothing(&c, &b);
     a.stop_keepalives();
     expect(&c, &b, [&via(3)], []);
     assert_eq!(b.wait_route(&via(3)), reflected(&via(3), 3));
-    wait_next_hops(&d, &[1, 1, 3]);
+    // Only the route that has no other path keeps that of PE 1.
+    wait_next_hops(&d, &[1, 3]);
+    wait_next_hops(&e, &[1, 3]);
     let explained = daemon.json(&["explain", "--neighbor", "127.0.1.2", "65000:1", "10.1.0.0/16"]);
     assert_eq!(explained["paths"][1]["step"], "not-lost");
+
+    c.withdraw([&via(3)]);
+    wait_next_hops(&e, &[1, 1]);
+    c.announce([&via(3)]);
+    wait_next_hops(&e, &[1, 3]);
+    settle(&[&c, &b]);
+    b.take_events();
 
     let a = silent.hold_time(90).connect(&daemon);
     a.announce([&via(1).local_pref(200), &alone]);
     expect(&a, &b, [&via(1)], []);
     assert_eq!(b.wait_route(&via(1)).next_hop, via(1).next_hop);
+    wait_next_hops(&d, &[1, 1, 3]);
+    wait_next_hops(&e, &[1, 1, 3]);
 }
 
 #[test]

@@ -11,6 +11,7 @@ use foldhash::HashMap;
 use super::file::MAX_PEERS;
 use super::findings::Omission;
 use crate::wire::attribute::{Attribute, TRANSITIVE, code, each_attribute};
+use crate::wire::label_stack::Expectation;
 use crate::wire::mrt::LoggedUpdate;
 use crate::wire::update::Cause;
 use crate::wire::{Family, FamilySet, NlriBlock, Open, PerFamily, Update, UpdateContext};
@@ -26,7 +27,8 @@ impl Encoding {
         let Self { add_path, four_octet_as } = self;
         let context = UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external: false };
         let update = Update::decode(body, &context).map_err(|error| error.cause)?;
-        update.irregularity().map_or(Ok(update), Err)
+        let unreadable = update.unreadable.iter().next();
+        unreadable.map_or(Ok(update), |family| Err(Cause::Undelimited(family)))
     }
 }
 
@@ -168,6 +170,10 @@ fn fit(body: &[u8], has_path_ids: bool) -> Option<Fit> {
     match (Encoding { add_path, four_octet_as: true }).decode(body) {
         Err(cause) => Some(Fit::Malformed(cause)),
         Ok(Update { fault: Some(fault), .. }) => Some(Fit::Malformed(fault.cause)),
+        Ok(Update { irregular_announced: Some(routes), .. } | Update { irregular_withdrawn: Some(routes), .. }) => {
+            let has_sound_routes = !routes.sorted(&Expectation::default()).sound.is_empty();
+            Some(if has_sound_routes { Fit::Odd } else { Fit::Malformed(Cause::Nlri) })
+        }
         Ok(update) => update.announced.or(update.withdrawn).map(|it| if is_odd(it) { Fit::Odd } else { Fit::Sound }),
     }
 }

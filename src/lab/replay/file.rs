@@ -10,6 +10,7 @@ use super::findings::{Finding, Findings, Omission, Quirk};
 use super::framing::{Framing, Piece};
 use super::input::Input;
 use super::peers::{PeerId, PeerIndex};
+use super::regular::each_regular;
 use crate::wire::mrt::{self, LoggedUpdate, Record};
 use crate::wire::update::{Cause, Fault};
 use crate::wire::{FamilySet, FaultAction, Update};
@@ -41,6 +42,8 @@ pub enum Change<'a, 'b> {
     /// A table also knows the peer's BGP identifier.
     Update {
         update: &'a Update<'b>,
+        /// Those that stand before the label of each announcement.
+        outer_labels: &'a [u8],
         four_octet_as: bool,
         router_id: Option<Ipv4Addr>,
     },
@@ -182,7 +185,7 @@ impl<R: FnMut(PeerId, Change<'_, '_>)> Outlet<'_, R> {
         encoding: Encoding,
         quirks: [Option<Quirk>; 2],
     ) {
-        let has_routes = update.announced.is_some() || update.withdrawn.is_some();
+        let has_routes = update.announced.is_some() || update.withdrawn.is_some() || update.irregularity().is_some();
         match update.fault {
             None => {}
             Some(Fault { cause: cause @ Cause::NextHop, .. }) => {
@@ -199,7 +202,13 @@ impl<R: FnMut(PeerId, Change<'_, '_>)> Outlet<'_, R> {
         for quirk in quirks.into_iter().flatten() {
             self.findings.note_quirk(self.record, quirk);
         }
-        self.change(peer, Change::Update { update, four_octet_as: encoding.four_octet_as, router_id });
+        let four_octet_as = encoding.four_octet_as;
+        let malformed = each_regular(update, |update, outer_labels| {
+            self.change(peer, Change::Update { update, outer_labels, four_octet_as, router_id });
+        });
+        if malformed > 0 {
+            self.leave_out(Omission::MalformedRoutes(Cause::Nlri));
+        }
     }
 
     fn change(&mut self, peer: PeerId, change: Change<'_, '_>) {

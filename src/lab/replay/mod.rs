@@ -15,6 +15,7 @@ mod framing;
 mod input;
 mod observer;
 mod peers;
+mod regular;
 mod run;
 mod sender;
 mod survey;

@@ -6,6 +6,7 @@ use std::time::Instant;
 use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
+use super::regular::each_regular;
 use crate::wire::{EvpnKey, Family, NlriBlock, RouteKey, Update, UpdateContext, Vpnv4Key, Vpnv6Key};
 
 pub struct Observer {
@@ -30,12 +31,14 @@ impl Observer {
     pub fn receive(&mut self, body: &[u8]) {
         match Update::decode(body, &self.context) {
             Ok(update) => {
-                if let Some(block) = update.withdrawn {
-                    self.note(block, false);
-                }
-                if let Some(block) = update.announced {
-                    self.note(block, !update.treats_as_withdraw());
-                }
+                each_regular(&update, |update, _| {
+                    if let Some(block) = update.withdrawn {
+                        self.note(block, false);
+                    }
+                    if let Some(block) = update.announced {
+                        self.note(block, !update.treats_as_withdraw());
+                    }
+                });
             }
             Err(error) => {
                 self.fault.get_or_insert(format!("the reflector sent a bad UPDATE: {error}"));

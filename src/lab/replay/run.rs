@@ -53,6 +53,8 @@ impl Replay {
         let open = |router_id| {
             let mut open = plain_open(addresses.asn, router_id, survey.families.iter());
             (open.capabilities.extended_message, open.capabilities.extended_next_hop) = (true, true);
+            open.capabilities.max_labels[Family::Vpnv4] = u8::MAX;
+            open.capabilities.max_labels[Family::Vpnv6] = u8::MAX;
             open
         };
         // A route is not reflected to the router whose identifier it bears.

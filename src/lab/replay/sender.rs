@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::Change;
 use crate::lab::link::Agreed;
+use crate::wire::label_stack::LABEL;
 use crate::wire::{
     Asn, Family, Import, Nlri, NlriBlock, Notes, StoredAttributes, Update, UpdateWriter, WireProfile, end_of_rib,
 };
@@ -40,7 +41,7 @@ impl Sender {
     }
 
     pub fn apply(&mut self, change: Change<'_, '_>, sent: &mut Sent) {
-        let Change::Update { update, four_octet_as, .. } = change else { return self.end_session(sent) };
+        let Change::Update { update, outer_labels, four_octet_as, .. } = change else { return self.end_session(sent) };
         let to_withdraw = self.to_withdraw.get_or_insert_default();
         if let Some(block) = update.announced.filter(|_| self.session_ends > 0) {
             to_withdraw.extend(block.map(|nlri| (block.family, nlri.path_id, nlri.bytes.to_vec())));
@@ -49,7 +50,11 @@ impl Sender {
             self.send_block(block, &[], sent);
         }
         let Some(block) = update.announced else { return };
-        let stored = if update.treats_as_withdraw() { Vec::new() } else { store(update, four_octet_as) };
+        let stored = if update.treats_as_withdraw() {
+            Vec::new()
+        } else {
+            StoredAttributes::new(&store(update, four_octet_as)).with_outer_labels(outer_labels)
+        };
         self.send_block(block, &stored, sent);
     }
 
@@ -87,7 +92,11 @@ impl Sender {
     fn send<'a>(&mut self, family: Family, routes: impl Iterator<Item = Nlri<'a>>, stored: &[u8], sent: &mut Sent) {
         let attributes = (!stored.is_empty()).then(|| StoredAttributes::new(stored));
         let needs_ipv6 = family == Family::Vpnv4 && attributes.is_some_and(|it| it.next_hop().len() > 12);
-        if !self.agreed.has(family) || needs_ipv6 && !self.agreed.reflector.capabilities.extended_next_hop {
+        let (offered, outer_labels) =
+            (&self.agreed.reflector.capabilities, attributes.map_or(&[][..], |it| it.outer_labels()));
+        let has_too_many_labels =
+            !outer_labels.is_empty() && outer_labels.len() / LABEL >= offered.max_labels[family].into();
+        if !self.agreed.has(family) || needs_ipv6 && !offered.extended_next_hop || has_too_many_labels {
             sent.not_offered += routes.count();
             return;
         }
@@ -101,7 +110,11 @@ impl Sender {
         }
         for nlri in routes {
             let path_id = self.agreed.add_path_send.contains(family).then_some(nlri.path_id);
-            *match (self.writer.push(path_id, |out| out.extend_from_slice(nlri.bytes)), attributes) {
+            let write = |out: &mut Vec<u8>| match attributes {
+                Some(it) => it.write_nlri(nlri.bytes, out),
+                None => out.extend_from_slice(nlri.bytes),
+            };
+            *match (self.writer.push(path_id, write), attributes) {
                 (Ok(()), Some(_)) => &mut sent.announced,
                 (Ok(()), None) => &mut sent.withdrawn,
                 (Err(_), _) => &mut sent.not_offered,

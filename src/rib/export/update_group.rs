@@ -12,7 +12,7 @@ use super::pulls::PullIndex;
 use super::receiver::Receivers;
 use crate::filter::PeerSet;
 use crate::rib::Recipient;
-use crate::rib::store::{BundleId, Change, Place, RouteId, Slots, Store};
+use crate::rib::store::{BundleId, Change, Place, RouteId, Slots, Status, Store};
 use crate::wire::{RouteKey, WireProfile};
 
 type Address = (BundleId, u8);
@@ -109,6 +109,7 @@ impl UpdateGroup {
         } else {
             let is_offered = !change.new.is_withdrawn();
             self.pass(index, change.old.map(Place::address), change.new.address(), is_offered, audiences);
+            self.review(index, audiences.store.lost_paths(change.route), audiences);
         }
     }
 
@@ -124,6 +125,24 @@ impl UpdateGroup {
             self.pass(index, old, new, true, audiences);
         } else if self.takes_some_paths() {
             self.note_among_best(index, change.route, None, top_before, audiences);
+        } else if self.profile.add_path {
+            let returned = (change.new.status != Status::Lost).then_some((change.new, true));
+            self.review(index, returned.into_iter().chain(audiences.store.lost_paths(change.route)), audiences);
+        }
+    }
+
+    /// Notes those of the paths that are now offered and were not, or the other way round.
+    fn review<K: RouteKey>(
+        &mut self,
+        index: usize,
+        paths: impl IntoIterator<Item = (Place, bool)>,
+        audiences: &Audiences<'_, K>,
+    ) {
+        for (place, is_offered) in paths {
+            let was_offered = self.adj_rib_out.get(place.bundle).is_some_and(|out| out.offered().contains(place.slot));
+            if is_offered != was_offered {
+                self.touch(index, place.address(), is_offered, audiences);
+            }
         }
     }
 
