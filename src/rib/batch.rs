@@ -85,12 +85,16 @@ impl Batch {
 
     /// The records, in runs of one family and RD.
     #[inline]
-    pub fn runs(&self) -> impl Iterator<Item = (Expected, impl Iterator<Item = Record<'_>>)> {
+    pub fn runs(&self) -> impl Iterator<Item = (Family, Expected, impl Iterator<Item = Record<'_>>)> {
         self.entries.chunk_by(|first, second| (first.rd, first.family) == (second.rd, second.family)).map(|run| {
             let announcing = run.iter().filter(|entry| !entry.attributes.is_empty());
             let (sets, octets) = announcing.fold((0, 0), |(sets, octets), entry| (sets + 1, octets + entry.nlri.len()));
             let one = self.record(&run[0]).nlri.next().map_or(usize::MAX, |first| first.bytes.len());
-            (Expected { routes: octets / one, attribute_sets: sets }, run.iter().map(|entry| self.record(entry)))
+            (
+                run[0].family,
+                Expected { routes: octets / one, attribute_sets: sets },
+                run.iter().map(|entry| self.record(entry)),
+            )
         })
     }
 

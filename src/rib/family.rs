@@ -40,14 +40,31 @@ impl<K: RouteKey> FamilyRib<K> {
         Self { store: Store::default(), export: Export::new(cache), charged: 0 }
     }
 
+    /// The records have one RD. The index lines of each are fetched while the one before it is applied.
     #[inline]
-    pub fn apply(&mut self, record: Record<'_>, expected: Expected, context: &mut Context<'_>) {
+    pub fn apply<'a>(
+        &mut self,
+        records: impl Iterator<Item = Record<'a>>,
+        mut expected: Expected,
+        context: &mut Context<'_>,
+    ) {
+        let mut records = records.peekable();
+        if let Some(first) = records.peek() {
+            self.store.warm(first.rd, first.nlri);
+        }
+        while let Some(record) = records.next() {
+            if let Some(next) = records.peek() {
+                self.store.warm(next.rd, next.nlri);
+            }
+            self.apply_record(record, std::mem::take(&mut expected), context);
+        }
+    }
+
+    #[inline]
+    fn apply_record(&mut self, record: Record<'_>, expected: Expected, context: &mut Context<'_>) {
         let Some(attributes) = record.attributes else { return self.withdraw_all(record, context) };
         let class = NewClass::of(K::FAMILY, context.intake.peer, context.intake.source.role, record.rd, attributes);
         let mut offer = self.store.offer(class, attributes, expected);
-        if let Some(table) = offer.table() {
-            self.store.warm(table, record.nlri);
-        }
         for nlri in record.nlri {
             let (key, label) = K::read(nlri.bytes);
             self.announce(key, label, nlri.path_id, &mut offer, context);
@@ -158,7 +175,6 @@ impl<K: RouteKey> FamilyRib<K> {
     #[inline]
     fn withdraw_all(&mut self, record: Record<'_>, context: &mut Context<'_>) {
         let Some(table) = self.store.table_of(record.rd) else { return };
-        self.store.warm(table, record.nlri);
         for nlri in record.nlri {
             let Some(route) = self.store.route(table, &K::read(nlri.bytes).0) else { continue };
             if let Ok((rank, path)) = self.store.path_from(route, context.intake.peer, nlri.path_id) {

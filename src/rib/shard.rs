@@ -156,11 +156,8 @@ impl Shard {
         let Some(source) = &self.sources[peer.index()] else { return };
         let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd);
         let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
-        for (mut expected, records) in batch.runs() {
-            for record in records {
-                let expected = std::mem::take(&mut expected);
-                in_family!((&mut) self.families, record.nlri.family, rib => rib.apply(record, expected, &mut context));
-            }
+        for (family, expected, records) in batch.runs() {
+            in_family!((&mut) self.families, family, rib => rib.apply(records, expected, &mut context));
         }
         for family in Family::VPN {
             in_family!((&mut) self.families, family, rib => rib.end_slice(&mut context));

@@ -118,12 +118,9 @@ fn with_last_label(nlri: &[u8], labels: usize) -> Vec<u8> {
 }
 
 /// Puts labels before the one of the NLRI that begins at `start` and ends `out`. They came off an NLRI of its length.
-#[inline]
 pub fn push_labels(outer: &[u8], out: &mut Vec<u8>, start: usize) {
-    if !outer.is_empty() {
-        out[start] += 8 * outer.len() as u8;
-        out.splice(start + 1..start + 1, outer.iter().copied());
-    }
+    out[start] += 8 * outer.len() as u8;
+    out.splice(start + 1..start + 1, outer.iter().copied());
 }
 
 #[cfg(test)]

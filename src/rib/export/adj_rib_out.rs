@@ -181,17 +181,17 @@ impl BundleOut {
         self.unsettled.as_ref().is_some_and(|unsettled| unsettled.is_touched)
     }
 
-    /// Notes that a slot has changed. Says whether it is the first since the last flush.
+    /// Notes that slots have changed. Says whether they are the first since the last flush.
     #[inline(always)]
-    pub fn touch(&mut self, slot: u8, is_offered: bool) -> bool {
+    pub fn touch(&mut self, slots: Slots, is_offered: bool) -> bool {
         let is_first = !self.is_touched();
         if is_first {
             self.unsettle();
         }
-        self.unsettled.get_or_insert_default().touched.insert(slot);
+        self.unsettled.get_or_insert_default().touched |= slots;
         match is_offered {
-            true => self.offered.insert(slot),
-            false => self.offered.remove(slot),
+            true => self.offered |= slots,
+            false => self.offered -= slots,
         }
         is_first
     }

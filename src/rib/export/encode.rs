@@ -1,7 +1,9 @@
 //! Turns slots of one bundle into UPDATEs.
 
+use smallvec::SmallVec;
+
 use super::verdict::Imports;
-use crate::rib::store::{BundleId, Path, RouteId, Slots, Store};
+use crate::rib::store::{BundleId, Member, Path, RouteId, Slots, Store};
 use crate::wire::export::with_pull_marks;
 use crate::wire::label_stack::push_labels;
 use crate::wire::{RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
@@ -35,11 +37,13 @@ fn begin<K: RouteKey>(
     writer.announce(K::FAMILY, stored.next_hop(), |out| profile.write_attributes(stored, out));
 }
 
-#[inline]
+#[inline(always)]
 fn write<K: RouteKey>(key: &K, rd: RouteDistinguisher, outer_labels: &[u8], label: &K::Label, out: &mut Vec<u8>) {
     let start = out.len();
     key.write(rd, label, out);
-    push_labels(outer_labels, out, start);
+    if !outer_labels.is_empty() {
+        push_labels(outer_labels, out, start);
+    }
 }
 
 /// Whether a path fits a message, once it has gained these Import RTs.
@@ -57,27 +61,25 @@ pub fn fits<K: RouteKey>(
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
-/// A path's place in the order of encoding.
-#[derive(Clone, Copy)]
-#[repr(align(4))]
-struct Turn {
-    packing: u8,
-    group: u8,
-    slot: u8,
+/// The paths of one bundle, in the order of encoding. Looking each up once is most of the work.
+type Arranged<'a, K> = SmallVec<[Member<'a, K>; 256]>;
+
+/// Paths with the same may share a message.
+#[inline]
+fn message_of<K: RouteKey>(member: &Member<'_, K>) -> (u8, u8) {
+    (member.key.packing(), member.place.group)
 }
 
-impl Turn {
-    /// Paths with the same may share one.
-    #[inline]
-    fn message(self) -> u16 {
-        u16::from_be_bytes([self.packing, self.group])
+#[inline]
+fn arrange<K: RouteKey, T: Ord>(members: &mut Arranged<'_, K>, message_of: impl Fn(&Member<'_, K>) -> T) {
+    if !members.is_sorted_by_key(&message_of) {
+        members.sort_unstable_by_key(|member| (message_of(member), member.place.slot));
     }
 }
 
 #[derive(Default)]
 pub struct Encoder {
     writer: UpdateWriter,
-    order: Vec<Turn>,
 }
 
 impl Encoder {
@@ -102,29 +104,16 @@ impl Encoder {
     }
 
     fn withdraw<K: RouteKey>(&mut self, store: &Store<K>, id: BundleId, profile: WireProfile, slots: Slots) {
-        let Some(bundle) = store.bundle(id) else { return };
-        self.arrange(slots, |slot| Turn { packing: store.key(bundle.route(slot)).packing(), group: 0, slot });
-        for alike in self.order.chunk_by(|first, second| first.packing == second.packing) {
+        let (rd, mut members) = (store.class_of(id).rd, Arranged::new());
+        members.extend(store.members_at(id, slots));
+        arrange(&mut members, |member| member.key.packing());
+        for alike in members.chunk_by(|first, second| first.key.packing() == second.key.packing()) {
             self.writer.withdraw(K::FAMILY);
-            for &Turn { slot, .. } in alike {
-                let route = bundle.route(slot);
-                let (_, path) = store.path_at(route, (id, slot));
-                let nlri =
-                    |out: &mut Vec<u8>| store.key(route).write_withdrawal(bundle.class.rd, Some(&path.label), out);
-                let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
+            for member in alike {
+                let nlri = |out: &mut Vec<u8>| member.key.write_withdrawal(rd, Some(member.label), out);
+                let pushed = self.writer.push(profile.add_path.then_some(member.id), nlri);
                 debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
             }
-        }
-    }
-
-    #[inline]
-    fn arrange(&mut self, slots: Slots, turn_of: impl Fn(u8) -> Turn) {
-        self.order.clear();
-        for slot in slots.iter() {
-            self.order.push(turn_of(slot));
-        }
-        if !self.order.is_sorted_by_key(|turn| turn.message()) {
-            self.order.sort_unstable_by_key(|turn| (turn.message(), turn.slot));
         }
     }
 
@@ -138,31 +127,29 @@ impl Encoder {
         slots: Slots,
         imports: &[(u8, Imports)],
     ) -> Slots {
-        let Some(bundle) = store.bundle(id) else { return Slots::NONE };
-        self.arrange(slots, |slot| {
-            let route = bundle.route(slot);
-            Turn { packing: store.key(route).packing(), group: store.place_at(route, (id, slot)).group, slot }
-        });
-        let imports_of = |slot| imports.binary_search_by_key(&slot, |it| it.0).map_or(&[][..], |at| &imports[at].1);
-        let (mut current, mut outer_labels) = (None, &[][..]);
-        for (position, turn) in self.order.iter().enumerate() {
-            let slot = turn.slot;
-            if self.writer.written() >= VISIT_OCTETS {
-                return self.order[..position].iter().map(|turn| turn.slot).collect();
+        let (rd, mut members) = (store.class_of(id).rd, Arranged::new());
+        members.extend(store.members_at(id, slots));
+        arrange(&mut members, message_of);
+        let imports_of = |member: &Member<'_, K>| {
+            imports.binary_search_by_key(&member.place.slot, |it| it.0).map_or(&[][..], |at| &imports[at].1)
+        };
+        let are_alike = |first: &Member<'_, K>, second: &Member<'_, K>| {
+            message_of(first) == message_of(second) && (imports.is_empty() || imports_of(first) == imports_of(second))
+        };
+        let mut done = 0;
+        for alike in members.chunk_by(are_alike) {
+            let attributes = store.attributes(alike[0].place);
+            let outer_labels = attributes.outer_labels();
+            begin::<K>(&mut self.writer, attributes, profile, imports_of(&alike[0]));
+            for member in alike {
+                if self.writer.written() >= VISIT_OCTETS {
+                    return members[..done].iter().map(|member| member.place.slot).collect();
+                }
+                let nlri = |out: &mut Vec<u8>| write(member.key, rd, outer_labels, member.label, out);
+                let pushed = self.writer.push(profile.add_path.then_some(member.id), nlri);
+                debug_assert!(pushed.is_ok(), "the verdict has found that it fits");
+                done += 1;
             }
-            let route = bundle.route(slot);
-            let (_, path) = store.path_at(route, (id, slot));
-            if current != Some(turn.message())
-                || !imports.is_empty() && imports_of(slot) != imports_of(self.order[position - 1].slot)
-            {
-                current = Some(turn.message());
-                let attributes = store.attributes(path.place);
-                outer_labels = attributes.outer_labels();
-                begin::<K>(&mut self.writer, attributes, profile, imports_of(slot));
-            }
-            let nlri = |out: &mut Vec<u8>| write(store.key(route), bundle.class.rd, outer_labels, &path.label, out);
-            let pushed = self.writer.push(profile.add_path.then_some(path.id), nlri);
-            debug_assert!(pushed.is_ok(), "the verdict has found that it fits");
         }
         slots
     }

@@ -39,6 +39,7 @@ struct Shared {
 impl Export {
     /// Ends a series of changes.
     pub fn flush<K: RouteKey>(&mut self, store: &mut Store<K>, outbox: &mut Outbox) {
+        self.note_new_routes(store);
         let mut awaited = Vec::new();
         for group in 0..self.groups.len() {
             for bundle in self.groups[group].take_touched() {

@@ -66,6 +66,9 @@ pub struct Export {
     ranks_watched: usize,
     /// That many paths of the route that is about to change.
     top_before: Vec<(BundleId, u8)>,
+    /// New routes in one bundle, of which the groups hear at once.
+    new_routes: (BundleId, Slots),
+    has_new_routes: bool,
     stats: WalkStats,
     walks_running: usize,
 }
@@ -150,6 +153,7 @@ impl Export {
     /// Comes before each change of a route that exists.
     #[inline]
     pub fn prepare<K: RouteKey>(&mut self, route: RouteId, store: &Store<K>) {
+        self.note_new_routes(store);
         if self.ranks_watched > 0 {
             let paths = store.paths(route);
             self.top_before.extend(store.best(&paths, self.ranks_watched).map(|path| path.place.address()));
@@ -162,10 +166,39 @@ impl Export {
         if self.pull_index.tracks_longest() {
             self.track_longest(change, store, outbox);
         }
+        if change.old_first.is_some() {
+            return self.tell_groups(store, |group, index, top_before, audiences| {
+                group.note(index, change, top_before, audiences)
+            });
+        }
+        if change.new.bundle != self.new_routes.0 {
+            self.note_new_routes(store);
+            self.new_routes.0 = change.new.bundle;
+        }
+        self.new_routes.1.insert(change.new.slot);
+        self.has_new_routes = true;
+    }
+
+    #[inline]
+    fn note_new_routes<K: RouteKey>(&mut self, store: &Store<K>) {
+        if self.has_new_routes {
+            let (bundle, slots) = std::mem::take(&mut self.new_routes);
+            self.has_new_routes = false;
+            self.tell_groups(store, |group, index, _, audiences| {
+                group.touch_all(index, bundle, slots, true, audiences)
+            });
+        }
+    }
+
+    fn tell_groups<K: RouteKey>(
+        &mut self,
+        store: &Store<K>,
+        tell: impl Fn(&mut UpdateGroup, usize, &[(BundleId, u8)], &Audiences<'_, K>),
+    ) {
         let Self { receivers, interest, pull_index, .. } = self;
         let audiences = Audiences { store, receivers, interest, pull_index };
         for (index, group) in self.groups.iter_mut().enumerate().filter(|(_, group)| group.members > 0) {
-            group.note(index, change, &self.top_before, &audiences);
+            tell(group, index, &self.top_before, &audiences);
         }
         self.top_before.clear();
     }
@@ -176,12 +209,9 @@ impl Export {
         if self.pull_index.tracks_longest() {
             self.track_longest(change, store, outbox);
         }
-        let Self { receivers, interest, pull_index, .. } = self;
-        let audiences = Audiences { store, receivers, interest, pull_index };
-        for (index, group) in self.groups.iter_mut().enumerate().filter(|(_, group)| group.members > 0) {
-            group.note_order(index, change, &self.top_before, &audiences);
-        }
-        self.top_before.clear();
+        self.tell_groups(store, |group, index, top_before, audiences| {
+            group.note_order(index, change, top_before, audiences)
+        });
     }
 
     /// Lets the store forget the withdrawn paths of a bundle that no peer holds any more.

@@ -66,7 +66,7 @@ impl UpdateGroup {
     #[inline]
     pub fn take_bundle<K: RouteKey>(&mut self, id: BundleId, store: &Store<K>) -> Box<BundleOut> {
         let out = self.adj_rib_out.take(id);
-        out.unwrap_or_else(|| Box::new(BundleOut::new(self.offered_in(id, store), PeerSet::default())))
+        out.unwrap_or_else(|| Box::new(BundleOut::new(self.offered_in(id, Slots::NONE, store), PeerSet::default())))
     }
 
     /// Ends a series of changes, and gives the bundles to flush.
@@ -76,23 +76,9 @@ impl UpdateGroup {
         std::mem::take(&mut self.touched)
     }
 
-    /// `top_before` are the best paths that the route had, as many as the group takes if it takes only some.
-    #[inline(always)]
+    /// For a route that existed. `top_before` are the best paths that it had, as many as the group takes if it takes only some.
+    #[inline]
     pub fn note<K: RouteKey>(
-        &mut self,
-        index: usize,
-        change: &Change,
-        top_before: &[Address],
-        audiences: &Audiences<'_, K>,
-    ) {
-        if change.old_first.is_none() {
-            self.touch(index, change.new.address(), true, audiences);
-        } else {
-            self.note_in_known_route(index, change, top_before, audiences);
-        }
-    }
-
-    fn note_in_known_route<K: RouteKey>(
         &mut self,
         index: usize,
         change: &Change,
@@ -188,7 +174,7 @@ impl UpdateGroup {
         let Some(old) = old.filter(|old| *old != new && self.adj_rib_out.get(old.0).is_some()) else { return };
         self.touch(index, old, false, audiences);
         if self.adj_rib_out.get(new.0).is_none() {
-            self.open(new.0, self.audience(index, new.0, audiences), audiences.store);
+            self.open(new.0, self.audience(index, new.0, audiences), Slots::NONE, audiences.store);
             self.touch(index, new, is_offered, audiences);
         }
         // Moves are made all at once, so none may depend on another.
@@ -202,15 +188,26 @@ impl UpdateGroup {
         self.moves.pairs.push([old.1, new.1]);
     }
 
-    #[inline(always)]
+    #[inline]
     fn touch<K: RouteKey>(&mut self, index: usize, address: Address, is_offered: bool, audiences: &Audiences<'_, K>) {
-        let (id, slot) = address;
+        self.touch_all(index, address.0, Slots::only(address.1), is_offered, audiences);
+    }
+
+    #[inline]
+    pub fn touch_all<K: RouteKey>(
+        &mut self,
+        index: usize,
+        id: BundleId,
+        slots: Slots,
+        is_offered: bool,
+        audiences: &Audiences<'_, K>,
+    ) {
         let out = match self.adj_rib_out.get_mut(id) {
-            None if is_offered && self.unwanted != Some(id) => self.open_if_wanted(index, id, audiences),
+            None if is_offered && self.unwanted != Some(id) => self.open_if_wanted(index, id, slots, audiences),
             known => known,
         };
         let Some(out) = out else { return };
-        let is_first = out.touch(slot, is_offered);
+        let is_first = out.touch(slots, is_offered);
         if is_first {
             self.touched.push(id);
         }
@@ -221,6 +218,7 @@ impl UpdateGroup {
         &mut self,
         index: usize,
         id: BundleId,
+        touched: Slots,
         audiences: &Audiences<'_, K>,
     ) -> Option<&mut BundleOut> {
         let audience = self.audience(index, id, audiences);
@@ -228,7 +226,7 @@ impl UpdateGroup {
             self.unwanted = Some(id);
             return None;
         }
-        Some(self.open(id, audience, audiences.store))
+        Some(self.open(id, audience, touched, audiences.store))
     }
 
     /// The peers of the group whose filters select a bundle.
@@ -239,17 +237,25 @@ impl UpdateGroup {
         audiences.interest.peers(&class.targets).iter().filter(is_admitted).collect()
     }
 
-    fn open<K: RouteKey>(&mut self, id: BundleId, audience: PeerSet, store: &Store<K>) -> &mut BundleOut {
-        let out = BundleOut::new(self.offered_in(id, store), audience);
+    /// The slots that are about to be `touched` need no look.
+    fn open<K: RouteKey>(
+        &mut self,
+        id: BundleId,
+        audience: PeerSet,
+        touched: Slots,
+        store: &Store<K>,
+    ) -> &mut BundleOut {
+        let out = BundleOut::new(self.offered_in(id, touched, store), audience);
         self.adj_rib_out.insert(id, Box::new(out))
     }
 
-    fn offered_in<K: RouteKey>(&self, id: BundleId, store: &Store<K>) -> Slots {
-        store
-            .members(id)
-            .filter(|(route, rank, _)| store.is_among_best(*route, *rank, self.paths))
-            .map(|(_, _, path)| path.place.slot)
-            .collect()
+    fn offered_in<K: RouteKey>(&self, id: BundleId, except: Slots, store: &Store<K>) -> Slots {
+        let Some(bundle) = store.bundle(id) else { return Slots::NONE };
+        let is_offered = |slot: &u8| {
+            let route = bundle.route(*slot);
+            store.is_among_best(route, store.path_at(route, (id, *slot)).0, self.paths)
+        };
+        (bundle.slots() - except).iter().filter(is_offered).collect()
     }
 
     fn move_holders(&mut self) {

@@ -55,6 +55,9 @@ impl Bundle {
 
     /// The slots of those paths.
     pub fn slots(&self) -> Slots {
+        if self.vacant_slots == 0 {
+            return Slots::below(self.routes.len()) - self.withdrawn();
+        }
         let used = self.routes.iter().enumerate().filter(|(_, route)| **route != VACANT);
         used.map(|(slot, _)| slot as u8).collect::<Slots>() - self.withdrawn()
     }

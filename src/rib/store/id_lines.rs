@@ -3,8 +3,6 @@
 //! In a table of a million routes each probe misses the cache. `hashbrown` misses twice, for its tags and its slots,
 //! and has no way to fetch a line ahead of its use.
 
-use std::hint::black_box;
-
 const SLOTS: usize = 12;
 /// The mean number of ids in a line at which the table is full.
 const FILL: usize = 10;
@@ -86,7 +84,14 @@ impl IdLines {
     /// Starts to bring the hash's line into the cache.
     #[inline]
     pub fn warm(&self, hash: u64) {
-        black_box(self.lines.get(self.home(hash)).map(|line| line.passed));
+        let Some(line) = self.lines.get(self.home(hash)) else { return };
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch reads nothing, and every x86-64 has it.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(std::ptr::from_ref(line).cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        std::hint::black_box(line.passed);
     }
 
     /// The line and the slot.

@@ -36,7 +36,7 @@ pub use class::{Class, NewClass, Traits};
 pub use memory::{Structure, in_tree};
 pub use placement::Offer;
 pub use rank::{Rank, Step, losing_steps};
-pub use route::{Path, Place, Status};
+pub use route::{Member, Path, Place, Status};
 pub use slots::Slots;
 pub use targets::TargetIndex;
 
@@ -214,9 +214,11 @@ impl<K: RouteKey> Store<K> {
 
     /// Has the index lines of these routes fetched together, where one after the other each would miss the cache.
     #[inline]
-    pub fn warm(&self, table: TableId, routes: NlriBlock<'_>) {
+    pub fn warm(&self, rd: RouteDistinguisher, routes: NlriBlock<'_>) {
+        let recent = self.last_bundle.map(|last| self.bundles[last].table).filter(|table| self.tables[*table].rd == rd);
+        let Some(table) = recent.or_else(|| self.table_of(rd)) else { return };
         let index = &self.tables[table].routes;
-        if index.is_large() || self.last_bundle.is_none_or(|last| self.bundles[last].table != table) {
+        if index.is_large() || recent.is_none() {
             for nlri in routes {
                 index.warm(self.hasher.hash_one(K::read(nlri.bytes).0));
             }
@@ -244,26 +246,38 @@ impl<K: RouteKey> Store<K> {
         let entry = &self.routes[route];
         match entry.state {
             State::One(place) => (0, self.only_path(route, entry, place)),
-            State::Many(list) => self.path_among(route, &self.path_lists[list], address),
+            State::Many(list) => {
+                let list = &self.path_lists[list];
+                let position = self.position_among(route, list, address);
+                (position, list[position].clone())
+            }
         }
     }
 
-    fn path_among(&self, route: RouteId, list: &[Path<K>], address: (BundleId, u8)) -> (usize, Path<K>) {
+    fn position_among(&self, route: RouteId, list: &[Path<K>], address: (BundleId, u8)) -> usize {
         let is_there = |position: &usize| list[*position].place.address() == address;
         let position = match self.digest(route, list) {
             Some(digest) => digest.positions(self.bundles[address.0].class.source).find(is_there),
             None => (0..list.len()).find(is_there),
         };
-        position.map(|position| (position, list[position].clone())).expect("a slot in use has a path")
+        position.expect("a slot in use has a path")
     }
 
-    /// As [`Self::path_at`], for its place alone.
+    /// As [`Self::paths_at`], with just what it takes to send each.
     #[inline]
-    pub fn place_at(&self, route: RouteId, address: (BundleId, u8)) -> Place {
-        match self.routes[route].state {
-            State::One(place) => place,
-            State::Many(_) => self.path_at(route, address).1.place,
-        }
+    pub fn members_at(&self, id: BundleId, slots: Slots) -> impl Iterator<Item = Member<'_, K>> {
+        let bundle = &self.bundles[id];
+        slots.iter().map(move |slot| {
+            let Route { key, label, state } = &self.routes[bundle.route(slot)];
+            match *state {
+                State::One(place) => Member { key, label, place, id: FIRST_PATH_ID },
+                State::Many(list) => {
+                    let list = &self.path_lists[list];
+                    let path = &list[self.position_among(bundle.route(slot), list, (id, slot))];
+                    Member { key, label: &path.label, place: path.place, id: path.id }
+                }
+            }
+        })
     }
 
     /// The paths in some slots that are in use, each with its route.

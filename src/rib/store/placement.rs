@@ -64,9 +64,22 @@ impl<K: RouteKey> Store<K> {
         self.tables.remove(id);
     }
 
-    /// A place for a further path.
+    /// A place for a further path. Mostly it is beside the last.
     #[inline(always)]
     pub(super) fn place(&mut self, route: RouteId, offer: &mut Offer<'_>) -> Place {
+        let Some((id, group)) = offer.last_group else { return self.find_place(route, offer) };
+        let bundle = &mut self.bundles[id];
+        if bundle.is_full() || !bundle.has_group(group) {
+            return self.find_place(route, offer);
+        }
+        let slot = bundle.occupy(route);
+        bundle.join_group(group);
+        self.counts.paths += 1;
+        self.usage.recharge(bundle);
+        Place { bundle: id, slot, group, status: Status::Fresh }
+    }
+
+    fn find_place(&mut self, route: RouteId, offer: &mut Offer<'_>) -> Place {
         let bundle = match offer.last_group {
             Some((bundle, _)) if !self.bundles[bundle].is_full() => bundle,
             _ => self.bundle_with_room(offer),
@@ -107,7 +120,7 @@ impl<K: RouteKey> Store<K> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn join_group(&mut self, id: BundleId, offer: &mut Offer<'_>) -> u8 {
         let group = match offer.last_group {
             Some((last, group)) if last == id && self.bundles[id].has_group(group) => group,

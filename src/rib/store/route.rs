@@ -91,3 +91,11 @@ impl<K: RouteKey> Deref for Paths<'_, K> {
         }
     }
 }
+
+/// A path in its bundle.
+pub struct Member<'a, K: RouteKey> {
+    pub key: &'a K,
+    pub label: &'a K::Label,
+    pub place: Place,
+    pub id: u32,
+}

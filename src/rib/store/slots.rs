@@ -10,6 +10,16 @@ impl Slots {
     pub const ALL: Self = Self([u64::MAX; 4]);
 
     #[inline]
+    pub fn only(slot: u8) -> Self {
+        Self(std::array::from_fn(|word| u64::from(word == usize::from(slot / 64)) << (slot % 64)))
+    }
+
+    #[inline]
+    pub fn below(end: usize) -> Self {
+        Self(std::array::from_fn(|word| !u64::MAX.unbounded_shl(end.saturating_sub(64 * word) as u32)))
+    }
+
+    #[inline]
     pub fn is_empty(self) -> bool {
         self == Self::NONE
     }
@@ -117,6 +127,8 @@ mod tests {
         assert!((first | second).iter().eq([0, 63, 64, 130, 255]));
         assert!((first & second).iter().eq([130, 255]));
         assert!((first - second).iter().eq([0, 64]));
+        assert!(Slots::below(66).iter().eq(0..66) && Slots::only(130).iter().eq([130]));
+        assert_eq!((Slots::below(0), Slots::below(256)), (Slots::NONE, Slots::ALL));
         assert_eq!((Slots::ALL.len(), (Slots::ALL - first).contains(64)), (256, false));
     }
 }
