@@ -101,9 +101,12 @@ impl Covers {
 
     #[inline]
     pub fn follow<K: RouteKey>(&mut self, change: &Change, store: &Store<K>) {
-        if self.indexes == 0 {
-            return;
+        if self.indexes > 0 {
+            self.update_indexes(change, store);
         }
+    }
+
+    fn update_indexes<K: RouteKey>(&mut self, change: &Change, store: &Store<K>) {
         let route = store.key(change.route).destination();
         if let Some(old) = change.old.filter(|old| !old.is_withdrawn()) {
             self.each_index(old, store, |index| index.remove(route, old));
