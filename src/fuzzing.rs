@@ -7,6 +7,7 @@
 mod config;
 mod messages;
 mod mrt;
+mod nlri;
 mod session;
 mod update;
 
@@ -24,6 +25,15 @@ pub const UPDATE: Target = Target { body: update::reflect, seeds: update::seeds 
 pub const CONFIG: Target = Target { body: config::read, seeds: config::seeds };
 pub const SESSION: Target = Target { body: session::play, seeds: session::seeds };
 pub const MRT: Target = Target { body: mrt::read, seeds: mrt::seeds };
+
+macro_rules! nlri_targets {
+    ($($decoder:ident),+) => {$(
+        pub const $decoder: Target =
+            Target { body: |input| nlri::read(nlri::$decoder, input), seeds: || nlri::seeds(nlri::$decoder) };
+    )+};
+}
+
+nlri_targets!(PREFIX, FLOWSPEC, MVPN, MDT, VPLS, LINK_STATE, SR_POLICY);
 
 impl Target {
     /// Says whether the input was sound enough to reach the deepest checks.
@@ -107,6 +117,13 @@ mod tests {
     #[test]
     fn mutated_updates_are_refused_or_reflected_intact() {
         survives_mutation(&UPDATE, 20_000);
+    }
+
+    #[test]
+    fn mutated_nlri_are_refused_or_keep_their_key_and_print_as_one_word() {
+        for target in [PREFIX, FLOWSPEC, MVPN, MDT, VPLS, LINK_STATE, SR_POLICY] {
+            survives_mutation(&target, 5_000);
+        }
     }
 
     #[test]

@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use crate::config::Config;
 use crate::control::daemon::{Daemon, Origin, ReloadError, StartError};
 use crate::engine::{Farewell, Handle, Neighbors, ShardThread};
-use crate::wire::Family;
 
 /// A route reflector that runs on threads of its own. Dropping it is the same as [`Self::stop`].
 ///
@@ -50,12 +49,12 @@ impl Reflector {
     pub fn counts(&self) -> Counts {
         const RUNS: &str = "the engine runs as long as its reflector exists";
         let sessions = |peers: &Neighbors| peers.iter().map(|peer| peer.established.is_some()).collect::<Vec<_>>();
-        let routes = |thread: &mut ShardThread| Family::VPN.map(|family| thread.shard.stats(family).routes);
+        let routes = |thread: &mut ShardThread| thread.shard.stats().map(|(_, stats)| stats.routes).sum::<usize>();
         let sessions = self.engine.ask_neighbors(sessions).expect(RUNS).concat();
         Counts {
             neighbors: sessions.len(),
             established: sessions.iter().filter(|is_up| **is_up).count(),
-            routes: self.engine.ask_shards(routes).expect(RUNS).iter().flatten().sum(),
+            routes: self.engine.ask_shards(routes).expect(RUNS).iter().sum(),
         }
     }
 
@@ -84,7 +83,7 @@ pub struct Counts {
     pub neighbors: usize,
     /// The neighbours whose session is established.
     pub established: usize,
-    /// VPNv4, VPNv6 and EVPN routes. A route with several paths counts once.
+    /// The routes of all families but `rtc`. A route with several paths counts once.
     pub routes: usize,
 }
 

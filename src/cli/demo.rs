@@ -15,7 +15,7 @@ use super::{Error, Result};
 use crate::config::{Config, LogFormat, LogLevel, MAX_SOCKET_PATH};
 use crate::control::daemon::{Daemon, Origin};
 use crate::control::logging;
-use crate::engine::{Farewell, Handle};
+use crate::engine::{Farewell, Handle, ShardThread};
 use crate::lab::examples::{self, EXAMPLES, Example};
 use crate::lab::load::{self, Addresses, Bench, Neighbors, Plan, Reflector, Settings, Shape, Workload, vpn_target};
 
@@ -133,7 +133,8 @@ fn tell(plan: Plan, engine: &Handle) -> Result<Bench> {
     bar.say(&format!("    The PEs were sent {} routes, and each was checked.", count(load.deliveries)))?;
 
     bar.say(&format!("\nPE {} joins the VPN with RT {}.", addresses(address).of(pe), vpn_target(vpn)))?;
-    let stats = || engine.ask_shards(move |thread| thread.shard.stats(shape.family)).map_err(Error::failure);
+    let of_shard = |thread: &mut ShardThread| thread.shard.stats().map(|(_, stats)| stats).collect::<Vec<_>>();
+    let stats = || engine.ask_shards(of_shard).map(|shards| shards.concat()).map_err(Error::failure);
     let visited_before: u64 = stats()?.iter().map(|shard| shard.walks.routes_visited).sum();
     let join = bench.join(pe, vpn)?;
     let after = stats()?;

@@ -11,11 +11,12 @@ const EXAMPLES: &str = "\
 Examples:
   vpnrr explain --neighbor 192.0.2.2 65000:1 10.1.0.0/24
   vpnrr explain --neighbor 192.0.2.2 65000:1 02:00:00:00:00:01
-  vpnrr explain --neighbor 192.0.2.2 65000:1 multicast,tag=0,originator=192.0.2.1";
+  vpnrr explain --neighbor 192.0.2.2 65000:1 multicast,tag=0,originator=192.0.2.1
+  vpnrr explain --neighbor 192.0.2.2 --family ipv4 198.51.100.0/24";
 
 /// Say whether a neighbour is sent a route, and why
 #[derive(clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, allow_missing_positional = true)]
 pub struct Args {
     #[command(flatten)]
     request: ExplainRequest,
@@ -29,8 +30,9 @@ pub fn run(args: Args) -> Result {
         return print_json(&explanation);
     }
     let Explanation { neighbor, rd, route, sent, paths, notes } = explanation;
+    let rd = rd.map(|rd| format!("{rd} ")).unwrap_or_default();
     let mut out = BufWriter::new(io::stdout().lock());
-    writeln!(out, "{neighbor} is {}sent {rd} {route}", if sent { "" } else { "not " })?;
+    writeln!(out, "{neighbor} is {}sent {rd}{route}", if sent { "" } else { "not " })?;
     for ExplainedPath { path, ranking, sent, why, .. } in paths {
         if path.best {
             writeln!(out, "\n{} {}", path.family, path.route)?;

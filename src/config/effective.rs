@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 
 use super::settings::*;
-use crate::wire::Family;
+use crate::wire::FamilySet;
 
 impl Config {
     pub(crate) fn to_json(&self) -> Value {
@@ -48,6 +48,7 @@ impl Config {
 fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSettings) -> Value {
     let (limits, orf) = (&settings.limits, settings.orf);
     let orf = OrfTypes::NAMES.into_iter().zip([orf.prefix, orf.covering_prefix, orf.rd]);
+    let limited = FamilySet::VPN | settings.families & FamilySet::ROUTED;
     let add_path = match settings.add_path {
         AddPath::Off => json!("off"),
         AddPath::All => json!("all"),
@@ -70,6 +71,7 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "md5-secret": settings.md5_secret.as_ref().map(|_| "(hidden)"),
         "ttl-security": settings.ttl_security,
         "families": settings.families.iter().collect::<Vec<_>>(),
+        "ebgp-requires-policy": settings.ebgp_requires_policy,
         "hold-time": seconds(settings.hold_time),
         "connect-retry": seconds(settings.connect_retry),
         "send-hold-time": settings.send_hold_time.map(seconds),
@@ -92,7 +94,7 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "cp-orf-match": settings.cp_orf_match.name(),
         "route-targets": settings.route_targets,
         "accept-route-targets": settings.accept_route_targets.list(),
-        "max-routes": Family::VPN.into_iter().map(|family| (family.name(), limits.routes[family])).collect::<Value>(),
+        "max-routes": limited.iter().map(|family| (family.name(), limits.routes[family])).collect::<Value>(),
         "max-routes-action": limits.action.name(),
         "max-routes-per-rd": limits.routes_per_rd,
         "max-paths-per-route": limits.paths_per_route,

@@ -53,6 +53,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("md5-secret-file", |d, v| v.secret_from_file().map(|secret| d.settings.md5_secret = Some(secret))),
     ("ttl-security", |d, v| optional(v, |v| count_or_switch(v, 1)).map(|hops| d.settings.ttl_security = hops)),
     ("families", |d, v| families(v).map(|families| d.settings.families = families)),
+    ("ebgp-requires-policy", |d, v| v.boolean().map(|on| d.settings.ebgp_requires_policy = on)),
     ("hold-time", |d, v| hold_time(v).map(|time| d.settings.hold_time = time)),
     ("connect-retry", |d, v| v.duration(INTERVAL).map(|time| d.settings.connect_retry = time)),
     ("send-hold-time", |d, v| v.duration(INTERVAL).map(|time| d.settings.send_hold_time = Some(time))),
@@ -105,7 +106,8 @@ impl Draft {
             local_address: None,
             md5_secret: None,
             ttl_security: None,
-            families: FamilySet::ALL,
+            families: FamilySet::DEFAULT,
+            ebgp_requires_policy: true,
             hold_time: Duration::from_secs(90),
             connect_retry: Duration::from_secs(30),
             send_hold_time: None,
@@ -222,7 +224,7 @@ fn limit(value: Value<'_>) -> Result<u32> {
 fn families(value: Value<'_>) -> Result<FamilySet> {
     let families: FamilySet = value.list().into_iter().map(Value::parse::<Family>).collect::<Result<_>>()?;
     if families.is_empty() {
-        return Err(value.error("write at least one of \"vpnv4\", \"vpnv6\", \"evpn\" and \"rtc\""));
+        return Err(value.error("write at least one family, such as \"vpnv4\""));
     }
     Ok(families)
 }
@@ -281,9 +283,16 @@ fn set_max_routes(routes: &mut PerFamily<u32>, value: Value<'_>) -> Result {
     let Some(table) = value.as_table() else {
         return limit(value).map(|count| *routes = PerFamily::from_fn(|_| count));
     };
-    table.allow(&Family::VPN.map(Family::name))?;
-    for family in Family::VPN {
-        routes[family] = table.get(family.name()).map_or(Ok(routes[family]), limit)?;
+    let mut given = FamilySet::EMPTY;
+    for value in table.values() {
+        let Some(family) = value.key().parse().ok().filter(|family| FamilySet::ROUTED.contains(*family)) else {
+            return Err(unknown_key(value, &FamilySet::ROUTED.iter().map(Family::name).collect::<Vec<_>>()));
+        };
+        if given.contains(family) {
+            return Err(value.error(format!("{family} is given twice: remove one of them")));
+        }
+        given.insert(family);
+        routes[family] = limit(value)?;
     }
     Ok(())
 }

@@ -143,6 +143,8 @@ pub struct NeighborSettings {
     /// GTSM (RFC 5082): the most hops that the neighbour may be away.
     pub ttl_security: Option<u8>,
     pub families: FamilySet,
+    /// RFC 8212.
+    pub ebgp_requires_policy: bool,
     pub hold_time: Duration,
     pub connect_retry: Duration,
     /// `None` is the default of RFC 9687, which follows the negotiated hold time.
@@ -200,6 +202,13 @@ impl AcceptedTargets {
 }
 
 impl NeighborSettings {
+    /// The families in which no route is taken from it or sent to it, as no RTs could confine them (RFC 8212).
+    #[inline]
+    pub fn barred_families(&self) -> FamilySet {
+        let is_barred = self.role == Role::External && self.ebgp_requires_policy;
+        if is_barred { FamilySet::ROUTED - FamilySet::SELECTED_BY_TARGET } else { FamilySet::EMPTY }
+    }
+
     /// Whether a session with a neighbour in `asn` is iBGP.
     pub fn is_internal(&self, asn: Asn, our_asn: Asn) -> bool {
         asn == our_asn || Some(asn) == self.local_as
@@ -290,7 +299,7 @@ named!(CpOrfMatch { All = "all", Longest = "longest" });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
-    /// Paths in each VPN family. The RTC slot is unused.
+    /// Paths in each family. The RTC slot is unused.
     pub routes: PerFamily<u32>,
     pub action: LimitAction,
     pub routes_per_rd: Option<u32>,

@@ -33,7 +33,7 @@ fn a_neighbor_is_a_client_with_every_family_unless_told_otherwise() {
     let settings = &config.neighbors[0].settings;
     assert_eq!(
         (settings.asn, settings.role, settings.families),
-        (PeerAs::One(Asn(65000)), Role::Client, FamilySet::ALL)
+        (PeerAs::One(Asn(65000)), Role::Client, FamilySet::DEFAULT)
     );
     assert!(settings.passive);
 }
@@ -121,7 +121,7 @@ fn a_bad_neighbor_key_is_refused_with_its_line_and_the_remedy() {
         ("local_as = 64510", "did you mean local-as?"),
         ("local-as-replace-as = true", "it needs local-as"),
         ("local-address = 'fe80::1%eth1'", "remove the zone"),
-        ("families = ['ipv4']", "write vpnv4, vpnv6, evpn or rtc"),
+        ("families = ['ipv4-multicast']", "write vpnv4, vpnv6, evpn or rtc"),
         ("local-address = '2001:db8::1'", "same IP version"),
         ("send-hold-time = 90", "more than hold-time"),
         ("max-routes = 0", "from 1 to"),

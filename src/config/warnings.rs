@@ -8,36 +8,60 @@ use crate::wire::{Family, FamilySet, RtRange};
 /// The neighbours that one warning names.
 const NAMED: usize = 3;
 
-const NO_SEGMENTS: &str =
-    "has no ES-Import RT, so it bars Ethernet Segment routes and breaks EVPN multihoming: add \"es-import:*\"";
+/// Routes of some families have RTs of a type of their own, which a list of VPNs' RTs leaves out.
+const OWN_TARGETS: [(&[Family], RtRange, &str); 3] = [
+    (
+        &[Family::Evpn],
+        RtRange::ES_IMPORT,
+        "has no ES-Import RT, so it bars Ethernet Segment routes and breaks EVPN multihoming",
+    ),
+    (
+        &[Family::Mvpnv4, Family::Mvpnv6],
+        RtRange::ADDRESS,
+        "has no RT with an address, so it bars the C-multicast and Leaf A-D routes of MVPN",
+    ),
+    (
+        &[Family::Ct4, Family::Ct6],
+        RtRange::TRANSPORT_CLASS,
+        "has no Transport Class RT, so it bars classful transport routes",
+    ),
+];
+
+const NO_POLICY: &str = "only VPN routes are exchanged with an eBGP neighbour (RFC 8212): \
+    for its other families, set ebgp-requires-policy = false";
+
+const ANY_VPN: &str = "an eBGP neighbour can put routes into any VPN: set accept-route-targets, if need be to \"all\"";
 
 const NO_ZONE: &str = "a link-local address without a zone is accepted from any link and cannot be dialled: \
     add the interface, as in \"fe80::2%eth1\"";
 
-type Check = fn(&NeighborSettings) -> bool;
-
 impl Config {
     pub(crate) fn warnings(&self) -> Vec<String> {
-        let checks: [(Check, String); 3] = [
-            (
-                accepts_any_vpn_from_outside,
-                "an eBGP neighbour can put routes into any VPN: set accept-route-targets, if need be to \"all\"".into(),
-            ),
-            (|it| bars_segments(it, it.route_targets.as_deref()), format!("route-targets {NO_SEGMENTS}")),
-            (|it| bars_segments(it, it.accept_route_targets.list()), format!("accept-route-targets {NO_SEGMENTS}")),
-        ];
         let mut warnings = Vec::new();
-        if self.entries().any(|(_, settings)| bars_segments(settings, self.route_targets.as_deref())) {
-            warnings.push(format!("the reflector's route-targets {NO_SEGMENTS}"));
-        }
         let without_zone =
             self.neighbors.iter().filter(|it| it.address.lacks_zone()).map(|it| &it.address as &dyn Display);
         warnings.extend(some_of(without_zone).map(|neighbors| format!("{neighbors}: {NO_ZONE}")));
-        for (applies, warning) in checks {
-            let addresses = self.entries().filter(|(_, settings)| applies(settings)).map(|(address, _)| address);
-            warnings.extend(some_of(addresses).map(|neighbors| format!("{neighbors}: {warning}")));
+        warnings.extend(self.warn_of(accepts_any_vpn_from_outside, ANY_VPN));
+        warnings.extend(self.warn_of(|it| !(it.families & it.barred_families()).is_empty(), NO_POLICY));
+        for (families, own, effect) in OWN_TARGETS {
+            let advice = format!("route-targets {effect}: add \"{own}\"");
+            // An empty list is meant to bar everything.
+            let bars = |settings: &NeighborSettings, list: Option<&[RtRange]>| {
+                !(settings.families & FamilySet::of(families)).is_empty()
+                    && list.is_some_and(|list| !list.is_empty() && !list.iter().any(|range| range.has_type_of(own)))
+            };
+            if self.entries().any(|(_, settings)| bars(settings, self.route_targets.as_deref())) {
+                warnings.push(format!("the reflector's {advice}"));
+            }
+            warnings.extend(self.warn_of(|it| bars(it, it.route_targets.as_deref()), &advice));
+            warnings.extend(self.warn_of(|it| bars(it, it.accept_route_targets.list()), &format!("accept-{advice}")));
         }
         warnings
+    }
+
+    fn warn_of(&self, applies: impl Fn(&NeighborSettings) -> bool, warning: &str) -> Option<String> {
+        let addresses = self.entries().filter(|(_, settings)| applies(settings)).map(|(address, _)| address);
+        some_of(addresses).map(|neighbors| format!("{neighbors}: {warning}"))
     }
 }
 
@@ -53,11 +77,5 @@ fn some_of<'a>(mut addresses: impl Iterator<Item = &'a dyn Display>) -> Option<S
 fn accepts_any_vpn_from_outside(settings: &NeighborSettings) -> bool {
     settings.role == Role::External
         && matches!(settings.accept_route_targets, AcceptedTargets::Unset)
-        && !(settings.families & FamilySet::VPN).is_empty()
-}
-
-/// An empty list is meant to bar everything.
-fn bars_segments(settings: &NeighborSettings, list: Option<&[RtRange]>) -> bool {
-    settings.families.contains(Family::Evpn)
-        && list.is_some_and(|list| !list.is_empty() && !list.iter().any(|range| range.is_es_import()))
+        && !(settings.families & FamilySet::SELECTED_BY_TARGET).is_empty()
 }

@@ -16,7 +16,7 @@ use super::{Farewell, Neighbors, ReloadError, ReloadSummary, ShardThread};
 use crate::config::Config;
 use crate::filter::PeerId;
 use crate::neighbor::{Assignment, Settings, ShardOrder};
-use crate::rib::{Event, Span};
+use crate::rib::{Event, Span, Spreading};
 use crate::session::ConnectionId;
 
 pub enum ToShard {
@@ -43,6 +43,7 @@ pub enum ToNeighbors {
     Remove(PeerId),
     /// The demand has changed, or how far our start has come.
     Recheck,
+    Spreading(Spreading),
     Ask(Box<dyn FnOnce(&mut Neighbors) + Send>),
 }
 

@@ -73,8 +73,9 @@ impl Handle {
         self.shared.delivered.load(Relaxed) + self.shared.copied.load(Relaxed)
     }
 
-    pub fn shard_of(&self, rd: RouteDistinguisher) -> usize {
-        self.shared.common.sharding.shard_of(rd)
+    /// The only shard of an RD, unless that is spread.
+    pub fn home_of(&self, rd: RouteDistinguisher) -> usize {
+        self.shared.common.sharding.home_of(rd)
     }
 
     pub fn peer_id(&self, address: NeighborAddress) -> Option<PeerId> {

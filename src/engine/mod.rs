@@ -5,7 +5,7 @@
 //! - The **coordinator** listens, decides who gets in, and applies a reload.
 //! - An **I/O thread** owns some neighbours and their sockets. It hands them what arrives, keeps their timers, and
 //!   passes their routes to the shards in batches. It never waits for a shard.
-//! - A **shard thread** owns the routes of some RDs, and passes UPDATEs back in buffers that their audience shares.
+//! - A **shard thread** owns some of the routes, and passes UPDATEs back in buffers that their audience shares.
 //!
 //! Both directions are bounded. A peer is not read while too much of its input is in the shards, and a shard holds
 //! back from a peer whose connection has much output queued.

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use crossbeam::channel::Receiver;
 
 use super::allocator::Trimmer;
-use super::channel::{Delivery, ToIo, ToShard};
+use super::channel::{Delivery, ToIo, ToNeighbors, ToShard};
 use super::counted::counted;
 use super::monitor::Monitors;
 use super::shared::Shared;
 use crate::filter::PeerId;
 use crate::neighbor::{Connection, ShardOrder};
-use crate::rib::{Command, Pace, Shard};
+use crate::rib::{Command, Pace, Shard, SpreadRule};
 
 /// A delivery takes time and memory for each of its peers, so one for many is gathered for several slices.
 const PEERS_FOR_A_SLICE: usize = 256;
@@ -41,9 +41,11 @@ pub struct ShardThread {
 
 impl ShardThread {
     pub fn new(index: usize, shared: Arc<Shared>, inbox: Receiver<ToShard>) -> Self {
+        let fewest_routes = if shared.shards.len() > 1 { shared.tuning.spread } else { usize::MAX };
+        let rule = SpreadRule { fewest_routes, io_threads: shared.io_threads.len() };
         Self {
             index,
-            shard: Shard::new(shared.tuning.cache / shared.shards.len()),
+            shard: Shard::new(shared.tuning.cache / shared.shards.len(), rule),
             busy: Duration::ZERO,
             monitors: Monitors::default(),
             inbox,
@@ -174,6 +176,11 @@ impl ShardThread {
             if !delivery.connections.is_empty() || !delivery.events.is_empty() {
                 let contents = std::mem::take(delivery);
                 thread.send(ToIo::Delivery(Delivery { shard: self.index, buffers: buffers.clone(), ..contents }));
+            }
+        }
+        for spreading in self.shard.outbox.spreading.drain(..) {
+            for thread in &self.shared.io_threads {
+                thread.send(ToIo::Neighbors(ToNeighbors::Spreading(spreading.clone())));
             }
         }
     }

@@ -34,6 +34,8 @@ pub struct Tuning {
     pub thread_window: usize,
     /// The output that a shard gathers before it delivers.
     pub delivery: usize,
+    /// The fewest routes of a table that is spread.
+    pub spread: usize,
     /// The longest that a shard keeps to input, or to walks, before it delivers and takes its messages.
     pub slice: Duration,
     /// The longest that an I/O thread keeps to one kind of work.
@@ -49,6 +51,7 @@ impl Tuning {
         peer_window: 256 << 10,
         thread_window: 1 << 20,
         delivery: 128 << 10,
+        spread: 4096,
         slice: Duration::from_millis(1),
         io_slice: Duration::from_millis(10),
     };

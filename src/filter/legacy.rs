@@ -9,7 +9,8 @@ use super::tally::Tally;
 use crate::config::LegacyCommunities;
 use crate::wire::attribute::{code, community};
 use crate::wire::{
-    Destination, Family, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, Update, Vpnv4Key, Vpnv6Key,
+    Destination, Family, FamilyMap, Ipv4Key, Ipv6Key, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget,
+    Update,
 };
 
 /// The import RTs that one route-filter route carries for VPNv4 and for VPNv6.
@@ -56,17 +57,17 @@ pub struct RouteName {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum IpKey {
-    V4(Vpnv4Key),
-    V6(Vpnv6Key),
+    V4(Ipv4Key),
+    V6(Ipv6Key),
 }
 
 impl RouteName {
     /// `None` in the families that have no route-filter routes.
     pub fn of(family: Family, nlri: Nlri<'_>) -> Option<Self> {
         let key = match family {
-            Family::Vpnv4 => IpKey::V4(Vpnv4Key::read(nlri.bytes).0),
-            Family::Vpnv6 => IpKey::V6(Vpnv6Key::read(nlri.bytes).0),
-            Family::Evpn | Family::Rtc => return None,
+            Family::Vpnv4 => IpKey::V4(Ipv4Key::read(family, nlri.bytes).0),
+            Family::Vpnv6 => IpKey::V6(Ipv6Key::read(family, nlri.bytes).0),
+            _ => return None,
         };
         Some(Self { rd: nlri.rd(family)?, key, path_id: nlri.path_id })
     }
@@ -101,7 +102,7 @@ struct Side {
 #[derive(Debug, Default)]
 pub struct RouteFilters {
     /// Each with the generation of its family in which it came; earlier ones are stale.
-    routes: PerFamily<HashMap<RouteName, (RouteFilter, u32)>>,
+    routes: FamilyMap<HashMap<RouteName, (RouteFilter, u32)>>,
     generation: PerFamily<u32>,
     sides: [Side; 2],
     weight: u32,
@@ -131,7 +132,7 @@ impl RouteFilters {
         let sides = match family {
             Family::Vpnv4 => &self.sides[..1],
             Family::Vpnv6 => &self.sides[..],
-            Family::Evpn | Family::Rtc => &[],
+            _ => &[],
         };
         sides.iter().rfind(|side| side.routes > 0).map(|side| &side.targets)
     }
@@ -144,12 +145,12 @@ impl RouteFilters {
         limit: u32,
         has_memory: bool,
     ) -> Result<(), OverLimit> {
-        let generation = self.generation[name.family()];
-        if let Some((_, came_in)) = self.routes[name.family()].get_mut(&name).filter(|(earlier, _)| earlier == filter) {
+        let (generation, routes) = (self.generation[name.family()], self.routes.get_or_default(name.family()));
+        if let Some((_, came_in)) = routes.get_mut(&name).filter(|(earlier, _)| earlier == filter) {
             *came_in = generation;
             return Ok(());
         }
-        let replaced = self.routes[name.family()].get(&name).map_or(0, |(earlier, _)| earlier.weight());
+        let replaced = routes.get(&name).map_or(0, |(earlier, _)| earlier.weight());
         if filter.weight() > replaced && (self.weight - replaced).saturating_add(filter.weight()) > limit {
             return Err(OverLimit::Entries);
         }
@@ -165,13 +166,13 @@ impl RouteFilters {
         }
         // Only now, so that an RT of both versions does not count as asked for anew.
         self.withdraw(&name);
-        self.routes[name.family()].insert(name, (filter.clone(), generation));
+        self.routes.get_or_default(name.family()).insert(name, (filter.clone(), generation));
         Ok(())
     }
 
     /// Says whether it was a route-filter route.
     pub fn withdraw(&mut self, name: &RouteName) -> bool {
-        let Some((filter, _)) = self.routes[name.family()].remove(name) else { return false };
+        let Some((filter, _)) = self.routes.get_or_default(name.family()).remove(name) else { return false };
         self.weight -= filter.weight();
         for (side, targets) in self.sides.iter_mut().zip(&filter.0) {
             side.routes -= u32::from(targets.is_some());
@@ -187,7 +188,8 @@ impl RouteFilters {
     }
 
     pub fn sweep(&mut self, family: Family) {
-        let stale = self.routes[family].iter().filter(|(_, (_, generation))| *generation != self.generation[family]);
+        let Some(routes) = self.routes.get(family) else { return };
+        let stale = routes.iter().filter(|(_, (_, generation))| *generation != self.generation[family]);
         for name in stale.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.withdraw(&name);
         }

@@ -11,7 +11,7 @@ use super::tally::Tally;
 use super::{MembershipAttributes, MemoryAccount, RtSet};
 use crate::config::Role;
 use crate::wire::attribute::{Attribute, OPTIONAL, code};
-use crate::wire::{Asn, Family, Membership, PerFamily, RouteTarget, RtPrefix, StoredAttributes};
+use crate::wire::{Asn, Family, Membership, RouteTarget, RtPrefix, StoredAttributes};
 
 /// The peer whose needs they are.
 #[derive(Clone, Debug, PartialEq)]
@@ -40,8 +40,9 @@ impl Member {
 pub struct Needs {
     pub(super) member: Member,
     pub(super) paths: MembershipPaths,
-    /// RTs that it needs without a membership: its legacy RTs, and the VPN RTs of its CP-ORF entries.
-    pub(super) implied: PerFamily<[Tally; 2]>,
+    /// RTs that it needs without a membership: its legacy RTs, and the VPN RTs of its CP-ORF entries. By
+    /// [`Family::VPN`].
+    pub(super) implied: [[Tally; 2]; Family::VPN.len()],
     /// It takes a family unfiltered.
     pub(super) everything: bool,
     pub(super) bound: Option<Arc<RtSet>>,
@@ -49,13 +50,7 @@ pub struct Needs {
 
 impl Needs {
     pub(super) fn nothing(member: Member) -> Self {
-        Self {
-            member,
-            paths: MembershipPaths::default(),
-            implied: PerFamily::default(),
-            everything: false,
-            bound: None,
-        }
+        Self { member, paths: MembershipPaths::default(), implied: Default::default(), everything: false, bound: None }
     }
 
     fn takes_all(&self) -> bool {
@@ -64,7 +59,7 @@ impl Needs {
     }
 
     fn tallies(&self) -> impl Iterator<Item = &Tally> {
-        Family::VPN.into_iter().flat_map(|family| &self.implied[family])
+        self.implied.iter().flatten()
     }
 
     /// A bound stands for the default membership.

@@ -1,6 +1,6 @@
 //! Everything that one peer has asked for, and the rule by which it becomes a filter.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::legacy::RouteFilters;
 use super::memberships::{MembershipPaths, Memberships};
@@ -8,16 +8,26 @@ use super::orfs::Orfs;
 use super::tally::Tally;
 use super::{Blanket, Filter, Member, Needs, OverLimit, Pull, RtSet, Trie};
 use crate::config::LegacyRtc;
-use crate::wire::{Family, FamilySet, OrfChange, OrfEntry, PerFamily, RouteTarget};
+use crate::wire::{Family, FamilyMap, FamilySet, OrfChange, OrfEntry, RouteTarget};
 
 /// What an entry is taken to cost elsewhere: in the shards' indexes, and in what other peers are asked for.
 const ELSEWHERE: usize = 256;
+
+/// No membership can ask for an IPv6-specific RT, and a C-multicast route may have no other (RFC 6515). So every
+/// peer is taken to have asked.
+static IPV6_SPECIFIC: LazyLock<Tally> = LazyLock::new(|| {
+    let mut targets = Tally::default();
+    targets.count_up(RouteTarget::IPV6_SPECIFIC);
+    targets
+});
 
 /// What the session and the settings add to a peer's requests.
 #[derive(Clone, Debug)]
 pub struct Policy {
     /// The negotiated families.
     pub families: FamilySet,
+    /// Those of which it is sent nothing.
+    pub barred: FamilySet,
     pub legacy: LegacyRtc,
     pub bound: Option<Arc<RtSet>>,
 }
@@ -26,12 +36,12 @@ pub struct Policy {
 pub struct Requests {
     pub memberships: Memberships,
     pub route_filters: RouteFilters,
-    pub orfs: PerFamily<Orfs>,
+    pub orfs: FamilyMap<Orfs>,
 }
 
 impl Requests {
     pub fn orf_entries(&self) -> usize {
-        self.orfs.iter().map(|(_, orfs)| orfs.len()).sum()
+        self.orfs.values().map(Orfs::len).sum()
     }
 
     /// An estimate from the entries, each of which stands in two sets. The attributes of memberships count apart.
@@ -59,7 +69,7 @@ impl Requests {
             false => Err(OverLimit::Memory),
             true => Ok(()),
         };
-        self.orfs[family].change(change, room)
+        self.orfs.get_or_default(family).change(change, room)
     }
 
     pub fn mark_stale(&mut self, family: Family) {
@@ -81,29 +91,32 @@ impl Requests {
         let targets = self.route_filters.targets(family).cloned();
         match mode {
             LegacyRtc::Auto => targets,
-            LegacyRtc::Always if family != Family::Evpn => Some(targets.unwrap_or_default()),
+            LegacyRtc::Always if matches!(family, Family::Vpnv4 | Family::Vpnv6) => Some(targets.unwrap_or_default()),
             LegacyRtc::Always | LegacyRtc::Off => None,
         }
     }
 
     pub fn filter(&self, family: Family, policy: &Policy) -> Filter {
-        let (orfs, legacy) = (&self.orfs[family], self.legacy_targets(family, policy.legacy));
-        let has_rtc = policy.families.contains(Family::Rtc);
-        let blanket = match has_rtc {
-            true => self.memberships.has_default().then_some(Blanket::DefaultMembership),
-            false => (legacy.is_none() && orfs.pulls.is_empty()).then_some(Blanket::Unfiltered),
-        };
-        Filter {
-            blanket,
-            default_since: self.memberships.default_since,
-            released_rds: orfs.released_rds.clone(),
-            memberships: if has_rtc { self.memberships.targets.clone() } else { Tally::default() },
-            legacy: legacy.unwrap_or_default(),
-            pulls: orfs.pulls.clone(),
-            bound: policy.bound.clone(),
-            denied_rds: orfs.denied_rds.clone(),
-            prefixes: orfs.prefixes.clone(),
+        if policy.barred.contains(family) {
+            return Filter::default();
         }
+        let mut filter = Filter { blanket: Some(Blanket::Unfiltered), ..Filter::default() };
+        if let Some(orfs) = self.orfs.get(family) {
+            (filter.denied_rds, filter.released_rds) = (orfs.denied_rds.clone(), orfs.released_rds.clone());
+            (filter.pulls, filter.prefixes) = (orfs.pulls.clone(), orfs.prefixes.clone());
+        }
+        if !family.is_selected_by_target() {
+            return filter;
+        }
+        let legacy = self.legacy_targets(family, policy.legacy);
+        if policy.families.contains(Family::Rtc) {
+            filter.blanket = self.memberships.has_default().then_some(Blanket::DefaultMembership);
+            filter.memberships = self.memberships.targets.clone();
+        } else if legacy.is_some() || !filter.pulls.is_empty() {
+            filter.blanket = None;
+        }
+        filter.legacy = if family.is_mvpn() { IPV6_SPECIFIC.clone() } else { legacy.unwrap_or_default() };
+        Filter { default_since: self.memberships.default_since, bound: policy.bound.clone(), ..filter }
     }
 
     /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet, and
@@ -111,14 +124,21 @@ impl Requests {
     pub fn needs(&self, member: Member, policy: &Policy, held: FamilySet, earlier: Option<&Needs>) -> Needs {
         let mut needs =
             Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::nothing(member) };
-        for family in (policy.families & FamilySet::VPN).iter() {
+        for family in (policy.families & FamilySet::SELECTED_BY_TARGET).iter() {
             let filter = self.filter(family, policy);
+            let Some(slot) = Family::VPN.iter().position(|it| *it == family) else {
+                needs.everything |= filter.blanket == Some(Blanket::Unfiltered);
+                continue;
+            };
             let (may_take_all, pulled) = match earlier {
-                Some(earlier) if held.contains(family) => (earlier.everything, &earlier.implied[family][1]),
-                _ => (!held.contains(family), &self.orfs[family].pulled_targets),
+                Some(earlier) if held.contains(family) => (earlier.everything, earlier.implied[slot][1].clone()),
+                _ => (
+                    !held.contains(family),
+                    self.orfs.get(family).map(|it| it.pulled_targets.clone()).unwrap_or_default(),
+                ),
             };
             needs.everything |= filter.blanket == Some(Blanket::Unfiltered) && may_take_all;
-            needs.implied[family] = [filter.legacy, pulled.clone()];
+            needs.implied[slot] = [filter.legacy, pulled];
         }
         needs
     }

@@ -62,13 +62,14 @@ impl RtSet {
         self.numbers.is_empty().then(|| &self.to_ask_for.get_or_init(|| self.spelled_out())[..])
     }
 
-    /// ES-Import RTs are far too many, and leave the others as they are.
+    /// ES-Import RTs and all others of one type are far too many, and leave the others as they are.
     fn spelled_out(&self) -> Vec<RtPrefix> {
-        let (segments, others): (Vec<RtRange>, _) = self.ranges.iter().partition(|range| range.is_es_import());
+        let is_vast = |range: &&RtRange| range.has_type_of(RtRange::ES_IMPORT) || range.is_whole_type();
+        let (vast, others): (Vec<RtRange>, _) = self.ranges.iter().partition(is_vast);
         let size = others.iter().map(|range| range.count()).fold(0, u64::saturating_add);
         let mut prefixes: Vec<RtPrefix> = if size <= MAX_SPELLED_OUT {
             let targets = others.iter().flat_map(|range| range.targets()).map(RtPrefix::from);
-            targets.chain(segments.iter().flat_map(|range| range.prefixes())).collect()
+            targets.chain(vast.iter().flat_map(|range| range.prefixes())).collect()
         } else {
             self.prefixes.iter().map(|(prefix, ())| prefix.into()).collect()
         };

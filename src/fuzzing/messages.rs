@@ -71,6 +71,7 @@ pub(super) fn open(body: &[u8]) -> bool {
         }
     };
     open.capabilities.ignored.clear();
+    open.capabilities.has_other_family = false;
     assert_eq!(Open::decode(body_of(&open.encode(), MessageType::Open)), Ok(open));
     true
 }

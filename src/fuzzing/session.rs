@@ -106,7 +106,7 @@ impl Caller {
         let Self { session, retention, now, .. } = self;
         // One of the last few connections, whether or not it is still open.
         let id = ConnectionId(self.last_id.saturating_sub((argument % 4).into()));
-        let family = Family::ALL[usize::from(argument % 4)];
+        let family = [Family::Vpnv4, Family::Vpnv6, Family::Evpn, Family::Rtc][usize::from(argument % 4)];
         let mut body = || {
             let length = script.split_off_first().map_or(0, |length| usize::from(*length));
             script.split_off(..length).unwrap_or_default()
@@ -211,7 +211,7 @@ impl Caller {
     }
 
     fn check_retention(&self) {
-        assert_eq!(self.stale, Family::ALL.into_iter().filter(|family| self.retention.is_stale(*family)).collect());
+        assert_eq!(self.stale, self.retention.stale());
         assert_eq!(self.stale.is_empty(), self.retention.next_deadline().is_none());
         if self.established.is_none() && self.families.contains(Family::Rtc) && !self.stale.is_empty() {
             assert!(self.stale.contains(Family::Rtc), "the routes outlast the memberships");

@@ -5,11 +5,14 @@
 use std::net::Ipv4Addr;
 
 use super::messages::{assert_one_plain_line, assert_sendable};
+use super::nlri::{FLOWSPEC, LINK_STATE, MDT, MVPN, PREFIX, VPLS};
 use crate::wire::attribute::{Attribute, code};
 use crate::wire::evpn::lacks_valid_overlay;
 use crate::wire::export::with_pull_marks;
 use crate::wire::label_stack::Expectation;
+use crate::wire::nlri::with_key;
 use crate::wire::reader::hex;
+use crate::wire::route_fields::RouteFields;
 use crate::wire::*;
 
 const FROM_OLD: u8 = 0x01;
@@ -65,7 +68,7 @@ pub(super) fn reflect(input: &[u8]) -> bool {
         check_routes(block);
     }
     for routes in update.irregular_withdrawn.into_iter().chain(update.irregular_announced) {
-        check_routes(routes.block(&routes.withdrawals().0));
+        check_routes(routes.block(&routes.withdrawals(true).0));
         for sorted in [false, true].map(|takes_stacks| routes.sorted(&Expectation::of(&update, takes_stacks))) {
             for nlri in sorted.sound.values().chain([&sorted.damaged]) {
                 check_routes(routes.block(nlri));
@@ -85,50 +88,58 @@ pub(super) fn reflect(input: &[u8]) -> bool {
     true
 }
 
-fn check_routes(routes: NlriBlock<'_>) {
+pub(super) fn check_routes(routes: NlriBlock<'_>) {
+    let family = routes.family;
     for nlri in routes {
-        match (routes.family, nlri.rd(routes.family)) {
-            (Family::Vpnv4, rd) => drop(rewritten::<Vpnv4Key>(nlri, rd.unwrap())),
-            (Family::Vpnv6, rd) => drop(rewritten::<Vpnv6Key>(nlri, rd.unwrap())),
-            (Family::Evpn, Some(rd)) => {
-                assert_eq!(rewritten::<EvpnKey>(nlri, rd), nlri.bytes);
-                assert!(lacks_valid_overlay(nlri.bytes, || true) <= lacks_valid_overlay(nlri.bytes, || false));
-            }
-            (Family::Evpn, None) => assert!(!(1..=11).contains(&nlri.bytes[0])),
+        match (family, nlri.rd(family)) {
             (Family::Rtc, _) => {
                 let (membership, mut written) = (nlri.membership().unwrap(), Vec::new());
                 membership.write(&mut written);
                 assert_eq!((written.len(), Membership::read(&mut &written[..])), (nlri.bytes.len(), Some(membership)));
                 assert_one_plain_line(&membership.to_string());
             }
+            (Family::Evpn, None) => assert!(!(1..=11).contains(&nlri.bytes[0])),
+            (_, None) => assert!(family.is_mvpn(), "only these have routes of unknown type"),
+            (_, Some(rd)) => {
+                let announcement = with_key!(family, Key => rewritten::<Key>(family, nlri, rd), continue);
+                assert!(matches!(family.encoding(), Encoding::Prefix(_)) || announcement == nlri.bytes);
+                let is_plain = |it: char| it.is_ascii_lowercase() || it.is_ascii_digit() || ".:/,=+-_@%".contains(it);
+                assert!(RouteFields::of(family, nlri.bytes).to_string().chars().all(is_plain));
+                let lacks_overlay = |resolves| family == Family::Evpn && lacks_valid_overlay(nlri.bytes, || resolves);
+                assert!(lacks_overlay(true) <= lacks_overlay(false));
+            }
         }
     }
 }
 
 /// The announcement that we would send. It and both forms of the withdrawal name the route that came.
-fn rewritten<K: RouteKey>(nlri: Nlri<'_>, rd: RouteDistinguisher) -> Vec<u8> {
-    let (key, label) = K::read(nlri.bytes);
+fn rewritten<K: RouteKey>(family: Family, nlri: Nlri<'_>, rd: RouteDistinguisher) -> Vec<u8> {
+    let (key, label) = K::read(family, nlri.bytes);
     let mut forms: [Vec<u8>; 3] = Default::default();
-    key.write(rd, &label, &mut forms[0]);
-    key.write_withdrawal(rd, Some(&label), &mut forms[1]);
-    key.write_withdrawal(rd, None, &mut forms[2]);
+    key.write(family, rd, &label, &mut forms[0]);
+    key.write_withdrawal(family, rd, Some(&label), &mut forms[1]);
+    key.write_withdrawal(family, rd, None, &mut forms[2]);
     for form in &forms {
-        let again = NlriBlock::trusted(K::FAMILY, false, form).next().unwrap();
-        assert_eq!((again.bytes, again.rd(K::FAMILY), &K::read(form).0), (&form[..], Some(rd), &key));
+        let again = NlriBlock::trusted(family, false, form).next().unwrap();
+        let (same, _) = K::read(family, form);
+        assert_eq!((again.bytes, again.rd(family), &same), (&form[..], Some(rd), &key));
+        assert!(same.block() == key.block());
     }
     if let Destination::Prefix(prefix) = key.destination() {
         assert_eq!(K::from_prefix(prefix), Some(key));
     }
     let [announcement, ..] = forms;
-    assert!(NlriBlock::checked(K::FAMILY, false, &announcement, false).unwrap().is_ok());
-    assert_eq!((announcement.len(), K::read(&announcement).1), (nlri.bytes.len(), label));
+    assert!(NlriBlock::checked(family, false, &announcement, false).unwrap().is_ok());
+    assert_eq!((announcement.len(), K::read(family, &announcement).1), (nlri.bytes.len(), label));
     announcement
 }
 
 fn check_stored(update: &Update<'_>, stored: StoredAttributes<'_>) {
     use code::{AGGREGATOR, AIGP, AS_PATH, AS4_AGGREGATOR, AS4_PATH, CLUSTER_LIST, PREFIX_SID};
     assert!(stored.iter().map(|attribute| attribute.code).is_sorted_by(|a, b| a < b));
-    assert!(stored.next_hop() == &update.next_hop[..] && stored.next_hop_address().is_some());
+    assert!(
+        stored.next_hop() == &update.next_hop[..] && stored.next_hop_address().is_some() != update.next_hop.is_empty()
+    );
     for attribute in &update.attributes {
         if !matches!(
             attribute.code,
@@ -158,7 +169,8 @@ fn check_export(routes: NlriBlock<'_>, stored: StoredAttributes<'_>, options: u8
     writer.announce(routes.family, stored.next_hop(), |out| profile.write_attributes(stored, out));
     let mut fits = |nlri: &Nlri<'_>| writer.push(routes.add_path.then_some(nlri.path_id), |out| out.extend(nlri.bytes));
     let sent: Vec<_> = routes.filter(|nlri| fits(nlri).is_ok()).collect();
-    assert!(sent.len() == routes.count() || stored.list().len() > MAX_MESSAGE / 4, "a small route was too big");
+    let is_large = stored.list().len() > MAX_MESSAGE / 4 || routes.bytes().len() > MAX_MESSAGE / 4;
+    assert!(sent.len() == routes.count() || is_large, "a small route was too big");
 
     let (mut stream, mut arrived) = (writer.finish(), Vec::new());
     while let Some(frame) = next_frame(&mut stream, profile.max_message).unwrap() {
@@ -168,7 +180,10 @@ fn check_export(routes: NlriBlock<'_>, stored: StoredAttributes<'_>, options: u8
         if arrived.is_empty() && import.store(&update, Notes::default(), &mut theirs).is_ok() {
             let theirs = StoredAttributes::new(&theirs);
             assert!(path(theirs).eq(profile.prepend.into_iter().chain(path(stored))));
-            assert!(theirs.targets().eq(stored.targets()) && theirs.communities().eq(stored.communities()));
+            let goes_on = |target: &RouteTarget| !context.external || target.0 >> 56 != 0x4a;
+            assert!(
+                theirs.targets().eq(stored.targets().filter(goes_on)) && theirs.communities().eq(stored.communities())
+            );
             assert_eq!(theirs.word(code::AGGREGATOR), stored.word(code::AGGREGATOR));
             assert_eq!(theirs.aigp(), stored.aigp());
         }
@@ -182,7 +197,7 @@ fn path(stored: StoredAttributes<'_>) -> impl Iterator<Item = Asn> {
 }
 
 /// The AFI and SAFI, the next hop and the NLRI of each family.
-fn seed_routes() -> [(&'static str, String, Vec<String>); 4] {
+fn seed_routes() -> Vec<(String, String, Vec<String>)> {
     let (rd, esi, tag) = ("0000fde800000001", "00112233445566778899", "00000005");
     let (v4, v6) = ("c0000209", "20010db8000000000000000000000001");
     let evpn = [
@@ -198,7 +213,7 @@ fn seed_routes() -> [(&'static str, String, Vec<String>); 4] {
         "0b 18 03 11 0000fde800000001 00000005 20c0000209 20c000020a".into(),
         "0c 02 0000".into(),
     ];
-    [
+    let usual = [
         ("000180", format!("0c {:016} {v4}", 0), vec![format!("70 000101 {rd} c61200"), format!("58 000111 {rd}")]),
         (
             "000280",
@@ -211,7 +226,12 @@ fn seed_routes() -> [(&'static str, String, Vec<String>); 4] {
             format!("10 {v6}"),
             ["00", "60 0000fde8 0002fde800000001", "33 0000fde8 0002e0"].map(String::from).into(),
         ),
-    ]
+    ];
+    let others = [PREFIX, FLOWSPEC, MVPN, MDT, VPLS, LINK_STATE].into_iter().flatten().map(|(family, routes)| {
+        let routes = routes.iter().map(|nlri| (*nlri).to_owned()).collect();
+        (format!("{:04x}{:02x}", family.afi(), family.safi()), format!("04 {v4}"), routes)
+    });
+    usual.into_iter().map(|(family, next_hop, routes)| (family.to_owned(), next_hop, routes)).chain(others).collect()
 }
 
 pub(super) fn seeds() -> Vec<Vec<u8>> {
@@ -238,6 +258,10 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         (0, code::MP_UNREACH_NLRI, ""),
     ];
     let mut seeds = vec![[&[0], &end_of_rib(Family::Evpn)[HEADER_LEN..]].concat()];
+    // IPv4 unicast in the UPDATE's own fields, and an SR policy with what it must have.
+    seeds.push(hex("00 0002 080a 000e 400101 00 400200 400304 c0000209 18c00002"));
+    seeds.push(hex("80 00000000 400101 00 400200 c00804 ffffff02 c0170c 000f 0008 0c06 0000 00000064
+         800e16 000149 04 c0000209 00 60 00000002 00000064 c0000201"));
     for (family, next_hop, routes) in seed_routes() {
         for (options, code, others) in cases {
             let path_id = if options & ADD_PATH != 0 { "00000007" } else { "" };

@@ -9,8 +9,8 @@ use ipnet::{IpNet, Ipv4Net};
 use crate::config::LegacyCommunities;
 use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, community};
 use crate::wire::{
-    Asn, Family, Label, MAX_MESSAGE, MacAddress, Membership, OrfChange, RouteDistinguisher, RouteKey, RouteRefresh,
-    RouteTarget, UpdateWriter, Vpnv4Key, Vpnv6Key, When, evpn,
+    Asn, Family, Ipv4Key, Ipv6Key, Label, MAX_MESSAGE, MacAddress, Membership, OrfChange, RouteDistinguisher, RouteKey,
+    RouteRefresh, RouteTarget, UpdateWriter, When, evpn,
 };
 
 /// The RTs that one route-filter route carries. They fit a message with room to spare.
@@ -99,8 +99,8 @@ impl Reach {
     #[inline]
     pub fn write(self, rd: RouteDistinguisher, label: Option<Label>, out: &mut Vec<u8>) {
         match self {
-            Self::Prefix(prefix @ IpNet::V4(_)) => write_prefix::<Vpnv4Key>(prefix, rd, label, out),
-            Self::Prefix(prefix @ IpNet::V6(_)) => write_prefix::<Vpnv6Key>(prefix, rd, label, out),
+            Self::Prefix(prefix @ IpNet::V4(_)) => write_prefix::<Ipv4Key>(Family::Vpnv4, prefix, rd, label, out),
+            Self::Prefix(prefix @ IpNet::V6(_)) => write_prefix::<Ipv6Key>(Family::Vpnv6, prefix, rd, label, out),
             Self::Mac(mac) => {
                 // RFC 7432, section 7.2: RD, ESI, tag, MAC length, MAC, IP length, label.
                 let mut nlri = [0; 35];
@@ -116,13 +116,13 @@ impl Reach {
 }
 
 #[inline]
-fn write_prefix<K>(prefix: IpNet, rd: RouteDistinguisher, label: Option<Label>, out: &mut Vec<u8>)
+fn write_prefix<K>(family: Family, prefix: IpNet, rd: RouteDistinguisher, label: Option<Label>, out: &mut Vec<u8>)
 where
     K: RouteKey<Label = Label>,
 {
     match (K::from_prefix(prefix), label) {
-        (Some(key), Some(label)) => key.write(rd, &label, out),
-        (Some(key), None) => key.write_withdrawal(rd, None, out),
+        (Some(key), Some(label)) => key.write(family, rd, &label, out),
+        (Some(key), None) => key.write_withdrawal(family, rd, None, out),
         (None, _) => {}
     }
 }
@@ -252,7 +252,7 @@ mod tests {
 
     fn decode(mut bytes: &[u8]) -> Vec<Update<'_>> {
         let context = UpdateContext {
-            families: FamilySet::ALL,
+            families: FamilySet::DEFAULT,
             add_path: FamilySet::EMPTY,
             four_octet_as: true,
             external: false,

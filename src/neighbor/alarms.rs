@@ -42,6 +42,7 @@ impl fmt::Display for Alarm {
             Self::Memory => f.write_str("the memory that it causes is past max-memory"),
             Self::Unreadable(Family::Rtc) => f.write_str("some of its memberships could not be read, and are missing"),
             Self::Unreadable(family) => write!(f, "its {family} routes could not be read, and are all dropped"),
+            Self::TooBig(family, _) if !family.has_rd() => write!(f, "a {family} route is too big for its messages"),
             Self::TooBig(family, rd) => write!(f, "a {family} route under RD {rd} is too big for its messages"),
         }
     }

@@ -22,7 +22,8 @@ impl Neighbor {
 
     #[cold]
     pub(super) fn withdraw_irregular(&mut self, routes: IrregularBlock<'_>, context: &mut Context) {
-        let (nlri, malformed) = routes.withdrawals();
+        let takes_stacks = self.established.as_ref().is_some_and(|it| it.negotiated.max_labels[routes.family()] > 1);
+        let (nlri, malformed) = routes.withdrawals(takes_stacks);
         self.withdraw(routes.block(&nlri), context);
         if malformed > 0 {
             self.note_fault(FaultAction::TreatAsWithdraw, Cause::Nlri, context);
@@ -65,7 +66,7 @@ impl Neighbor {
         self.raise(Alarm::Unreadable(family), 1, context);
         let Some(established) = self.established.as_mut().filter(|_| family != Family::Rtc) else { return };
         established.update_context.families.remove(family);
-        self.submit(|| Input::Stale(family, StaleAction::Purge), context);
+        self.submit(Input::Stale(family, StaleAction::Purge), context);
         // Nothing more will come of it, and others wait for that.
         self.take_end_of_rib(family, context);
     }

@@ -1,20 +1,23 @@
 //! Sorts routes and orders by shard, in the order in which each shard must see them.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use foldhash::quality::FixedState;
 
 use super::Connection;
 use crate::filter::PeerId;
-use crate::rib::{Batch, Command, Input, Record};
-use crate::wire::RouteDistinguisher;
+use crate::rib::{Batch, Block, Command, Input, Record, Spread, Spreading, TableName};
+use crate::wire::nlri::with_key;
+use crate::wire::{NlriBlock, RouteDistinguisher, RouteKey};
 
 /// A shard applies a batch in one step, and works through the attributes of each record. Past this many octets of
 /// them, a further batch begins.
 const BATCH_ATTRIBUTES: usize = 512 << 10;
 
-/// Which shard has an RD. It is seeded, since peers choose the RDs.
+/// Which shard is the home of an RD. It is seeded, since peers choose the RDs.
 #[derive(Clone)]
 pub struct Sharding {
     hasher: FixedState,
@@ -27,8 +30,13 @@ impl Sharding {
     }
 
     #[inline]
-    pub fn shard_of(&self, rd: RouteDistinguisher) -> usize {
-        (((self.hasher.hash_one(rd.0) >> 32) * self.shards as u64) >> 32) as usize
+    pub fn home_of(&self, rd: RouteDistinguisher) -> usize {
+        self.shard_at(self.hasher.hash_one(rd.0))
+    }
+
+    #[inline]
+    fn shard_at(&self, hash: u64) -> usize {
+        (((hash >> 32) * self.shards as u64) >> 32) as usize
     }
 }
 
@@ -54,9 +62,37 @@ struct Queue {
     update: u64,
 }
 
+impl Queue {
+    #[inline]
+    fn add(&mut self, record: Record<'_>, update: u64) {
+        if self.attributes > BATCH_ATTRIBUTES {
+            self.full.push(self.batch.take());
+            self.attributes = 0;
+        }
+        self.batch.push(record, self.update == update);
+        if let Some(attributes) = record.attributes {
+            self.attributes += attributes.bytes().len();
+            self.update = update;
+        }
+    }
+
+    fn end_batch(&mut self) {
+        if !self.batch.is_empty() {
+            self.full.push(self.batch.take());
+            self.attributes = 0;
+        }
+    }
+}
+
 pub struct Dispatch {
     sharding: Sharding,
     queues: Vec<Queue>,
+    /// `None` while its routes have to wait.
+    spreads: HashMap<TableName, Option<Arc<Spread>>>,
+    /// The input of peers that have sent such routes, from those on.
+    held: HashMap<PeerId, Vec<Input>>,
+    /// The peer that is being read has.
+    must_hold: bool,
     has_orders: bool,
     has_routes: bool,
     update: u64,
@@ -65,7 +101,8 @@ pub struct Dispatch {
 impl Dispatch {
     pub(super) fn new(sharding: Sharding) -> Self {
         let queues = (0..sharding.shards).map(|_| Queue::default()).collect();
-        Self { sharding, queues, has_orders: false, has_routes: false, update: 0 }
+        let (spreads, held) = Default::default();
+        Self { sharding, queues, spreads, held, must_hold: false, has_orders: false, has_routes: false, update: 0 }
     }
 
     pub fn count(&self) -> usize {
@@ -88,8 +125,31 @@ impl Dispatch {
         }
     }
 
-    pub(super) fn shard_of(&self, rd: RouteDistinguisher) -> usize {
-        self.sharding.shard_of(rd)
+    /// Gives the peers whose input may go on, by [`Self::release`].
+    pub fn follow(&mut self, spreading: Spreading) -> Vec<PeerId> {
+        match spreading {
+            Spreading::Hold(table) => {
+                self.spreads.insert(table, None);
+                self.order(self.sharding.home_of(table.1), ShardOrder::Rib(Command::Holding(table)));
+                Vec::new()
+            }
+            Spreading::Begin(spread) => {
+                self.command_all(|| Command::Spread(spread.clone()));
+                self.spreads.insert(spread.table, Some(spread));
+                self.held.keys().copied().collect()
+            }
+        }
+    }
+
+    #[cfg(test)]
+    pub fn holds_input(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    /// Those that have some of a table's routes, or are about to.
+    pub(super) fn shards_of(&self, table: TableName) -> Range<usize> {
+        let home = self.sharding.home_of(table.1);
+        if self.spreads.contains_key(&table) { 0..self.count() } else { home..home + 1 }
     }
 
     pub(super) fn order_all(&mut self, order: impl Fn() -> ShardOrder) {
@@ -110,17 +170,19 @@ impl Dispatch {
 
     #[inline]
     pub(super) fn add_routes(&mut self, record: Record<'_>) {
-        let queue = &mut self.queues[self.sharding.shard_of(record.rd)];
-        if queue.attributes > BATCH_ATTRIBUTES {
-            queue.full.push(queue.batch.take());
-            queue.attributes = 0;
-        }
-        queue.batch.push(record, queue.update == self.update);
-        if let Some(attributes) = record.attributes {
-            queue.attributes += attributes.bytes().len();
-            queue.update = self.update;
-        }
+        let (family, home) = (record.nlri.family, self.sharding.home_of(record.rd));
         self.has_routes = true;
+        match self.spreads.get(&(family, record.rd)) {
+            Some(Some(spread)) => {
+                let shard_in = |block: Block| self.sharding.shard_at(block.hash);
+                let add = |shard: usize, nlri| self.queues[shard].add(Record { nlri, ..record }, self.update);
+                with_key!(family, Key => divide::<Key>(record.nlri, spread, (home, shard_in), add), ());
+            }
+            closing => {
+                self.must_hold |= closing.is_some();
+                self.queues[home].add(record, self.update);
+            }
+        }
     }
 
     /// Turns the routes added so far into the peer's input, and gives their cost.
@@ -128,22 +190,85 @@ impl Dispatch {
         if !self.has_routes {
             return 0;
         }
-        let mut cost = 0;
-        for queue in self.queues.iter_mut().filter(|queue| !queue.batch.is_empty()) {
-            queue.attributes = 0;
-            for input in queue.full.drain(..).chain([queue.batch.take()]).map(Input::Routes) {
+        if self.must_hold {
+            self.held.entry(peer).or_default();
+        }
+        let (mut held, mut cost) = (self.held.get_mut(&peer), 0);
+        for queue in &mut self.queues {
+            queue.end_batch();
+            for input in queue.full.drain(..).map(Input::Routes) {
                 cost += input.cost();
-                queue.orders.push(ShardOrder::Rib(Command::Input(peer, input)));
+                match &mut held {
+                    Some(held) => held.push(input),
+                    None => queue.orders.push(ShardOrder::Rib(Command::Input(peer, input))),
+                }
             }
         }
-        (self.has_routes, self.has_orders) = (false, true);
+        (self.has_routes, self.must_hold, self.has_orders) = (false, false, true);
         cost
     }
 
     /// Gives every shard an input behind the peer's routes, and gives the cost of it all.
-    pub(super) fn submit(&mut self, peer: PeerId, input: impl Fn() -> Input) -> usize {
-        let (routes, cost) = (self.submit_routes(peer), input().cost() * self.count());
-        self.command_all(|| Command::Input(peer, input()));
-        routes + cost
+    pub(super) fn submit(&mut self, peer: PeerId, input: Input) -> usize {
+        let (routes, cost) = (self.submit_routes(peer), input.cost());
+        if let Some(held) = self.held.get_mut(&peer) {
+            held.push(input);
+            return routes + cost;
+        }
+        self.command_all(|| Command::Input(peer, input.clone()));
+        routes + cost * self.count()
+    }
+
+    /// Sorts a peer's held input anew. Gives the cost that it had, and the cost that it has now.
+    pub(super) fn release(&mut self, peer: PeerId) -> (usize, usize) {
+        let (mut before, mut after) = (0, 0);
+        for input in self.held.remove(&peer).unwrap_or_default() {
+            before += input.cost();
+            let Input::Routes(batch) = input else {
+                after += self.submit(peer, input);
+                continue;
+            };
+            let mut last = None;
+            for record in batch.records() {
+                let attributes = record.attributes.map(|it| it.bytes().as_ptr());
+                if attributes.is_some() && attributes != last {
+                    last = attributes;
+                    self.next_update();
+                }
+                self.add_routes(record);
+            }
+            after += self.submit_routes(peer);
+        }
+        (before, after)
+    }
+}
+
+/// Hands `add` the routes of a spread table, in runs for one shard each.
+#[inline]
+fn divide<'a, K: RouteKey>(
+    routes: NlriBlock<'a>,
+    spread: &Spread,
+    (home, shard_in): (usize, impl Fn(Block) -> usize),
+    mut add: impl FnMut(usize, NlriBlock<'a>),
+) {
+    let (mut rest, mut run, mut run_shard) = (routes, routes.bytes(), home);
+    let mut last = None::<(K, Block)>;
+    let mut add_run = |shard, bytes: &'a [u8]| {
+        if !bytes.is_empty() {
+            add(shard, NlriBlock::trusted(routes.family, routes.add_path, bytes));
+        }
+    };
+    loop {
+        let position = rest.bytes();
+        let Some(nlri) = rest.next() else { return add_run(run_shard, run) };
+        let (key, _) = K::read(routes.family, nlri.bytes);
+        let known = last.as_ref().filter(|(other, _)| other.block() == key.block()).map(|(_, block)| *block);
+        let block = known.unwrap_or_else(|| spread.block_of(&key));
+        let shard = if block.has_pinned_routes && spread.is_pinned(&key) { home } else { shard_in(block) };
+        if shard != run_shard {
+            add_run(run_shard, &run[..run.len() - position.len()]);
+            (run, run_shard) = (position, shard);
+        }
+        last = Some((key, block));
     }
 }

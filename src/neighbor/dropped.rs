@@ -11,11 +11,12 @@ pub enum Dropped {
     NotAccepted,
     OtherFamily,
     UnknownType,
+    NoPolicy,
 }
 
 impl Dropped {
-    pub const ALL: [Self; 5] =
-        [Self::Looped, Self::OutsideShare, Self::NotAccepted, Self::OtherFamily, Self::UnknownType];
+    pub const ALL: [Self; 6] =
+        [Self::Looped, Self::OutsideShare, Self::NotAccepted, Self::OtherFamily, Self::UnknownType, Self::NoPolicy];
 
     /// That of its counter, which says what is counted.
     pub fn name(self) -> &'static str {
@@ -25,6 +26,7 @@ impl Dropped {
             Self::NotAccepted => "routes-not-accepted",
             Self::OtherFamily => "messages-of-other-families",
             Self::UnknownType => "routes-of-unknown-type",
+            Self::NoPolicy => "routes-without-policy",
         }
     }
 
@@ -34,7 +36,8 @@ impl Dropped {
             Self::OutsideShare => "they have no RT in this reflector's route-targets",
             Self::NotAccepted => "they have no RT in accept-route-targets",
             Self::OtherFamily => "their family is not negotiated, or is disabled",
-            Self::UnknownType => "their EVPN route type is unknown",
+            Self::UnknownType => "their route type is unknown",
+            Self::NoPolicy => "they come by eBGP in a family that ebgp-requires-policy bars",
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::filter::{Asker, Asking, Needed, PeerId, Share};
 use crate::rib::{Recipient, SessionId};
 use crate::session::Negotiated;
 use crate::wire::import::OldAs;
-use crate::wire::{Family, FamilySet, Import, PerFamily, RouteRefresh, UpdateContext, WireProfile, end_of_rib};
+use crate::wire::{Family, FamilyMap, FamilySet, Import, RouteRefresh, UpdateContext, WireProfile, end_of_rib};
 
 pub struct Established {
     pub connection: Arc<Connection>,
@@ -27,9 +27,9 @@ pub struct Established {
     pub ends_received: FamilySet,
     /// The families in which we have.
     pub ends_sent: FamilySet,
-    /// Only those of negotiated VPN families are in use.
-    pub exports: PerFamily<FamilyExport>,
-    /// Our VPN End-of-RIB waits for the peer's RTC End-of-RIB.
+    /// Of each negotiated family but the memberships.
+    pub exports: FamilyMap<FamilyExport>,
+    /// In the families that RTs select, our End-of-RIB waits for the peer's RTC End-of-RIB.
     pub awaits_memberships: bool,
     pub(super) memberships: MembershipExport,
     pub(super) output: Output,
@@ -73,7 +73,9 @@ impl Established {
             connection,
             ends_received: FamilySet::EMPTY,
             ends_sent: FamilySet::EMPTY,
-            exports: PerFamily::from_fn(|family| FamilyExport::new(peer, family, &negotiated, settings)),
+            exports: FamilyMap::from_fn(families & FamilySet::ROUTED, |family| {
+                FamilyExport::new(peer, family, &negotiated, settings)
+            }),
             memberships: MembershipExport::default(),
             awaits_memberships: families.contains(Family::Rtc),
             update_context: UpdateContext { families, add_path: negotiated.add_path_receive, four_octet_as, external },
@@ -101,13 +103,13 @@ impl Established {
         SessionId(self.connection.id.0)
     }
 
-    pub fn vpn_families(&self) -> FamilySet {
-        self.negotiated.families & FamilySet::VPN
+    pub fn routed_families(&self) -> FamilySet {
+        self.exports.families()
     }
 
     /// The families that send nothing until the peer has said what it wants.
     pub fn held(&self) -> FamilySet {
-        self.vpn_families().iter().filter(|family| self.exports[*family].is_held()).collect()
+        self.exports.iter().filter(|(_, export)| export.is_held()).map(|(family, _)| family).collect()
     }
 
     /// Every shard has applied what came before the End-of-RIBs so far.
@@ -124,17 +126,22 @@ impl Established {
         SessionUp { address, link, local, remote_port, negotiated: self.negotiated.clone() }
     }
 
-    pub(super) fn recipient(&self, peer: PeerId, family: Family, settings: &NeighborSettings) -> Recipient {
+    pub(super) fn recipient(
+        &self,
+        peer: PeerId,
+        (family, export): (Family, &FamilyExport),
+        settings: &NeighborSettings,
+    ) -> Recipient {
         Recipient {
             peer,
             session: self.session(),
             role: settings.role,
             profile: self.profile(family, settings),
             paths: self.add_path(family, settings.add_path).unwrap_or(1),
-            ipv6_next_hop: self.negotiated.send_ipv6_next_hop,
+            ipv6_next_hop: self.negotiated.send_ipv6_next_hop.contains(family),
             max_labels: self.negotiated.max_labels[family],
             long_lived: self.negotiated.knows_long_lived,
-            filter: self.exports[family].filter.clone(),
+            filter: export.filter.clone(),
         }
     }
 
@@ -155,7 +162,7 @@ impl Established {
 
     /// The time from its start at which the first wait for the peer's requests is given up.
     pub(super) fn longest_wait(&self, settings: &NeighborSettings) -> Option<Duration> {
-        let any = |waits: fn(&FamilyExport) -> bool| self.exports.iter().any(|(_, export)| waits(export));
+        let any = |waits: fn(&FamilyExport) -> bool| self.exports.values().any(waits);
         let rtc = self.awaits_memberships || any(|export| export.awaits_route_filters);
         let waits = [(rtc, settings.rtc_wait), (any(|export| export.awaits_refresh), settings.orf_wait)];
         waits.into_iter().filter_map(|(waits, longest)| waits.then_some(longest)).min()
@@ -163,7 +170,8 @@ impl Established {
 
     /// The stages of our start that the peer has reached since the last call.
     pub(super) fn reach_stages(&mut self, needs_are_shared: bool, settings: &NeighborSettings) -> SmallVec<[Stage; 2]> {
-        let has_all_routes = self.unabsorbed == 0 && self.ends_received & self.vpn_families() == self.vpn_families();
+        let has_all_routes =
+            self.unabsorbed == 0 && self.ends_received & self.routed_families() == self.routed_families();
         let has_all_needs = needs_are_shared && !self.awaits_memberships && self.held().is_empty();
         let is_asked = settings.rtc_request == RtcRequest::Needed && self.negotiated.families.contains(Family::Rtc);
         let is_asked_in_full = self.progress.is_asked_in_full && self.ends_sent.contains(Family::Rtc);
@@ -210,8 +218,11 @@ impl Established {
 
     /// Sends the markers whose barriers have passed, and raises the next.
     pub(super) fn send_markers(&mut self, address: NeighborAddress, context: &mut Context) {
-        for family in self.vpn_families().iter() {
-            match self.exports[family].take_marker(&mut context.shards) {
+        let mut exports = std::mem::take(&mut self.exports);
+        // The VPNv4 route-filter routes may serve VPNv6 too.
+        let awaits_route_filters = exports.get(Family::Vpnv4).is_some_and(|export| export.awaits_route_filters);
+        for (family, export) in exports.families().iter().zip(exports.values_mut()) {
+            match export.take_marker(&mut context.shards) {
                 Some(Marker::EndOfRib) => {
                     self.ends_sent.insert(family);
                     self.output.send(end_of_rib(family), context);
@@ -219,32 +230,39 @@ impl Established {
                 Some(Marker::EndOfRefresh) => self.output.send(RouteRefresh::End(family).encode(), context),
                 None => {}
             }
-            if !self.exports[family].is_ready() {
+            if !export.is_ready() {
                 continue;
             }
-            // The VPNv4 route-filter routes may serve VPNv6 too.
-            let awaits_requests =
-                self.awaits_memberships || family == Family::Vpnv6 && self.exports[Family::Vpnv4].awaits_route_filters;
+            let awaits_requests = self.awaits_memberships && family.is_selected_by_target()
+                || awaits_route_filters && family == Family::Vpnv6;
             if !self.ends_sent.contains(family)
                 && !awaits_requests
                 && self.startup_allows(Stage::Routes, address, context)
             {
-                self.exports[family].end_rib(&mut context.shards);
-            } else if self.exports[family].owes_refresh() && self.output.has_caught_up() {
+                export.end_rib(&mut context.shards);
+            } else if export.owes_refresh() && self.output.has_caught_up() {
                 let is_marked = self.marks_refresh(family);
                 if is_marked {
                     self.output.send(RouteRefresh::Begin(family).encode(), context);
                 }
-                self.exports[family].refresh(is_marked, &mut context.shards);
+                export.refresh(is_marked, &mut context.shards);
             }
+        }
+        self.exports = exports;
+    }
+
+    pub(super) fn note_change(&mut self, family: Family) {
+        if let Some(export) = self.exports.get_mut(family) {
+            export.note_change();
         }
     }
 
     /// Has a family sent again.
     pub(super) fn note_refresh(&mut self, family: Family) {
-        match family {
-            Family::Rtc => self.memberships.note_refresh(),
-            _ => self.exports[family].note_refresh(),
+        if family == Family::Rtc {
+            self.memberships.note_refresh();
+        } else if let Some(export) = self.exports.get_mut(family) {
+            export.note_refresh();
         }
     }
 

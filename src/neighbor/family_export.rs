@@ -1,4 +1,4 @@
-//! One VPN family on its way to a peer: the first wait, each new filter, and the markers that follow all shards.
+//! One family on its way to a peer: the first wait, each new filter, and the markers that follow all shards.
 
 use std::sync::Arc;
 
@@ -52,8 +52,7 @@ impl FamilyExport {
             filter: Arc::default(),
             awaits_refresh: !negotiated.orf_receive[family].is_empty(),
             awaits_route_filters: settings.legacy_rtc == LegacyRtc::Always
-                && matches!(family, Family::Vpnv4 | Family::Vpnv6)
-                && negotiated.families.contains(family),
+                && matches!(family, Family::Vpnv4 | Family::Vpnv6),
             peer,
             family,
             has_begun: false,
@@ -109,7 +108,8 @@ impl FamilyExport {
         if !old.same_but_for_rds(&new) {
             return shards.command_all(|| self.job(Job::Sync));
         }
-        let mut concerned: Vec<_> = old.changed_rds(&new).into_iter().map(|rd| shards.shard_of(rd)).collect();
+        let mut concerned: Vec<_> =
+            old.changed_rds(&new).into_iter().flat_map(|rd| shards.shards_of((self.family, rd))).collect();
         concerned.sort_unstable();
         concerned.dedup();
         for shard in concerned {

@@ -71,6 +71,9 @@ impl Neighbor {
         if update.has_other_family {
             self.note_dropped(Dropped::OtherFamily, 1);
         }
+        if let Some(block) = update.further_withdrawn {
+            self.withdraw(block, context);
+        }
         if let Some(block) = update.withdrawn {
             self.withdraw(block, context);
         } else if let Some(routes) = update.irregular_withdrawn {
@@ -81,10 +84,16 @@ impl Neighbor {
         } else if let Some(routes) = update.irregular_announced {
             self.announce_irregular(update, routes, context);
         }
-        if !update.unreadable.is_empty() {
-            for family in update.unreadable.iter() {
-                self.disable_family(family, context);
+        if let Some(part) = &update.ipv4_part()
+            && let Some(block) = part.announced
+        {
+            if let Some(fault) = part.fault.filter(|fault| Some(*fault) != update.fault) {
+                self.note_fault(fault.action, fault.cause, context);
             }
+            self.announce(part, block, &[], stored, context);
+        }
+        for family in update.unreadable.iter() {
+            self.disable_family(family, context);
         }
     }
 
@@ -108,9 +117,14 @@ impl Neighbor {
         if block.family == Family::Rtc {
             return self.take_memberships(block, StoredAttributes::new(stored), context);
         }
-        let admitted = if route_filter.is_some() { Ok(()) } else { self.admit_targets(stored) };
+        let admitted = match block.family {
+            _ if route_filter.is_some() => Ok(()),
+            family if family.is_selected_by_target() => self.admit_targets(stored),
+            family if self.settings.barred_families().contains(family) => Err(Dropped::NoPolicy),
+            _ => Ok(()),
+        };
         if let Err(dropped) = admitted {
-            self.note_dropped(dropped, if dropped == Dropped::NotAccepted { block.count() } else { 1 });
+            self.note_dropped(dropped, if dropped == Dropped::OutsideShare { 1 } else { block.count() });
             return self.withdraw(block, context);
         }
         if !outer_labels.is_empty() {
@@ -189,7 +203,7 @@ impl Neighbor {
         // RFC 7543, section 4: a spoke gets its routes for a membership, and sends no refresh first.
         for family in Family::VPN {
             let Some(established) = &self.established else { return };
-            if established.exports[family].awaits_refresh
+            if established.exports.get(family).is_some_and(|export| export.awaits_refresh)
                 && established.negotiated.orf_receive[family].contains(OrfType::CoveringPrefix)
             {
                 self.commit_orfs(family, context);
@@ -252,7 +266,7 @@ impl Neighbor {
         established.ends_received.insert(family);
         if family != Family::Rtc {
             established.unabsorbed += context.shards.count();
-            self.submit(|| Input::EndOfRib(family), context);
+            self.submit(Input::EndOfRib(family), context);
         }
     }
 }

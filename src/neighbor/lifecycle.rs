@@ -8,7 +8,7 @@ use super::startup::Stage;
 use super::{Connection, Context, Established, Neighbor, Notice, ShardOrder, SocketAction};
 use crate::rib::{Command, Input, Source};
 use crate::session::{Action, ConnectionId, Direction, Down, Loss, Negotiated, StaleAction};
-use crate::wire::{Cease, Family, Notification, PerFamily, RouteRefresh};
+use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh};
 
 impl Neighbor {
     pub fn start(&mut self, context: &mut Context) {
@@ -113,10 +113,9 @@ impl Neighbor {
         context.shards.order_all(|| ShardOrder::Connect(self.id, connection.clone()));
         let config = &context.settings.config;
         let mut established = Established::new(self.id, connection, negotiated.clone(), config, &self.settings);
-        for family in established.vpn_families().iter() {
-            context
-                .shards
-                .command_all(|| Command::Attach(family, established.recipient(self.id, family, &self.settings)));
+        for (family, export) in established.exports.iter() {
+            let recipient = established.recipient(self.id, (family, export), &self.settings);
+            context.shards.command_all(|| Command::Attach(family, recipient.clone()));
             // RFC 5291, section 6: a peer that takes our ORFs sends nothing before our first refresh.
             if !negotiated.orf_send[family].is_empty() {
                 established.output.send(RouteRefresh::Request(family).encode(), context);
@@ -152,7 +151,7 @@ impl Neighbor {
             received: self.received.clone(),
             memory: self.memory.clone(),
         };
-        self.submit(|| Input::Source(Box::new(source.clone())), context);
+        self.submit(Input::Source(Box::new(source)), context);
     }
 
     fn go_down(&mut self, down: &Down, context: &mut Context) {
@@ -163,7 +162,7 @@ impl Neighbor {
         self.counters.notifications_sent += u64::from(down.sent.is_some());
         self.counters.notifications_received += u64::from(down.received.is_some());
         context.shards.command_all(|| Command::Detach(self.id));
-        self.requests.orfs = PerFamily::default();
+        self.requests.orfs = FamilyMap::default();
         self.needs.note_change();
         let loss = Loss::of(down, self.settings.max_restart_time);
         self.retention.down(&established.negotiated, loss, context.now);
@@ -185,12 +184,12 @@ impl Neighbor {
             self.requests_changed();
         }
         if family != Family::Rtc {
-            self.submit(|| Input::Stale(family, action), context);
+            self.submit(Input::Stale(family, action), context);
         }
     }
 
     pub(super) fn has_stale_routes(&self) -> bool {
-        Family::ALL.into_iter().any(|family| self.retention.is_stale(family))
+        !self.retention.stale().is_empty()
     }
 
     /// Lets a dynamic neighbour be forgotten, unless a further connection is on its way to it.

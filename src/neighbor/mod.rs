@@ -10,7 +10,7 @@
 //! | [`Session`], [`Retention`] | the connections, and the timers of stale routes |
 //! | [`Requests`] | what the neighbour has asked for |
 //! | [`Established`] | what lasts for one session |
-//! | `FamilyExport` | one VPN family's filter and markers, within that |
+//! | `FamilyExport` | one family's filter and markers, within that |
 //! | `MembershipExport` | what the neighbour is asked for, within that |
 //! | `NeedsUpdate` | its part in what the others are asked for |
 //! | [`Alarms`] | the limits that it has passed |
@@ -59,7 +59,7 @@ use crate::config::{NeighborAddress, NeighborSettings};
 use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet, Share};
 use crate::rib::{Event, EventKind, Input};
 use crate::session::{Retention, Session, SessionConfig};
-use crate::wire::{Asn, Family, PerFamily};
+use crate::wire::{Asn, Family, FamilySet, PerFamily};
 use needs::NeedsUpdate;
 
 /// Why a neighbour is kept down.
@@ -163,6 +163,12 @@ impl Neighbor {
         self.report_idleness(context);
     }
 
+    /// Passes on what it has sent while a table was about to be spread.
+    pub fn release_input(&mut self, context: &mut Context) {
+        let (before, after) = context.shards.release(self.id);
+        self.in_flight = self.in_flight - before + after;
+    }
+
     /// Whether [`Self::act`] has left a part of its work for the next call, which nothing else need bring about.
     pub fn has_work(&self) -> bool {
         self.needs.is_under_way() || self.established.as_ref().is_some_and(Established::can_go_on)
@@ -176,11 +182,15 @@ impl Neighbor {
         match event.kind {
             EventKind::Consumed(_) => {}
             EventKind::Absorbed(_) => established.unabsorbed -= 1,
-            EventKind::Passed(family) => established.exports[family].note_passed(),
+            EventKind::Passed(family) => {
+                if let Some(export) = established.exports.get_mut(family) {
+                    export.note_passed();
+                }
+            }
             EventKind::Longest(family, pull, length) => {
-                let has_changed = self.requests.orfs[family].report_longest(pull, shard, length);
-                if has_changed {
-                    established.exports[family].note_new_longest();
+                let has_changed = self.requests.orfs.get_or_default(family).report_longest(pull, shard, length);
+                if has_changed && let Some(export) = established.exports.get_mut(family) {
+                    export.note_new_longest();
                 }
             }
             EventKind::Exceeded { family, limit, revision, paths } if revision == established.revision => {
@@ -253,15 +263,20 @@ impl Neighbor {
 
     fn policy(&self, established: &Established) -> Policy {
         let families = established.negotiated.families;
-        Policy { families, legacy: self.settings.legacy_rtc, bound: self.bound.clone() }
+        Policy {
+            families,
+            barred: self.settings.barred_families(),
+            legacy: self.settings.legacy_rtc,
+            bound: self.bound.clone(),
+        }
     }
 
-    /// Something that bears on every family's filter has changed.
+    /// Something that bears on the filter of every family that RTs select has changed.
     fn requests_changed(&mut self) {
         self.needs.note_change();
         if let Some(established) = &mut self.established {
-            for family in Family::VPN {
-                established.exports[family].note_change();
+            for family in (established.routed_families() & FamilySet::SELECTED_BY_TARGET).iter() {
+                established.note_change(family);
             }
         }
     }
@@ -278,15 +293,14 @@ impl Neighbor {
     /// Ends the waits that the peer's End-of-RIB or the time has ended.
     fn end_waits(&mut self, context: &Context) {
         let waited = context.now.saturating_duration_since(self.since);
-        for family in Family::ALL {
-            let Some(established) = &mut self.established else { return };
-            let export = &mut established.exports[family];
-            if established.ends_received.contains(family) || waited >= self.settings.rtc_wait {
-                established.awaits_memberships &= family != Family::Rtc;
-                if export.awaits_route_filters {
-                    export.awaits_route_filters = false;
-                    self.needs.note_change();
-                }
+        let Some(established) = &mut self.established else { return };
+        let ended = if waited >= self.settings.rtc_wait { FamilySet::ALL } else { established.ends_received };
+        established.awaits_memberships &= !ended.contains(Family::Rtc);
+        for family in established.held().iter() {
+            let Some(export) = self.established.as_mut().and_then(|it| it.exports.get_mut(family)) else { return };
+            if export.awaits_route_filters && ended.contains(family) {
+                export.awaits_route_filters = false;
+                self.needs.note_change();
             }
             if export.awaits_refresh && waited >= self.settings.orf_wait {
                 self.commit_orfs(family, context);
@@ -298,8 +312,8 @@ impl Neighbor {
     fn export(&mut self, context: &mut Context) {
         let Some(policy) = self.established.as_ref().map(|established| self.policy(established)) else { return };
         let Some(established) = &mut self.established else { return };
-        for family in established.vpn_families().iter() {
-            established.exports[family].publish(|| self.requests.filter(family, &policy), &mut context.shards);
+        for (family, export) in established.routed_families().iter().zip(established.exports.values_mut()) {
+            export.publish(|| self.requests.filter(family, &policy), &mut context.shards);
         }
         let share = self.accepted_targets.as_ref().or(self.global.share.as_ref());
         established.ask_for_routes(self.id, self.address, &self.settings, share, context);
@@ -307,7 +321,7 @@ impl Neighbor {
     }
 
     /// Gives every shard an input, behind the routes that were read before it.
-    fn submit(&mut self, input: impl Fn() -> Input, context: &mut Context) {
+    fn submit(&mut self, input: Input, context: &mut Context) {
         self.in_flight += context.shards.submit(self.id, input);
     }
 

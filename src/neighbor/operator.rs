@@ -6,8 +6,8 @@ use super::{Alarm, Assignment, Context, Disabled, Neighbor};
 use crate::config::NeighborSettings;
 use crate::filter::Commit;
 use crate::rib::Input;
-use crate::session::SessionConfig;
-use crate::wire::{Asn, Cease, Family, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
+use crate::session::{SessionConfig, StaleAction};
+use crate::wire::{Asn, Cease, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum NeighborAction {
@@ -107,23 +107,29 @@ impl Neighbor {
         let new = self.settings.clone();
         if old.cp_orf_match != new.cp_orf_match {
             let commit = Commit { mode: new.cp_orf_match, shards: context.shards.count() };
-            for family in Family::VPN {
-                self.requests.orfs[family].rematch(commit);
+            for orfs in self.requests.orfs.values_mut() {
+                orfs.rematch(commit);
             }
         }
         let accepts_alike = old.accept_route_targets == new.accept_route_targets;
         // The bound must not wait for the neighbour to repeat its routes.
         if let Some(accepted) = self.accepted_targets.clone().filter(|_| !accepts_alike) {
-            for family in Family::VPN {
-                self.submit(|| Input::Restrict(family, accepted.clone()), context);
+            for family in FamilySet::SELECTED_BY_TARGET.iter() {
+                self.submit(Input::Restrict(family, accepted.clone()), context);
             }
+        }
+        for family in (new.barred_families() - old.barred_families()).iter() {
+            self.submit(Input::Stale(family, StaleAction::Purge), context);
         }
         self.requests_changed();
         self.recheck();
 
         let Some(established) = &mut self.established else { return };
         established.import.allow_own_as = new.allow_own_as;
-        let mut incomplete = FamilySet::EMPTY;
+        for family in (old.barred_families() | new.barred_families()).iter() {
+            established.note_change(family);
+        }
+        let mut incomplete = old.barred_families() - new.barred_families();
         if old.limits != new.limits {
             (established.revision, established.asked_again) = (established.revision + 1, FamilySet::EMPTY);
             self.introduce(context);
@@ -132,14 +138,16 @@ impl Neighbor {
                 Alarm::OrfEntries | Alarm::Unreadable(_) | Alarm::TooBig(..) => false,
                 _ => true,
             };
-            incomplete = self.lift(is_outdated, context).unwrap_or_default();
+            incomplete = incomplete | self.lift(is_outdated, context).unwrap_or_default();
             if self.memory.octets() >= new.limits.memory {
                 self.raise(Alarm::Memory, 0, context);
             }
         }
         // No copy of what was dropped on arrival is kept.
-        if !earlier.imports_like(&context.settings) || old.allow_own_as != new.allow_own_as || !accepts_alike {
+        if old.allow_own_as != new.allow_own_as {
             incomplete = FamilySet::ALL;
+        } else if !earlier.imports_like(&context.settings) || !accepts_alike {
+            incomplete = incomplete | FamilySet::SELECTED_BY_TARGET | FamilySet::DEFAULT;
         }
         self.ask_again(incomplete, context);
     }

@@ -54,10 +54,12 @@ impl Neighbor {
 
     /// Puts a family's ORF entries into effect, and ends its wait for the first refresh.
     pub(super) fn commit_orfs(&mut self, family: Family, context: &Context) {
-        let Some(established) = &mut self.established else { return };
-        self.requests.orfs[family].commit(Commit { mode: self.settings.cp_orf_match, shards: context.shards.count() });
-        established.exports[family].awaits_refresh = false;
-        established.exports[family].note_change();
+        let Some(export) = self.established.as_mut().and_then(|it| it.exports.get_mut(family)) else { return };
+        if let Some(orfs) = self.requests.orfs.get_mut(family) {
+            orfs.commit(Commit { mode: self.settings.cp_orf_match, shards: context.shards.count() });
+        }
+        export.awaits_refresh = false;
+        export.note_change();
         self.needs.note_change();
     }
 }

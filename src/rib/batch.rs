@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::wire::{Family, NlriBlock, RouteDistinguisher, StoredAttributes};
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Batch {
     bytes: Vec<u8>,
     entries: Vec<Entry>,

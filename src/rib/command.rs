@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU32;
 
 use arc_swap::ArcSwap;
 
-use super::Batch;
+use super::{Batch, Spread, TableName};
 use crate::config::{Limits, NeighborAddress, Role};
 use crate::filter::{Filter, MemoryAccount, PeerId, PullId, Share};
 use crate::session::StaleAction;
@@ -25,9 +25,13 @@ pub enum Command {
     Detach(PeerId),
     Job(PeerId, Family, Job),
     Pace(PeerId, Pace),
+    /// One I/O thread passes on no more routes of a table that is about to be spread.
+    Holding(TableName),
+    /// Comes before the first routes of that table.
+    Spread(Arc<Spread>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Input {
     /// Comes before the peer's routes, and again when its settings change.
     Source(Box<Source>),
@@ -74,7 +78,7 @@ pub struct Recipient {
     pub profile: WireProfile,
     /// How many of a route's best paths it is offered.
     pub paths: usize,
-    /// It takes VPNv4 routes with IPv6 next hops.
+    /// It takes IPv4 routes with IPv6 next hops.
     pub ipv6_next_hop: bool,
     pub max_labels: u8,
     /// It takes routes marked LLGR_STALE.

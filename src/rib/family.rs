@@ -8,7 +8,8 @@ use super::{Outbox, Record, Source};
 use crate::filter::RtSet;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
-use crate::wire::{NlriBlock, RouteKey, StoredAttributes};
+use crate::wire::nlri::LONGEST_USUAL_NLRI;
+use crate::wire::{Encoding, Family, NlriBlock, RouteKey, StoredAttributes};
 
 pub struct FamilyRib<K: RouteKey> {
     pub store: Store<K>,
@@ -36,8 +37,8 @@ pub struct Context<'a> {
 
 /// [`Self::end_slice`] follows the input of each source, before anything else is called.
 impl<K: RouteKey> FamilyRib<K> {
-    pub fn new(cache: usize) -> Self {
-        Self { store: Store::default(), export: Export::new(cache), charged: 0 }
+    pub fn new(family: Family, cache: usize) -> Self {
+        Self { store: Store::new(family), export: Export::new(cache), charged: 0 }
     }
 
     /// The records have one RD. The index lines of each are fetched while the one before it is applied.
@@ -50,6 +51,7 @@ impl<K: RouteKey> FamilyRib<K> {
     ) {
         let mut records = records.peekable();
         if let Some(first) = records.peek() {
+            context.intake.enter((first.nlri.family, first.rd));
             self.store.warm(first.rd, first.nlri);
         }
         while let Some(record) = records.next() {
@@ -63,10 +65,14 @@ impl<K: RouteKey> FamilyRib<K> {
     #[inline]
     fn apply_record(&mut self, record: Record<'_>, expected: Expected, context: &mut Context<'_>) {
         let Some(attributes) = record.attributes else { return self.withdraw_all(record, context) };
-        let class = NewClass::of(K::FAMILY, context.intake.peer, context.intake.source.role, record.rd, attributes);
+        let (family, intake) = (record.nlri.family, &context.intake);
+        let mut class = NewClass::of(family, intake.peer, intake.source.role, record.rd, attributes);
+        let may_be_long = matches!(family.encoding(), Encoding::Opaque(_));
+        let is_long = may_be_long && { record.nlri }.any(|nlri| nlri.bytes.len() > LONGEST_USUAL_NLRI);
+        class.traits.set(Traits::LARGE, is_long);
         let mut offer = self.store.offer(class, attributes, expected);
         for nlri in record.nlri {
-            let (key, label) = K::read(nlri.bytes);
+            let (key, label) = K::read(family, nlri.bytes);
             self.announce(key, label, nlri.path_id, &mut offer, context);
         }
         self.charge(&mut context.intake);
@@ -81,6 +87,7 @@ impl<K: RouteKey> FamilyRib<K> {
     pub fn revise(&mut self, id: BundleId, revision: Revision<'_>, context: &mut Context<'_>) -> usize {
         // A bundle with only withdrawn paths may have gone since it was listed, and its id to another source.
         let Some(bundle) = self.store.bundle(id).filter(|it| it.class.source == context.intake.peer) else { return 0 };
+        context.intake.enter((self.store.family(), bundle.class.rd));
         let members: Vec<_> = bundle.slots().iter().map(|slot| (bundle.route(slot), slot)).collect();
         for &(route, slot) in &members {
             let (rank, path) = self.store.path_at(route, (id, slot));
@@ -132,8 +139,9 @@ impl<K: RouteKey> FamilyRib<K> {
     fn note_swept(&self, route: RouteId, path: &Path<K>, context: &mut Context<'_>) {
         let Some((session, batch)) = &mut context.outbox.swept else { return };
         let (rd, mut nlri) = (self.store.class(path).rd, path.received_id.to_be_bytes().to_vec());
-        self.store.key(route).write_withdrawal(rd, Some(&path.label), &mut nlri);
-        batch.push(Record { rd, nlri: NlriBlock::trusted(K::FAMILY, true, &nlri), attributes: None }, false);
+        let family = self.store.family();
+        self.store.key(route).write_withdrawal(family, rd, Some(&path.label), &mut nlri);
+        batch.push(Record { rd, nlri: NlriBlock::trusted(family, true, &nlri), attributes: None }, false);
         *session = context.intake.source.session;
     }
 
@@ -146,9 +154,10 @@ impl<K: RouteKey> FamilyRib<K> {
         offer: &mut Offer<'_>,
         context: &mut Context<'_>,
     ) {
-        let (store, rd) = (&mut self.store, offer.class().rd);
+        let (store, heap_octets) = (&mut self.store, key.heap_octets(&label) as i64);
         let Some(route) = offer.table().and_then(|table| store.route(table, &key)) else {
-            if context.intake.admit(store, rd, 0, context.outbox) {
+            if context.intake.admit(store, 0, context.outbox) {
+                context.intake.charge(heap_octets);
                 let change = store.add_route(key, label, received_id, offer);
                 self.export.note(&change, store, context.outbox);
             }
@@ -161,12 +170,16 @@ impl<K: RouteKey> FamilyRib<K> {
                 }
                 return;
             }
-            Ok((rank, _)) if context.intake.admit_replacement(K::FAMILY, context.outbox) => Some(rank),
+            Ok((rank, old)) if context.intake.admit_replacement(context.outbox) => {
+                context.intake.charge(-(key.heap_octets(&old.label) as i64));
+                Some(rank)
+            }
             // What the source has replaced must not stay.
             Ok((rank, path)) => return self.withdraw(route, rank, &path, context),
-            Err(siblings) if context.intake.admit(store, rd, siblings, context.outbox) => None,
+            Err(siblings) if context.intake.admit(store, siblings, context.outbox) => None,
             Err(_) => return,
         };
+        context.intake.charge(heap_octets);
         self.export.prepare(route, store);
         let change = store.set_path(route, replaced, (label, received_id), offer, context.sources);
         self.export.note(&change, store, context.outbox);
@@ -176,7 +189,7 @@ impl<K: RouteKey> FamilyRib<K> {
     fn withdraw_all(&mut self, record: Record<'_>, context: &mut Context<'_>) {
         let Some(table) = self.store.table_of(record.rd) else { return };
         for nlri in record.nlri {
-            let Some(route) = self.store.route(table, &K::read(nlri.bytes).0) else { continue };
+            let Some(route) = self.store.route(table, &K::read(record.nlri.family, nlri.bytes).0) else { continue };
             if let Ok((rank, path)) = self.store.path_from(route, context.intake.peer, nlri.path_id) {
                 self.withdraw(route, rank, &path, context);
             }
@@ -186,7 +199,8 @@ impl<K: RouteKey> FamilyRib<K> {
 
     #[inline]
     fn withdraw(&mut self, route: RouteId, rank: usize, path: &Path<K>, context: &mut Context<'_>) {
-        context.intake.release(K::FAMILY, self.store.class(path).rd);
+        context.intake.release();
+        context.intake.charge(-(self.store.key(route).heap_octets(&path.label) as i64));
         self.export.prepare(route, &self.store);
         let change = self.store.withdraw(route, rank, context.sources);
         self.export.note(&change, &self.store, context.outbox);
@@ -216,8 +230,10 @@ impl<K: RouteKey> FamilyRib<K> {
         context: &mut Context<'_>,
     ) {
         let (store, attributes) = (&mut self.store, StoredAttributes::new(attributes));
-        let class = store.class(&path);
-        let class = NewClass::of(K::FAMILY, class.source, class.role, class.rd, attributes);
+        let old = store.class(&path);
+        let mut class = NewClass::of(store.family(), old.source, old.role, old.rd, attributes);
+        // That may be for its NLRI.
+        class.traits.set(Traits::LARGE, old.traits.has(Traits::LARGE));
         let mut offer = store.offer(class, attributes, Expected::default());
         self.export.prepare(route, store);
         let change = store.set_path(route, Some(rank), (path.label, path.received_id), &mut offer, context.sources);

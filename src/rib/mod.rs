@@ -1,4 +1,4 @@
-//! One shard of the RIB: the routes of some RDs, and what each peer must hear of them.
+//! One shard of the RIB: the routes of some RDs, a part of each huge table, and what each peer must hear of them.
 //!
 //! The unit of work is the *bundle*: up to 256 paths that share their source, RD and RTs, and so their audience.
 //! The RT trie leads to bundles, verdicts are given for a bundle at once where they can be, and a filter change walks
@@ -15,6 +15,7 @@
 //! A [`Shard`] does nothing by itself. Its thread hands it commands, calls it for one slice of work after another,
 //! and empties its [`Outbox`].
 
+mod any_family;
 mod batch;
 mod command;
 mod export;
@@ -22,9 +23,13 @@ mod family;
 mod intake;
 pub mod query;
 mod shard;
+mod spread;
 mod store;
 
 pub use batch::{Batch, Record};
 pub use command::{Command, Event, EventKind, Input, Job, Limit, Pace, Recipient, SessionId, Source};
 pub use export::{Outbox, Span, WalkStats};
 pub use shard::Shard;
+#[cfg(test)]
+pub use spread::MAX_SPREAD;
+pub use spread::{Block, Spread, SpreadRule, Spreading, TableName};

@@ -1,35 +1,23 @@
-//! The three families of one shard, and the fair queue of what peers have sent to it.
+//! The families of one shard, and the fair queue of what peers have sent to it.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::family::{Context, FamilyRib, Revision};
+use foldhash::HashMap;
+
+use super::any_family::{AnyRib, with_rib};
+use super::family::{Context, Revision};
 use super::intake::{Intake, PathsByRd};
+use super::spread::Spreads;
 use super::store::BundleId;
 use super::{Batch, Command, Event, EventKind, Input, Outbox, SessionId, Source};
+use super::{Spread, SpreadRule, TableName};
 use crate::filter::PeerId;
-use crate::wire::{EvpnKey, Family, Vpnv4Key, Vpnv6Key};
+use crate::wire::{Family, FamilyMap, FamilySet};
 
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
 const AGEING_SLICE: usize = if cfg!(test) { 4 } else { 2048 };
-
-/// Evaluates `$body` with `$rib` bound to the RIB of one family, borrowed as `$borrow` says.
-macro_rules! in_family {
-    (($($borrow:tt)+) $families:expr, $family:expr, $rib:ident => $body:expr) => {
-        match $family {
-            $crate::wire::Family::Vpnv6 => { let $rib = $($borrow)+ $families.vpnv6; $body }
-            $crate::wire::Family::Evpn => { let $rib = $($borrow)+ $families.evpn; $body }
-            _ => { let $rib = $($borrow)+ $families.vpnv4; $body }
-        }
-    };
-}
-pub(super) use in_family;
-
-pub(super) struct Families {
-    pub vpnv4: FamilyRib<Vpnv4Key>,
-    pub vpnv6: FamilyRib<Vpnv6Key>,
-    pub evpn: FamilyRib<EvpnKey>,
-}
 
 /// One peer's input that is not yet applied, and what is kept from one input to the next.
 #[derive(Default)]
@@ -40,48 +28,80 @@ struct Feed {
     paths_by_rd: PathsByRd,
 }
 
-/// Only the VPN families may be named to it.
+impl Feed {
+    /// Its inputs up to the last that has routes of the table, if any has.
+    fn inputs_until(&self, table: TableName) -> Option<usize> {
+        let has_table = |batch: &Batch| batch.records().any(|record| (record.nlri.family, record.rd) == table);
+        let last = self.inputs.iter().rposition(|input| matches!(input, Input::Routes(batch) if has_table(batch)))?;
+        Some(last + 1)
+    }
+}
+
+/// Memberships are never named to it.
 pub struct Shard {
-    pub(super) families: Families,
+    /// Those that some peer has used.
+    pub(super) families: FamilyMap<AnyRib>,
     /// By peer, as is `feeds`.
     pub(super) sources: Vec<Option<Source>>,
+    pub(super) spreads: Spreads,
     feeds: Vec<Feed>,
     /// The peers with input, in turn.
     feeding: VecDeque<PeerId>,
+    cache: usize,
     pub outbox: Outbox,
 }
 
 impl Shard {
     /// Each family keeps up to `cache` octets of UPDATEs for peers that lag behind others.
-    pub fn new(cache: usize) -> Self {
-        let families =
-            Families { vpnv4: FamilyRib::new(cache), vpnv6: FamilyRib::new(cache), evpn: FamilyRib::new(cache) };
-        let (sources, feeds, feeding, outbox) = Default::default();
-        Self { families, sources, feeds, feeding, outbox }
+    pub fn new(cache: usize, rule: SpreadRule) -> Self {
+        let (families, sources, feeds, feeding, outbox) = Default::default();
+        Self { families, sources, spreads: Spreads::new(rule), feeds, feeding, cache, outbox }
     }
 
     /// Takes a command. The work that it causes is left to [`Self::ingest`] and [`Self::serve`].
     pub fn accept(&mut self, command: Command) {
-        let families = &mut self.families;
         match command {
             Command::Input(peer, input) => self.enqueue(peer, input),
             Command::Attach(family, recipient) => {
-                in_family!((&mut) families, family, rib => rib.export.attach(recipient, &mut rib.store));
+                let any = self.families.get_or_insert_with(family, || AnyRib::new(family, self.cache));
+                with_rib!(any, rib => rib.export.attach(recipient, &mut rib.store));
             }
             Command::Job(peer, family, job) => {
-                in_family!((&mut) families, family, rib => rib.export.queue(peer, job, &rib.store));
+                let Some(any) = self.families.get_mut(family) else { return };
+                with_rib!(any, rib => rib.export.queue(peer, job, &rib.store));
             }
             Command::Detach(peer) => {
-                for family in Family::VPN {
-                    in_family!((&mut) families, family, rib => rib.export.detach(peer, &rib.store));
+                for any in self.families.values_mut() {
+                    with_rib!(any, rib => rib.export.detach(peer, &rib.store));
                 }
             }
             Command::Pace(peer, pace) => {
-                for family in Family::VPN {
-                    in_family!((&mut) families, family, rib => rib.export.set_pace(peer, pace));
+                for any in self.families.values_mut() {
+                    with_rib!(any, rib => rib.export.set_pace(peer, pace));
                 }
             }
+            Command::Holding(table) => {
+                let inputs = |peer: &PeerId| Some((*peer, self.feeds[peer.index()].inputs_until(table)?));
+                self.spreads.note_holding(table, || self.feeding.iter().filter_map(inputs).collect::<HashMap<_, _>>());
+            }
+            Command::Spread(spread) => self.take_part(spread),
         }
+    }
+
+    /// Until now, an RD-ORF for the table has woken only its home.
+    fn take_part(&mut self, spread: Arc<Spread>) {
+        let (family, _) = spread.table;
+        let is_new = self.spreads.learn(spread);
+        if let Some(any) = self.families.get_mut(family).filter(|_| is_new) {
+            with_rib!(any, rib => rib.export.sync_all());
+        }
+    }
+
+    fn spread_closed_table(&mut self) {
+        let Some((family, rd)) = self.spreads.take_closed() else { return };
+        let any = self.families.get(family).expect("the table has had routes");
+        let spread = with_rib!(any, rib => Spread::pinning(rd, &rib.store));
+        self.outbox.spreading.push(self.spreads.begin(spread));
     }
 
     fn enqueue(&mut self, peer: PeerId, input: Input) {
@@ -102,11 +122,12 @@ impl Shard {
     }
 
     pub fn has_input(&self) -> bool {
-        !self.feeding.is_empty()
+        !self.feeding.is_empty() || self.spreads.has_closed()
     }
 
     /// Applies one slice of the next peer's input, and gives the input back once it is wholly applied.
     pub fn ingest(&mut self) -> Option<(PeerId, Input)> {
+        self.spread_closed_table();
         let peer = self.feeding.pop_front()?;
         let input = self.feeds[peer.index()].inputs.pop_front()?;
         let is_done = self.apply(peer, &input);
@@ -119,19 +140,20 @@ impl Shard {
         if !inputs.is_empty() {
             self.feeding.push_back(peer);
         }
+        self.spreads.note_applied(peer);
         self.report(peer, EventKind::Consumed(input.cost()));
         Some((peer, input))
     }
 
     /// Whether some peer that is free to take more has a job or a backlog.
     pub fn has_turns(&self) -> bool {
-        Family::VPN.into_iter().any(|family| in_family!((&) self.families, family, rib => rib.export.has_turns()))
+        self.families.values().any(|any| with_rib!(any, rib => rib.export.has_turns()))
     }
 
     /// Gives one peer of each family a turn. The clock only times the walks.
     pub fn serve(&mut self, clock: impl Fn() -> Instant) {
-        for family in Family::VPN {
-            in_family!((&mut) self.families, family, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, &clock));
+        for any in self.families.values_mut() {
+            with_rib!(any, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, &clock));
         }
     }
 
@@ -154,23 +176,32 @@ impl Shard {
 
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
-        let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd);
+        let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd, &self.spreads);
         let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
+        let (mut changed, mut outgrown) = (FamilySet::EMPTY, None);
         for (family, expected, records) in batch.runs() {
-            in_family!((&mut) self.families, family, rib => rib.apply(records, expected, &mut context));
+            changed.insert(family);
+            with_rib!(self.families.get_or_insert_with(family, || AnyRib::new(family, self.cache)), rib => {
+                rib.apply(records, expected, &mut context);
+                outgrown = outgrown.or(self.spreads.outgrown(&rib.store));
+            });
         }
-        for family in Family::VPN {
-            in_family!((&mut) self.families, family, rib => rib.end_slice(&mut context));
+        for family in changed.iter() {
+            let Some(any) = self.families.get_mut(family) else { continue };
+            with_rib!(any, rib => rib.end_slice(&mut context));
         }
+        drop(context);
+        self.outbox.spreading.extend(outgrown.and_then(|table| self.spreads.close(table)));
     }
 
     /// Says whether no bundle is left.
     fn revise_some(&mut self, peer: PeerId, family: Family, revision: Revision<'_>) -> bool {
         let Some(source) = &self.sources[peer.index()] else { return true };
         let Feed { ageing, paths_by_rd, .. } = &mut self.feeds[peer.index()];
-        let intake = Intake::new(peer, source, paths_by_rd);
+        let Some(any) = self.families.get_mut(family) else { return true };
+        let intake = Intake::new(peer, source, paths_by_rd, &self.spreads);
         let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
-        in_family!((&mut) self.families, family, rib => {
+        with_rib!(any, rib => {
             // Only this peer's input gives it paths, so the list has them all from slice to slice.
             let mut bundles = ageing.take().unwrap_or_else(|| rib.store.bundles_from(peer, None).collect());
             let mut work = 0;

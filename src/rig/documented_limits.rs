@@ -6,6 +6,7 @@ use super::Tuning;
 use crate::config::documented_limit;
 use crate::filter::MAX_ENTRIES_FOR_A_PREFIX;
 use crate::neighbor::{MAX_ALARMS, Throttle};
+use crate::rib::MAX_SPREAD;
 
 #[test]
 fn the_manual_has_the_fixed_limits_of_the_engine() {
@@ -21,6 +22,8 @@ fn the_manual_has_the_fixed_limits_of_the_engine() {
         ("KiB of unsent output", KIB, tuning.busy as usize),
         ("MiB of unsent output", MIB, tuning.congested as usize),
         ("MiB of output that is copied", MIB, tuning.copies),
+        ("routes of one table", 1, tuning.spread),
+        ("spread tables", 1, MAX_SPREAD),
         ("MiB of encoded UPDATEs", MIB, tuning.cache),
     ] {
         assert_eq!(documented_limit(what) * unit, limit, "{what}");

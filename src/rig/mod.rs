@@ -65,6 +65,11 @@ impl Rig {
         self.step_io_threads();
     }
 
+    #[cfg(test)]
+    pub fn home_of(&self, rd: crate::wire::RouteDistinguisher) -> usize {
+        self.shared.common.sharding.home_of(rd)
+    }
+
     /// Establishes an iBGP session without keepalives. The address is the router id too.
     pub fn connect(&mut self, address: Ipv4Addr, capabilities: Capabilities) -> Port {
         let peer = self.roster.admit(address.into()).expect("it is a neighbour").id;
@@ -117,6 +122,12 @@ impl IoRig {
     #[cfg(test)]
     pub fn may_read(&self, port: Port) -> bool {
         self.sockets.neighbors.may_read(port.peer, true)
+    }
+
+    /// Whether some input has been read, and waits for a table to be spread.
+    #[cfg(test)]
+    pub fn holds_input(&self) -> bool {
+        self.sockets.neighbors.hold_input()
     }
 
     /// The octets that the shards and this thread have encoded for a PE so far, written or not.

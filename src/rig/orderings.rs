@@ -84,7 +84,7 @@ fn one_read_of_refresh_markers_holds_back_its_sender_alone() {
 fn many_routes_with_huge_attributes_are_applied_in_slices() {
     for rds in [1, 500] {
         let (mut rig, [a, _]) = scene(config(1, ""));
-        let paths = |rig: &Rig| rig.shards[0].shard.stats(Family::Vpnv4).paths;
+        let paths = |rig: &Rig| rig.shards[0].shard.stats().map(|(_, stats)| stats.paths).sum::<usize>();
         rig.io_threads[0].feed(a, &update((0..500).map(|host| (u64::from(host) % rds, host)), 30_000));
         rig.shards[0].step();
         assert!((1..50).contains(&paths(&rig)), "{} paths in one turn", paths(&rig));
@@ -103,8 +103,9 @@ fn routes_that_an_old_limit_refuses_after_a_reload_are_asked_for_and_not_cut_off
 
 #[test]
 fn an_end_of_rib_from_a_reflector_that_was_not_yet_asked_does_not_end_our_start() {
-    let (mut rig, families) = (Rig::new(config(1, "rtc-request = 'needed'"), Tuning::DEFAULT).unwrap(), FamilySet::ALL);
-    let ends = Family::ALL.map(end_of_rib).concat();
+    let (mut rig, families) =
+        (Rig::new(config(1, "rtc-request = 'needed'"), Tuning::DEFAULT).unwrap(), FamilySet::DEFAULT);
+    let ends = families.iter().flat_map(end_of_rib).collect::<Vec<_>>();
     let plain = Capabilities { families, four_octet_as: true, ..Capabilities::default() };
     let reflector = rig.connect(Ipv4Addr::new(127, 0, 1, 1), plain.clone());
     rig.io_threads[0].feed(reflector, &ends);

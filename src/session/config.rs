@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use crate::config::{AddPath, Config, NeighborSettings, PeerAs};
-use crate::wire::{Asn, Capabilities, Family, FamilySet, GracefulRestart, LongLivedRestart, Open, OrfType, PerFamily};
+use crate::wire::{Asn, Capabilities, FamilySet, GracefulRestart, LongLivedRestart, Open, OrfType, PerFamily};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SessionConfig {
@@ -100,7 +100,7 @@ fn basic_capabilities(families: FamilySet) -> Capabilities {
         families,
         four_octet_as: true,
         route_refresh: true,
-        extended_next_hop: families.contains(Family::Vpnv4),
+        extended_next_hop: families & FamilySet::WITH_IPV4_NEXT_HOPS,
         ..Capabilities::default()
     }
 }
@@ -110,7 +110,7 @@ fn reflector_capabilities(settings: &NeighborSettings) -> Capabilities {
     let add_path = if settings.add_path == AddPath::Off { FamilySet::EMPTY } else { families };
     let orf_types = |offered: &dyn Fn(OrfType) -> bool| {
         PerFamily::from_fn(|family| {
-            let wanted = |kind: &OrfType| families.contains(family) && kind.applies_to(family) && offered(*kind);
+            let wanted = |kind: &OrfType| families.contains(family) && family.takes_orf(*kind) && offered(*kind);
             OrfType::ALL.into_iter().filter(wanted).collect()
         })
     };
@@ -118,10 +118,9 @@ fn reflector_capabilities(settings: &NeighborSettings) -> Capabilities {
     Capabilities {
         enhanced_refresh: settings.enhanced_refresh,
         extended_message: settings.extended_messages,
-        max_labels: PerFamily::from_fn(|family| match family {
-            Family::Vpnv4 | Family::Vpnv6 if families.contains(family) => u8::MAX,
-            _ => 0,
-        }),
+        max_labels: PerFamily::from_fn(
+            |family| if families.contains(family) && family.has_labels() { u8::MAX } else { 0 },
+        ),
         add_path_send: add_path,
         add_path_receive: add_path,
         // A reflector is off the forwarding path, so forwarding survives its every restart.

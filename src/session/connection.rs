@@ -11,7 +11,8 @@ pub(super) const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
 
 #[derive(Debug)]
 pub(super) enum Stage {
-    /// Our OPEN waits for the peer's, which tells which of our two AS numbers it expects.
+    /// Our OPEN waits for the peer's, which tells which of our two AS numbers it expects, or which families we
+    /// can leave out.
     OpenDelayed,
     /// With the OPEN that we sent.
     OpenSent(Open),

@@ -8,7 +8,7 @@ use super::connection::{Connection, HANDSHAKE_TIME, Stage, Timer};
 use super::dialer::Dialer;
 use super::{Action, ConnectionId, Direction, Down, Negotiated, SessionConfig, State};
 use crate::config::PeerAs;
-use crate::wire::{Asn, Cease, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
+use crate::wire::{Asn, Cease, FamilySet, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
 
 const MAX_UNFINISHED: usize = 2;
 /// A session that ends sooner counts as a failed dial, so that a flapping neighbour is dialled ever less often.
@@ -32,6 +32,9 @@ pub struct Session {
     restarting: bool,
     /// The peer has refused our first AS, so we dial under the other (RFC 7705, section 4.2).
     falls_back: bool,
+    /// Those of the last OPEN since the last session, if the peer may not read long ones. An OPEN of ours that would be
+    /// long offers no others.
+    peer_families: Option<FamilySet>,
     /// Oldest first. At most one is past OpenSent.
     connections: Vec<Connection>,
     dialer: Dialer,
@@ -46,6 +49,7 @@ impl Session {
             running: false,
             restarting: false,
             falls_back: false,
+            peer_families: None,
             connections: Vec::new(),
             dialer: Dialer::default(),
             actions: VecDeque::new(),
@@ -116,7 +120,7 @@ impl Session {
         }
         self.make_room(now);
         let stage = match (self.config.alias(), direction) {
-            (Some(_), Direction::Inbound) => Stage::OpenDelayed,
+            (alias, Direction::Inbound) if alias.is_some() || self.config.open(false).is_long() => Stage::OpenDelayed,
             (Some(alias), Direction::Outbound) if self.falls_back => self.send_open(id, alias),
             _ => self.send_open(id, self.config.local_as),
         };
@@ -154,6 +158,10 @@ impl Session {
     pub fn received(&mut self, id: ConnectionId, frame: Frame<'_>, now: Instant) {
         let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) else { return };
         connection.last_heard = now;
+        if frame.kind == MessageType::Open {
+            let short = Open::decode(frame.body).ok().filter(|_| !Open::has_long_form(frame.body));
+            self.peer_families = short.map(|open| open.capabilities.spoken_families());
+        }
         match (&connection.stage, frame.kind) {
             (_, MessageType::Notification) => {
                 let (received, bad_as) = (Notification::decode(frame.body), Notification::open(OpenError::BadPeerAs));
@@ -302,7 +310,13 @@ impl Session {
     }
 
     fn send_open(&mut self, id: ConnectionId, asn: Asn) -> Stage {
-        let open = Open { asn, ..self.config.open(self.restarting) };
+        let mut open = Open { asn, ..self.config.open(self.restarting) };
+        if let Some(families) = self.peer_families.filter(|_| open.is_long()) {
+            // An OPEN that names no family would offer IPv4 unicast.
+            let first = open.capabilities.families.iter().take(1).collect();
+            let has_common = !(families & open.capabilities.families).is_empty();
+            open.capabilities.retain(if has_common { families } else { first });
+        }
         self.actions.push_back(Action::Send(id, open.encode()));
         Stage::OpenSent(open)
     }
@@ -385,6 +399,7 @@ impl Session {
             if now.saturating_duration_since(connection.opened) >= STABLE_AFTER {
                 self.dialer.forget_failures();
             }
+            self.peer_families = None;
             self.actions.push_back(Action::Down(down));
         }
     }

@@ -29,8 +29,8 @@ pub struct Negotiated {
     pub max_receive: usize,
     pub add_path_send: FamilySet,
     pub add_path_receive: FamilySet,
-    /// The peer takes VPNv4 routes with IPv6 next hops.
-    pub send_ipv6_next_hop: bool,
+    /// The peer takes IPv4 routes with IPv6 next hops.
+    pub send_ipv6_next_hop: FamilySet,
     /// The most labels on a route that the peer takes. With more than one, it may send as many as it likes.
     pub max_labels: PerFamily<u8>,
     pub orf_receive: PerFamily<OrfTypeSet>,
@@ -53,11 +53,11 @@ pub struct Negotiated {
 impl Negotiated {
     pub(super) fn new(local: &Open, peer: Open, peer_open: Vec<u8>) -> Self {
         let (ours, theirs) = (&local.capabilities, &peer.capabilities);
-        let families = ours.families & theirs.families;
+        let families = ours.families & theirs.spoken_families();
         let common_orfs = |ours: &PerFamily<OrfTypeSet>, theirs: &PerFamily<OrfTypeSet>| {
             PerFamily::from_fn(|family| {
                 let common = ours[family] & theirs[family];
-                common.iter().filter(|kind| families.contains(family) && kind.applies_to(family)).collect()
+                common.iter().filter(|kind| families.contains(family) && family.takes_orf(*kind)).collect()
             })
         };
         let offers_orf = |family| !theirs.orf_send[family].is_empty() || !theirs.orf_receive[family].is_empty();
@@ -84,7 +84,7 @@ impl Negotiated {
             max_receive: max_message(ours.extended_message),
             add_path_send: ours.add_path_send & theirs.add_path_receive & families,
             add_path_receive: ours.add_path_receive & theirs.add_path_send & families,
-            send_ipv6_next_hop: theirs.extended_next_hop && families.contains(Family::Vpnv4),
+            send_ipv6_next_hop: theirs.extended_next_hop & families,
             max_labels: PerFamily::from_fn(|family| ours.max_labels[family].min(theirs.max_labels[family]).max(1)),
             orf_receive: common_orfs(&ours.orf_receive, &theirs.orf_send),
             orf_send: common_orfs(&ours.orf_send, &theirs.orf_receive),

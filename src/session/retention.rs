@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::{Down, Negotiated};
-use crate::wire::{Family, FamilySet, PerFamily};
+use crate::wire::{Family, FamilyMap, FamilySet};
 
 /// What to do with the neighbour's paths in one family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +85,10 @@ impl Grace {
             long_lived: negotiated.long_lived[family].unwrap_or_default(),
         };
         match family {
-            Family::Rtc => Family::ALL.into_iter().map(asked).fold(Self::default(), Self::covering),
+            Family::Rtc => (FamilySet::SELECTED_BY_TARGET | FamilySet::DEFAULT)
+                .iter()
+                .map(asked)
+                .fold(Self::default(), Self::covering),
             _ => asked(family),
         }
     }
@@ -103,7 +106,8 @@ impl Grace {
 #[derive(Debug)]
 pub struct Retention {
     stale_time: Duration,
-    tracks: PerFamily<Track>,
+    /// Of the families that have ever been stale.
+    tracks: FamilyMap<Track>,
     /// The families in which the present session may mark a refresh.
     refreshable: FamilySet,
     /// Those in which it must first send End-of-RIB (RFC 7313, section 4).
@@ -116,7 +120,7 @@ impl Retention {
     pub fn new(stale_time: Duration) -> Self {
         Self {
             stale_time,
-            tracks: PerFamily::default(),
+            tracks: FamilyMap::default(),
             refreshable: FamilySet::EMPTY,
             awaiting_end_of_rib: FamilySet::EMPTY,
             actions: VecDeque::new(),
@@ -132,10 +136,10 @@ impl Retention {
     pub fn down(&mut self, negotiated: &Negotiated, loss: Loss, now: Instant) {
         self.tick(now);
         self.refreshable = FamilySet::EMPTY;
-        // RTC comes last, when the fate of the VPN families is known.
+        // RTC comes last, when the fate of the other families is known.
         for family in negotiated.families.iter() {
             let grace = Grace::of(negotiated, family, loss.max_restart_time);
-            let spent = self.tracks[family].long_lived_spent && !self.follows_routes(family);
+            let spent = self.track(family).long_lived_spent && !self.follows_routes(family);
             if !loss.is_graceful || grace.total().is_zero() || spent {
                 self.finish(family, StaleAction::Purge);
                 continue;
@@ -144,10 +148,11 @@ impl Retention {
             // keeps them. Even then a neighbour that never sends End-of-RIB cannot keep them for ever.
             let survives = negotiated.graceful_notification() || !grace.long_lived.is_zero();
             let patience = if survives { self.stale_time.saturating_add(grace.long_lived) } else { Duration::ZERO };
-            if self.tracks[family].first_return.is_some_and(|first| now.saturating_duration_since(first) >= patience) {
+            if self.track(family).first_return.is_some_and(|first| now.saturating_duration_since(first) >= patience) {
                 self.finish(family, StaleAction::Sweep);
             }
-            self.tracks[family].phase = Phase::Restarting { until: now + grace.restart, long_lived: grace.long_lived };
+            self.tracks.get_or_default(family).phase =
+                Phase::Restarting { until: now + grace.restart, long_lived: grace.long_lived };
             self.actions
                 .push_back((family, if loss.is_silent { StaleAction::MarkLost } else { StaleAction::MarkStale }));
         }
@@ -160,15 +165,15 @@ impl Retention {
         self.tick(now);
         self.refreshable = if negotiated.enhanced_refresh { negotiated.families } else { FamilySet::EMPTY };
         self.awaiting_end_of_rib = negotiated.graceful_restart.map_or(FamilySet::EMPTY, |_| negotiated.families);
-        for family in Family::ALL {
-            let forwarding = match self.tracks[family].phase {
+        for family in self.tracks.families().iter() {
+            let forwarding = match self.track(family).phase {
                 Phase::Fresh => continue,
                 Phase::LongLived => negotiated.long_lived_forwarding,
                 _ => negotiated.graceful_restart.map_or(FamilySet::EMPTY, |restart| restart.forwarding),
             };
             if forwarding.contains(family) || (negotiated.families.contains(family) && self.follows_routes(family)) {
-                self.tracks[family].phase = Phase::Returned { since: now };
-                self.tracks[family].first_return.get_or_insert(now);
+                self.tracks.get_or_default(family).phase = Phase::Returned { since: now };
+                self.tracks.get_or_default(family).first_return.get_or_insert(now);
             } else {
                 self.finish(family, StaleAction::Sweep);
             }
@@ -177,8 +182,10 @@ impl Retention {
 
     pub fn end_of_rib(&mut self, family: Family) {
         self.awaiting_end_of_rib.remove(family);
-        self.tracks[family].long_lived_spent = false;
-        if let Phase::Returned { .. } = self.tracks[family].phase {
+        if let Some(track) = self.tracks.get_mut(family) {
+            track.long_lived_spent = false;
+        }
+        if let Phase::Returned { .. } = self.track(family).phase {
             self.finish(family, StaleAction::Sweep);
         }
     }
@@ -186,20 +193,20 @@ impl Retention {
     /// Ignored without enhanced refresh, and before a graceful-restart peer's End-of-RIB.
     pub fn refresh_begun(&mut self, family: Family, now: Instant) {
         if self.refreshable.contains(family) && !self.awaiting_end_of_rib.contains(family) {
-            self.tracks[family].phase = Phase::Refreshing { since: now };
+            self.tracks.get_or_default(family).phase = Phase::Refreshing { since: now };
             self.actions.push_back((family, StaleAction::MarkStale));
         }
     }
 
     pub fn refresh_ended(&mut self, family: Family) {
-        if let Phase::Refreshing { .. } = self.tracks[family].phase {
+        if let Phase::Refreshing { .. } = self.track(family).phase {
             self.finish(family, StaleAction::Sweep);
         }
     }
 
     /// Drops whatever is retained from earlier sessions.
     pub fn abandon(&mut self) {
-        for family in Family::ALL {
+        for family in self.tracks.families().iter() {
             if self.is_retained(family) {
                 self.finish(family, StaleAction::Sweep);
             }
@@ -207,7 +214,7 @@ impl Retention {
     }
 
     pub fn tick(&mut self, now: Instant) {
-        for family in Family::ALL {
+        for family in self.tracks.families().iter() {
             while let Some(deadline) = self.deadline(family).filter(|deadline| *deadline <= now) {
                 self.expire(family, deadline);
             }
@@ -215,33 +222,37 @@ impl Retention {
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        Family::ALL.into_iter().filter_map(|family| self.deadline(family)).min()
+        self.tracks.families().iter().filter_map(|family| self.deadline(family)).min()
     }
 
-    /// Whether some of the family's paths may be stale.
-    pub fn is_stale(&self, family: Family) -> bool {
-        self.tracks[family].phase != Phase::Fresh
+    /// The families of which some paths may be stale.
+    pub fn stale(&self) -> FamilySet {
+        self.tracks.iter().filter(|(_, track)| track.phase != Phase::Fresh).map(|(family, _)| family).collect()
     }
 
     pub fn poll_action(&mut self) -> Option<(Family, StaleAction)> {
         self.actions.pop_front()
     }
 
+    fn track(&self, family: Family) -> Track {
+        self.tracks.get(family).copied().unwrap_or_default()
+    }
+
     /// Whether this is RTC, and routes are retained for whose sake the memberships must stay.
     fn follows_routes(&self, family: Family) -> bool {
-        family == Family::Rtc && Family::VPN.into_iter().any(|family| self.is_retained(family))
+        family == Family::Rtc && FamilySet::SELECTED_BY_TARGET.iter().any(|family| self.is_retained(family))
     }
 
     fn is_retained(&self, family: Family) -> bool {
-        !matches!(self.tracks[family].phase, Phase::Fresh | Phase::Refreshing { .. })
+        !matches!(self.track(family).phase, Phase::Fresh | Phase::Refreshing { .. })
     }
 
     fn long_lived_deadline(&self, family: Family) -> Option<Instant> {
-        self.tracks[family].long_lived_until.filter(|_| !self.follows_routes(family))
+        self.track(family).long_lived_until.filter(|_| !self.follows_routes(family))
     }
 
     fn deadline(&self, family: Family) -> Option<Instant> {
-        let phase_ends = match self.tracks[family].phase {
+        let phase_ends = match self.track(family).phase {
             Phase::Fresh | Phase::LongLived => None,
             Phase::Restarting { until, .. } => Some(until),
             Phase::Returned { since } | Phase::Refreshing { since } => since.checked_add(self.stale_time),
@@ -251,7 +262,7 @@ impl Retention {
 
     fn expire(&mut self, family: Family, deadline: Instant) {
         let long_lived_over = self.long_lived_deadline(family) == Some(deadline);
-        let track = &mut self.tracks[family];
+        let track = self.tracks.get_or_default(family);
         match track.phase {
             Phase::Restarting { long_lived, .. } if !long_lived_over && !long_lived.is_zero() => {
                 track.phase = Phase::LongLived;
@@ -260,13 +271,16 @@ impl Retention {
             }
             phase => {
                 self.finish(family, StaleAction::Sweep);
-                self.tracks[family].long_lived_spent = long_lived_over && matches!(phase, Phase::Returned { .. });
+                self.tracks.get_or_default(family).long_lived_spent =
+                    long_lived_over && matches!(phase, Phase::Returned { .. });
             }
         }
     }
 
     fn finish(&mut self, family: Family, action: StaleAction) {
-        self.tracks[family] = Track::default();
+        if let Some(track) = self.tracks.get_mut(family) {
+            *track = Track::default();
+        }
         self.actions.push_back((family, action));
     }
 }

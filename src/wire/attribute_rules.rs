@@ -3,8 +3,9 @@
 use super::FamilySet;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
+use super::opaque::link_state_attribute_is_sound;
 use super::prefix_sid::check_prefix_sid;
-use super::tunnel::{pmsi_tunnel_is_sound, tunnels_are_sound};
+use super::tunnel::{has_sr_policy_fields, pmsi_tunnel_is_sound, tunnels_are_sound};
 use super::update::{FaultAction, UpdateContext};
 
 pub(super) struct Rule {
@@ -82,8 +83,7 @@ pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &Updat
         code::TRAFFIC_ENGINEERING => value.len() >= 36,
         code::IPV6_EXTENDED_COMMUNITIES => is_list_of(20),
         code::AIGP => !value.is_empty() && aigp_metric(value).is_ok(),
-        // It describes link-state NLRI (RFC 9552, section 5.3), so no value is sound in our families.
-        code::BGP_LS => false,
+        code::BGP_LS => link_state_attribute_is_sound(value),
         code::LARGE_COMMUNITIES => is_list_of(12),
         // RFC 9234, section 5: an AS, which 0 is not.
         code::ONLY_TO_CUSTOMER => value.len() == 4 && value != [0; 4],
@@ -129,6 +129,7 @@ fn attribute_set_is_sound(mut nested: &[u8]) -> bool {
             code::ATTR_SET => true,
             // A customer's stray one must not cost the route.
             code::BGP_LS => true,
+            code::TUNNEL_ENCAPSULATION if has_sr_policy_fields(attribute.value) => false,
             code => rule(code)
                 .is_none_or(|rule| contexts.iter().any(|context| check_value(attribute, &rule, context).is_none())),
         };

@@ -29,18 +29,17 @@ const RESTART_TIME: u16 = 0x0fff;
 const FORWARDING: u8 = 0x80;
 const STALE_TIME: u32 = 0x00ff_ffff;
 
-/// AFI 1, SAFI 128 and next-hop AFI 2 (RFC 8950).
-const VPNV4_OVER_IPV6: [u8; 6] = [0, 1, 0, 128, 0, 2];
-
 /// What one speaker offers. "Send" and "receive" are from that speaker's side.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Capabilities {
     pub families: FamilySet,
+    /// It has named a family that we do not serve. That is never sent.
+    pub has_other_family: bool,
     pub route_refresh: bool,
     pub enhanced_refresh: bool,
     pub four_octet_as: bool,
-    /// It accepts VPNv4 routes with IPv6 next hops.
-    pub extended_next_hop: bool,
+    /// The IPv4 families in which it accepts IPv6 next hops (RFC 8950).
+    pub extended_next_hop: FamilySet,
     pub extended_message: bool,
     /// The most labels that it takes on a route (RFC 8277), or zero where it does not say.
     pub max_labels: PerFamily<u8>,
@@ -79,6 +78,26 @@ pub struct LongLivedRestart {
 }
 
 impl Capabilities {
+    /// A speaker that names no family has IPv4 unicast, as before RFC 4760.
+    pub fn spoken_families(&self) -> FamilySet {
+        let names_none = self.families.is_empty() && !self.has_other_family;
+        if names_none { FamilySet::of(&[Family::Ipv4]) } else { self.families }
+    }
+
+    /// Leaves out all that it says of other families.
+    pub fn retain(&mut self, families: FamilySet) {
+        let mut sets = vec![&mut self.families, &mut self.extended_next_hop];
+        sets.extend([&mut self.add_path_send, &mut self.add_path_receive]);
+        sets.extend(self.graceful_restart.iter_mut().flat_map(|it| [&mut it.families, &mut it.forwarding]));
+        sets.extend(self.long_lived.iter_mut().flat_map(|it| [&mut it.families, &mut it.forwarding]));
+        for set in sets {
+            *set = *set & families;
+        }
+        for family in (FamilySet::ALL - families).iter() {
+            (self.max_labels[family], self.orf_send[family], self.orf_receive[family]) = Default::default();
+        }
+    }
+
     /// Adds the capabilities of one optional parameter; a 4-octet AS replaces `asn`.
     ///
     /// A malformed capability is ignored, unless it decides how UPDATEs are read: then the result is `None`.
@@ -90,8 +109,9 @@ impl Capabilities {
             match code {
                 MULTIPROTOCOL => {
                     let [high, low, _, safi] = value.try_into().ok()?;
-                    if let Some(family) = family(high, low, safi) {
-                        self.families.insert(family);
+                    match family(high, low, safi) {
+                        Some(family) => self.families.insert(family),
+                        None => self.has_other_family = true,
                     }
                 }
                 FOUR_OCTET_AS => {
@@ -120,7 +140,7 @@ impl Capabilities {
             ROUTE_REFRESH | PRESTANDARD_REFRESH => self.route_refresh = true,
             ENHANCED_REFRESH => self.enhanced_refresh = true,
             EXTENDED_MESSAGE => self.extended_message = true,
-            EXTENDED_NEXT_HOP => self.extended_next_hop |= tuples(value)?.contains(&VPNV4_OVER_IPV6),
+            EXTENDED_NEXT_HOP => self.read_extended_next_hop(tuples(value)?),
             MULTIPLE_LABELS => self.read_multiple_labels(tuples(value)?),
             // Of several, the last counts (RFC 4724, section 3).
             GRACEFUL_RESTART => self.graceful_restart = Some(GracefulRestart::read(value)?),
@@ -131,13 +151,19 @@ impl Capabilities {
         Some(())
     }
 
+    fn read_extended_next_hop(&mut self, tuples: &[[u8; 6]]) {
+        for family in FamilySet::WITH_IPV4_NEXT_HOPS.iter().filter(|family| tuples.contains(&over_ipv6(*family))) {
+            self.extended_next_hop.insert(family);
+        }
+    }
+
     /// Of several capabilities, or of several counts for a family, the first holds (section 2.1).
     fn read_multiple_labels(&mut self, tuples: &[[u8; 4]]) {
         if self.max_labels != PerFamily::default() {
             return;
         }
         for &[high, low, safi, count] in tuples.iter().rev().filter(|[.., count]| *count > 1) {
-            if let Some(family @ (Family::Vpnv4 | Family::Vpnv6)) = family(high, low, safi) {
+            if let Some(family) = family(high, low, safi).filter(|family| family.has_labels()) {
                 self.max_labels[family] = count;
             }
         }
@@ -203,8 +229,8 @@ impl Capabilities {
         if self.four_octet_as {
             put(FOUR_OCTET_AS, &asn.0.to_be_bytes());
         }
-        if self.extended_next_hop {
-            put(EXTENDED_NEXT_HOP, &VPNV4_OVER_IPV6);
+        if !self.extended_next_hop.is_empty() {
+            put(EXTENDED_NEXT_HOP, &self.extended_next_hop.iter().flat_map(over_ipv6).collect::<Vec<_>>());
         }
         let counts = self.max_labels.iter().filter(|(_, count)| **count > 1);
         let counts: Vec<u8> = counts.flat_map(|(family, count)| afi_safi(family).into_iter().chain([*count])).collect();
@@ -320,6 +346,10 @@ fn afi_safi(family: Family) -> [u8; 3] {
     [high, low, family.safi()]
 }
 
+fn over_ipv6(family: Family) -> [u8; 6] {
+    [0, 1, 0, family.safi(), 0, 2]
+}
+
 fn padded_afi_safi(family: Family) -> [u8; 4] {
     let [high, low, safi] = afi_safi(family);
     [high, low, 0, safi]
@@ -351,7 +381,7 @@ mod tests {
             route_refresh: true,
             enhanced_refresh: true,
             four_octet_as: true,
-            extended_next_hop: true,
+            extended_next_hop: FamilySet::of(&[Family::Vpnv4]),
             extended_message: true,
             add_path_send: only(Vpnv4),
             add_path_receive: both,
@@ -384,8 +414,9 @@ mod tests {
 
     #[test]
     fn other_families_are_skipped_and_the_old_refresh_code_counts() {
-        let expected = Capabilities { route_refresh: true, ..Capabilities::default() };
-        assert_eq!(read("0104 00010001  0506 0001 0001 0002  4504 000101 03  8000"), Some(expected));
+        let expected = Capabilities { route_refresh: true, has_other_family: true, ..Capabilities::default() };
+        assert_eq!(expected.spoken_families(), FamilySet::EMPTY);
+        assert_eq!(read("0104 00010002  0506 0001 0002 0002  4504 000102 03  8000"), Some(expected));
     }
 
     #[test]

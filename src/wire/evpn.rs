@@ -5,6 +5,7 @@
 //!
 //! A Leaf A-D route begins with the whole NLRI of the route that it answers, and stands under that one's RD.
 
+use std::hash::Hash;
 use std::ops::Range;
 
 use ipnet::IpNet;
@@ -153,11 +154,10 @@ impl EvpnKey {
 }
 
 impl RouteKey for EvpnKey {
-    const FAMILY: Family = Family::Evpn;
     type Label = EvpnLabel;
 
     #[inline]
-    fn read(nlri: &[u8]) -> (Self, EvpnLabel) {
+    fn read(_: Family, nlri: &[u8]) -> (Self, EvpnLabel) {
         if nlri[0] == LEAF {
             let key = [&[LEAF], &nlri[RD_OFFSET..][..ANSWERED_HEAD], &nlri[FIELDS_OFFSET + ANSWERED_HEAD..]].concat();
             return (Self(key.into()), EvpnLabel(SmallVec::new()));
@@ -177,11 +177,11 @@ impl RouteKey for EvpnKey {
     }
 
     #[inline]
-    fn write(&self, rd: RouteDistinguisher, label: &EvpnLabel, out: &mut Vec<u8>) {
+    fn write(&self, _: Family, rd: RouteDistinguisher, label: &EvpnLabel, out: &mut Vec<u8>) {
         self.write_around(rd, &label.0, out);
     }
 
-    fn write_withdrawal(&self, rd: RouteDistinguisher, label: Option<&EvpnLabel>, out: &mut Vec<u8>) {
+    fn write_withdrawal(&self, _: Family, rd: RouteDistinguisher, label: Option<&EvpnLabel>, out: &mut Vec<u8>) {
         let shortest = match self.0[0] {
             1 => LABEL,
             MAC_IP => ESI + LABEL,
@@ -210,6 +210,17 @@ impl RouteKey for EvpnKey {
 
     fn from_prefix(_: IpNet) -> Option<Self> {
         None
+    }
+
+    #[inline]
+    fn block(&self) -> impl Hash + Eq {
+        // The address of either type follows its length.
+        const ADDRESS: usize = 1 + TAG + 1;
+        match self.0[0] {
+            MAC_IP => &self.0[ADDRESS..ADDRESS + 5],
+            IP_PREFIX => &self.0[ADDRESS..ADDRESS + usize::from(self.0[ADDRESS - 1].saturating_sub(1) / 8)],
+            _ => &self.0[..self.0.len() - 1],
+        }
     }
 }
 
@@ -250,11 +261,11 @@ mod tests {
     fn every_type_goes_out_byte_for_byte_and_is_known_by_its_key_alone() {
         for (route, zeroed) in routes(7).into_iter().zip(routes(0)) {
             assert!(is_well_formed(&route), "{route:?}");
-            let (key, label) = EvpnKey::read(&route);
-            assert_eq!(key, EvpnKey::read(&zeroed).0);
+            let (key, label) = EvpnKey::read(Family::Evpn, &route);
+            assert_eq!(key, EvpnKey::read(Family::Evpn, &zeroed).0);
             let (mut announced, mut withdrawn) = (Vec::new(), Vec::new());
-            key.write(RD, &label, &mut announced);
-            key.write_withdrawal(RD, None, &mut withdrawn);
+            key.write(Family::Evpn, RD, &label, &mut announced);
+            key.write_withdrawal(Family::Evpn, RD, None, &mut withdrawn);
             assert_eq!((announced, withdrawn), (route, zeroed));
         }
     }

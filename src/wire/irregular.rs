@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::label_stack::{self, Expectation};
-use super::{Family, NlriBlock, evpn};
+use super::{Encoding, Family, NlriBlock, evpn};
 
 #[derive(Clone, Copy, Debug)]
 pub struct IrregularBlock<'a>(pub(super) NlriBlock<'a>);
@@ -33,10 +33,9 @@ impl IrregularBlock<'_> {
     pub fn sorted(&self, expectation: &Expectation) -> SortedRoutes {
         let (family, mut sorted) = (self.0.family, SortedRoutes::default());
         for nlri in self.0 {
-            let sound = match family {
-                Family::Vpnv4 | Family::Vpnv6 => label_stack::split(family, nlri.bytes, expectation),
-                Family::Evpn => evpn::is_well_formed(nlri.bytes).then(|| (&[][..], nlri.bytes.to_vec())),
-                Family::Rtc => nlri.membership().map(|_| (&[][..], nlri.bytes.to_vec())),
+            let sound = match family.encoding() {
+                Encoding::Prefix(layout) if layout.has_label() => label_stack::split(layout, nlri.bytes, expectation),
+                _ => nlri.is_regular(family, false).then(|| (&[][..], nlri.bytes.to_vec())),
             };
             if let Some((outer_labels, route)) = sound {
                 self.write(nlri.path_id, &route, sorted.sound.entry(outer_labels.to_vec()).or_default());
@@ -53,16 +52,21 @@ impl IrregularBlock<'_> {
     }
 
     /// As withdrawals: every route that they may mean, and how many were malformed.
-    pub fn withdrawals(&self) -> (Vec<u8>, usize) {
-        let SortedRoutes { sound, damaged: mut routes, malformed } = self.sorted(&Expectation::default());
-        if !matches!(self.0.family, Family::Vpnv4 | Family::Vpnv6) {
-            routes.extend(sound.into_values().flatten());
-            return (routes, malformed);
-        }
+    pub fn withdrawals(&self, takes_stacks: bool) -> (Vec<u8>, usize) {
+        let layout = match self.0.family.encoding() {
+            Encoding::Prefix(layout) if layout.has_label() => layout,
+            _ => {
+                let SortedRoutes { sound, damaged, malformed } = self.sorted(&Expectation::default());
+                return (damaged.into_iter().chain(sound.into_values().flatten()).collect(), malformed);
+            }
+        };
+        let (mut routes, mut malformed) = (Vec::new(), 0);
         for nlri in self.0 {
-            for route in label_stack::readings(self.0.family, nlri.bytes) {
+            let before = routes.len();
+            for route in label_stack::readings(layout, nlri.bytes, takes_stacks) {
                 self.write(nlri.path_id, &route, &mut routes);
             }
+            malformed += usize::from(routes.len() == before);
         }
         (routes, malformed)
     }

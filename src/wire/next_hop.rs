@@ -1,5 +1,7 @@
 //! The next hop of MP_REACH_NLRI, from any form whose meaning is certain to the one that every PE takes.
 
+use std::net::Ipv6Addr;
+
 use smallvec::SmallVec;
 
 use super::Family;
@@ -10,10 +12,28 @@ const MAPPED: [u8; 12] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff];
 
 pub type NextHop = SmallVec<[u8; 48]>;
 
+/// The next hops of a family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum NextHops {
+    /// Or IPv6 ones, by RFC 8950.
+    Ipv4,
+    Ipv6,
+    /// The same two, each behind an RD.
+    VpnIpv4,
+    VpnIpv6,
+    /// An address of either version.
+    Either,
+    /// The same, with or without an RD.
+    AsTheyCome,
+    /// The same, or none. Flow specifications need none, but some routers redirect to it.
+    Optional,
+}
+
 /// Appends the standard form to `out`. An RD in a next hop means nothing, and is zero. `None` if no form has this length.
 #[inline]
 pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Option<()> {
-    if family == Family::Vpnv4 && field.len() == 12 && field.starts_with(&RD) {
+    let form = family.next_hops();
+    if form == NextHops::VpnIpv4 && field.len() == 12 && field.starts_with(&RD) {
         out.extend_from_slice(field);
         return Some(());
     }
@@ -23,19 +43,37 @@ pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Op
         32 => field.split_at(16),
         40 => field[8..].split_at(16),
         48 => (&field[8..24], &field[32..]),
-        _ => return None,
+        // RFC 8955, section 4 has it ignored.
+        _ => return (form == NextHops::Optional).then_some(()),
     };
-    let global =
-        global.strip_prefix(&MAPPED).filter(|_| family == Family::Vpnv4 && link_local.is_empty()).unwrap_or(global);
-    let has_rd = matches!(family, Family::Vpnv4 | Family::Vpnv6);
+    let is_unicast = matches!(form, NextHops::Ipv4 | NextHops::Ipv6);
+    // RFC 2545, section 3: it is for speakers on the next hop's link, and would mislead all others.
+    let link_local = if is_unicast && is_global(global) { &[] } else { link_local };
+    let is_unmapped = family.has_ipv4_next_hops() && link_local.is_empty();
+    let global = global.strip_prefix(&MAPPED).filter(|_| is_unmapped).unwrap_or(global);
+    let has_rd = match form {
+        NextHops::VpnIpv4 | NextHops::VpnIpv6 => true,
+        NextHops::AsTheyCome | NextHops::Optional => !matches!(field.len(), 4 | 16 | 32),
+        NextHops::Ipv4 | NextHops::Ipv6 | NextHops::Either => false,
+    };
     for address in [global, link_local].into_iter().filter(|address| !address.is_empty()) {
         if has_rd {
             out.extend_from_slice(&RD);
         }
-        if family == Family::Vpnv6 && address.len() == 4 {
+        if matches!(form, NextHops::Ipv6 | NextHops::VpnIpv6) && address.len() == 4 {
             out.extend_from_slice(&MAPPED);
         }
         out.extend_from_slice(address);
     }
     Some(())
+}
+
+fn is_global(address: &[u8]) -> bool {
+    let address = <[u8; 16]>::try_from(address).map(Ipv6Addr::from);
+    address.is_ok_and(|address| !address.is_unspecified() && !address.is_unicast_link_local())
+}
+
+/// RFC 4271, section 6.3 wants a host address in NEXT_HOP, and some PEs reset on any other.
+pub(super) fn is_ipv4_host(next_hop: &[u8]) -> bool {
+    matches!(next_hop, [1..224, _, _, _])
 }

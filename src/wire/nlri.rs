@@ -6,24 +6,61 @@ use std::hash::Hash;
 use ipnet::IpNet;
 
 use super::irregular::IrregularBlock;
-use super::{Family, MacAddress, Membership, RouteDistinguisher, evpn, label_stack, vpn_prefix};
+use super::opaque::Soundness;
+use super::{Encoding, Family, MacAddress, Membership, RouteDistinguisher, evpn, label_stack, prefix};
 
-/// What identifies a route of one VPN family under its RD.
+/// No NLRI is longer whose length takes one octet.
+pub const LONGEST_USUAL_NLRI: usize = 257;
+
+/// Evaluates `$body` with `$key` as the [`RouteKey`] of a family, or `$otherwise` for memberships, which have none.
+macro_rules! with_key {
+    ($family:expr, $key:ident => $body:expr, $otherwise:expr) => {
+        match $family.encoding() {
+            $crate::wire::Encoding::Prefix(layout) if layout.is_ipv6() => {
+                type $key = $crate::wire::Ipv6Key;
+                $body
+            }
+            $crate::wire::Encoding::Prefix(_) => {
+                type $key = $crate::wire::Ipv4Key;
+                $body
+            }
+            $crate::wire::Encoding::Evpn => {
+                type $key = $crate::wire::EvpnKey;
+                $body
+            }
+            $crate::wire::Encoding::Opaque(_) => {
+                type $key = $crate::wire::OpaqueKey;
+                $body
+            }
+            $crate::wire::Encoding::Membership => $otherwise,
+        }
+    };
+}
+pub(crate) use with_key;
+
+/// What identifies a route under its RD. Each `family` is one for which [`with_key`] gives this type.
 pub trait RouteKey: Clone + Debug + Eq + Hash + Send + 'static {
-    const FAMILY: Family;
     /// The fields of the NLRI that do not identify the route.
     type Label: Clone + Debug + Eq + Send;
 
-    /// Splits an NLRI that came out of an [`NlriBlock`] of this family.
-    fn read(nlri: &[u8]) -> (Self, Self::Label);
-    fn write(&self, rd: RouteDistinguisher, label: &Self::Label, out: &mut Vec<u8>);
+    /// Splits an NLRI that came out of an [`NlriBlock`], and has an RD to stand under.
+    fn read(family: Family, nlri: &[u8]) -> (Self, Self::Label);
+    fn write(&self, family: Family, rd: RouteDistinguisher, label: &Self::Label, out: &mut Vec<u8>);
     /// `label` is the one that was announced, where it is still known.
-    fn write_withdrawal(&self, rd: RouteDistinguisher, label: Option<&Self::Label>, out: &mut Vec<u8>);
+    fn write_withdrawal(&self, family: Family, rd: RouteDistinguisher, label: Option<&Self::Label>, out: &mut Vec<u8>);
     fn destination(&self) -> Destination;
     /// Routes share an UPDATE only if this is the same.
     fn packing(&self) -> u8;
     /// The key of an IP prefix, if this family has such keys.
     fn from_prefix(prefix: IpNet) -> Option<Self>;
+    /// What it has in common with its neighbours, which tend to come in one UPDATE: all but its last octet.
+    fn block(&self) -> impl Hash + Eq;
+
+    /// What a path takes beside the sizes of the two types, where a peer can make that large.
+    #[inline]
+    fn heap_octets(&self, _label: &Self::Label) -> usize {
+        0
+    }
 }
 
 /// The part of a key that ORFs match on.
@@ -34,6 +71,8 @@ pub enum Destination {
     Mac(MacAddress),
     /// An EVPN route of any other type.
     EvpnType(u8),
+    /// A route of a family that has no ORFs.
+    Opaque,
 }
 
 /// One NLRI with its length octets and without its path id.
@@ -45,15 +84,33 @@ pub struct Nlri<'a> {
 }
 
 impl Nlri<'_> {
-    /// The RD of a VPN route; `None` for an EVPN route of unknown type, which is to be skipped.
+    /// The RD that a route stands under, which is zero in a family without them. `None` for a route of unknown type,
+    /// which is to be skipped.
     #[inline]
     pub fn rd(&self, family: Family) -> Option<RouteDistinguisher> {
-        let offset = match family {
-            Family::Vpnv4 | Family::Vpnv6 => vpn_prefix::RD_OFFSET,
-            Family::Evpn => evpn::rd_offset(self.bytes)?,
-            Family::Rtc => return None,
+        let offset = match family.encoding() {
+            Encoding::Prefix(layout) if layout.has_rd() => prefix::RD_OFFSET,
+            Encoding::Evpn => evpn::rd_offset(self.bytes)?,
+            Encoding::Opaque(codec) if codec.check(self.bytes) != Soundness::Sound => return None,
+            Encoding::Opaque(codec) if family.has_rd() => codec.rd_offset(self.bytes)?,
+            Encoding::Prefix(_) | Encoding::Opaque(_) => return Some(RouteDistinguisher::default()),
+            Encoding::Membership => return None,
         };
         Some(RouteDistinguisher(u64::from_be_bytes(*self.bytes.get(offset..)?.first_chunk()?)))
+    }
+
+    /// Whether it is well formed, with one label at most.
+    #[inline]
+    pub(super) fn is_regular(&self, family: Family, is_withdrawal: bool) -> bool {
+        match family.encoding() {
+            Encoding::Prefix(layout) if layout.has_label() => {
+                label_stack::has_one_label(layout, self.bytes, is_withdrawal)
+            }
+            Encoding::Prefix(layout) => self.bytes[0] <= layout.address_bits,
+            Encoding::Evpn => evpn::is_well_formed(self.bytes),
+            Encoding::Membership => self.membership().is_some(),
+            Encoding::Opaque(codec) => codec.check(self.bytes) != Soundness::Malformed,
+        }
     }
 
     pub fn membership(&self) -> Option<Membership> {
@@ -81,12 +138,7 @@ impl<'a> NlriBlock<'a> {
         let block = Self { family, add_path, bytes };
         let (mut rest, mut is_regular) = (block, true);
         while !rest.bytes.is_empty() {
-            let nlri = rest.next()?;
-            is_regular &= match family {
-                Family::Vpnv4 | Family::Vpnv6 => label_stack::has_one_label(family, nlri.bytes, is_withdrawal),
-                Family::Evpn => evpn::is_well_formed(nlri.bytes),
-                Family::Rtc => nlri.membership().is_some(),
-            };
+            is_regular &= rest.next()?.is_regular(family, is_withdrawal);
         }
         Some(if is_regular { Ok(block) } else { Err(IrregularBlock(block)) })
     }
@@ -112,9 +164,10 @@ impl<'a> Iterator for NlriBlock<'a> {
         } else {
             (0, self.bytes)
         };
-        let length = match self.family {
-            Family::Evpn => 2 + usize::from(*rest.get(1)?),
-            _ => 1 + usize::from(*rest.first()?).div_ceil(8),
+        let length = match self.family.encoding() {
+            Encoding::Prefix(_) | Encoding::Membership => 1 + usize::from(*rest.first()?).div_ceil(8),
+            Encoding::Evpn => 2 + usize::from(*rest.get(1)?),
+            Encoding::Opaque(codec) => codec.length(rest)?,
         };
         let (bytes, rest) = rest.split_at_checked(length)?;
         self.bytes = rest;

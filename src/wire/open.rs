@@ -11,6 +11,8 @@ use super::reader::Reader;
 const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;
 const EXTENDED: u8 = 255;
+/// The octets of capabilities that fit without the extended lengths.
+const MOST_CAPABILITIES: u16 = 253;
 
 /// Whether the values are acceptable is for the session to say.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,6 +45,16 @@ impl Open {
             open.capabilities.read(value, &mut open.asn).ok_or_else(malformed)?;
         }
         Ok(open)
+    }
+
+    /// Whether only a speaker with RFC 9072 can read it.
+    pub fn is_long(&self) -> bool {
+        self.capabilities.to_bytes(self.asn).len() > usize::from(MOST_CAPABILITIES)
+    }
+
+    /// Whether the body of a message is in the form of RFC 9072.
+    pub fn has_long_form(body: &[u8]) -> bool {
+        matches!(body.get(9..11), Some([1..=u8::MAX, EXTENDED]))
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -80,7 +92,7 @@ fn parameters(mut reader: Reader<'_>) -> Option<Vec<(u8, &[u8])>> {
 fn parameter_header(length: u16) -> Vec<u8> {
     match length {
         0 => vec![0],
-        1..=253 => vec![length as u8 + 2, CAPABILITIES, length as u8],
+        1..=MOST_CAPABILITIES => vec![length as u8 + 2, CAPABILITIES, length as u8],
         _ => [&[EXTENDED, EXTENDED][..], &(length + 3).to_be_bytes(), &[CAPABILITIES], &length.to_be_bytes()].concat(),
     }
 }

@@ -36,14 +36,6 @@ impl OrfType {
         Self::ALL.into_iter().find(|kind| *kind as u8 == code)
     }
 
-    pub fn applies_to(self, family: Family) -> bool {
-        match family {
-            Family::Vpnv4 | Family::Vpnv6 => true,
-            Family::Evpn => self != Self::Prefix,
-            Family::Rtc => false,
-        }
-    }
-
     pub const fn name(self) -> &'static str {
         match self {
             Self::Prefix => "prefix",
@@ -259,7 +251,7 @@ impl PrefixOrf {
     fn read(reader: &mut Reader<'_>, family: Family, permit: bool) -> Result<Self, EntryError> {
         let sequence = whole(reader.u32())?;
         let [min_len, max_len, length] = whole(reader.array())?;
-        let width = if family == Family::Vpnv4 { 32 } else { 128 };
+        let width = if family.afi() == 1 { 32 } else { 128 };
         if length > width {
             return Err(EntryError::PrefixLength(length));
         }
@@ -273,7 +265,7 @@ impl PrefixOrf {
         let mut octets = [0; 16];
         octets[..leading.len()].copy_from_slice(leading);
         let [a, b, c, d, ..] = octets;
-        let address = if family == Family::Vpnv4 { IpAddr::from([a, b, c, d]) } else { IpAddr::from(octets) };
+        let address = if width == 32 { IpAddr::from([a, b, c, d]) } else { IpAddr::from(octets) };
         let prefix = IpNet::new(address, length).map_err(|_| EntryError::PrefixLength(length))?.trunc();
         Ok(Self { sequence, permit, prefix, min_len, max_len })
     }

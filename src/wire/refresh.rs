@@ -105,7 +105,7 @@ impl RouteRefresh {
         while let Some(code) = reader.u8() {
             let block = reader.u16().and_then(|length| reader.take(length.into())).ok_or(OrfFault::Truncated)?;
             let Some(kind) =
-                OrfType::from_code(code).filter(|kind| accepted.contains(*kind) && kind.applies_to(family))
+                OrfType::from_code(code).filter(|kind| accepted.contains(*kind) && family.takes_orf(*kind))
             else {
                 report(OrfFault::NotAccepted(code));
                 continue;

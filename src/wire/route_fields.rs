@@ -1,4 +1,4 @@
-//! The fields of a VPN NLRI by name, for operators to read and to search by.
+//! The fields of an NLRI by name, for operators to read and to search by.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -6,11 +6,12 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::evpn::{IP_PREFIX, LEAF, MAC_IP};
+use super::nlri::with_key;
 use super::reader::Reader;
-use super::{Destination, Family, MacAddress, RouteKey, Vpnv4Key, Vpnv6Key};
+use super::{Destination, Encoding, Family, MacAddress, RouteKey};
 
 /// EVPN route types 1 to 11.
-pub const EVPN_TYPE_NAMES: [&str; 11] = [
+const EVPN_TYPE_NAMES: [&str; 11] = [
     "auto-discovery",
     "mac-ip",
     "multicast",
@@ -36,6 +37,8 @@ impl fmt::Display for Esi {
 /// It displays as the route's name under its RD: the fields of the key, in one word that a shell leaves alone.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RouteFields {
+    /// Of a route with an opaque key, which has no fields but a prefix and a label.
+    name: Option<String>,
     pub evpn_type: Option<u8>,
     pub esi: Option<Esi>,
     pub tag: Option<u32>,
@@ -54,21 +57,27 @@ pub struct RouteFields {
 }
 
 impl RouteFields {
-    /// `nlri` came out of a checked block of a VPN family.
+    /// `nlri` came out of a checked block, and has an RD to stand under.
     pub fn of(family: Family, nlri: &[u8]) -> Self {
         let mut fields = Self::default();
-        let (destination, label) = match family {
-            Family::Vpnv4 => (Vpnv4Key::read(nlri).0.destination(), &nlri[1..]),
-            Family::Vpnv6 => (Vpnv6Key::read(nlri).0.destination(), &nlri[1..]),
-            Family::Evpn | Family::Rtc => {
-                fields.read_evpn(&mut Reader(nlri));
-                return fields;
+        match family.encoding() {
+            Encoding::Prefix(layout) => {
+                let destination = with_key!(family, Key => Key::read(family, nlri).0.destination(), return fields);
+                if let Destination::Prefix(prefix) = destination {
+                    fields.prefix = Some(prefix);
+                }
+                fields.label_fields[0] = label_field(&mut Reader(&nlri[1..])).filter(|_| layout.has_label());
             }
-        };
-        if let Destination::Prefix(prefix) = destination {
-            fields.prefix = Some(prefix);
+            Encoding::Evpn => {
+                fields.read_evpn(&mut Reader(nlri));
+            }
+            Encoding::Opaque(codec) => {
+                let described = codec.describe(nlri);
+                (fields.name, fields.prefix) = (Some(described.name), described.prefix);
+                fields.label_fields[0] = described.label_field;
+            }
+            Encoding::Membership => {}
         }
-        fields.label_fields[0] = label_field(&mut Reader(label));
         fields
     }
 
@@ -142,6 +151,9 @@ impl fmt::Display for RouteFields {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fn field(f: &mut fmt::Formatter<'_>, name: &str, value: Option<impl fmt::Display>) -> fmt::Result {
             value.map_or(Ok(()), |value| write!(f, ",{name}={value}"))
+        }
+        if let Some(name) = &self.name {
+            return f.write_str(name);
         }
         let Some(kind) = self.evpn_type else { return self.prefix.map_or(Ok(()), |prefix| prefix.fmt(f)) };
         f.write_str(EVPN_TYPE_NAMES.get(usize::from(kind).wrapping_sub(1)).unwrap_or(&"unknown"))?;

@@ -11,6 +11,9 @@ use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
 use super::attribute_rules::aigp_metric;
 use super::label_stack::{LABEL, push_labels};
 
+/// The type and subtype of an IPv6-specific RT (RFC 5701).
+const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
+
 /// What the reflector knows about a route's attributes that their bytes do not say.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Notes(u8);
@@ -153,6 +156,11 @@ impl<'a> StoredAttributes<'a> {
         self.extended_communities().filter_map(RouteTarget::from_community)
     }
 
+    pub fn has_ipv6_target(self) -> bool {
+        let communities = self.find(code::IPV6_EXTENDED_COMMUNITIES).map_or(&[][..], |list| list.value);
+        communities.as_chunks::<20>().0.iter().any(|community| community.starts_with(&IPV6_TARGET))
+    }
+
     /// The clusters that the route passed before ours.
     pub fn earlier_clusters(self) -> impl Iterator<Item = Ipv4Addr> + 'a {
         self.find(code::CLUSTER_LIST).into_iter().flat_map(Attribute::words).skip(1).map(Ipv4Addr::from_bits)
@@ -166,7 +174,6 @@ impl<'a> StoredAttributes<'a> {
 
     /// A copy without the RTs that `keeps` refuses, and without IPv6-specific ones (RFC 5701). `None` if it has none.
     pub fn without_targets(self, keeps: impl Fn(RouteTarget) -> bool) -> Option<Vec<u8>> {
-        const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
         let keeps =
             |community: &[u8; 8]| RouteTarget::from_community(u64::from_be_bytes(*community)).is_none_or(&keeps);
         let without_others = self.keeping(code::EXTENDED_COMMUNITIES, keeps);

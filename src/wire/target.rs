@@ -8,15 +8,21 @@ use super::names::{ParseError, format_pair, parse_pair, parse_raw, serde_as_text
 
 const SUBTYPE: u64 = 0x02;
 const ES_IMPORT: u64 = 0x06;
+const TRANSPORT_CLASS: u64 = 0x0a;
+const TRANSPORT_KEYWORD: &str = "transport-target:";
 
 /// The whole extended community, type and subtype included.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RouteTarget(pub u64);
 
 impl RouteTarget {
-    /// The community as an RT, if it is one of RFC 4360, RFC 5668 or an ES-Import RT (RFC 7432).
+    /// Stands for the IPv6-specific RTs (RFC 5701) of an MVPN route, which no membership can name. No route has it.
+    pub const IPV6_SPECIFIC: Self = Self(u64::MAX);
+
+    /// The community as an RT, if it is one of RFC 4360 or RFC 5668, an ES-Import RT (RFC 7432) or a Transport
+    /// Class RT (RFC 9832).
     pub fn from_community(community: u64) -> Option<Self> {
-        matches!(community >> 48, 0x0002 | 0x0102 | 0x0202 | 0x0602).then_some(Self(community))
+        matches!(community >> 48, 0x0002 | 0x0102 | 0x0202 | 0x0602 | 0x0a02 | 0x4a02).then_some(Self(community))
     }
 
     /// The form that a legacy PE sends: types 0, 1 and 2 rotate, and others have no translation.
@@ -42,7 +48,7 @@ impl RouteTarget {
     /// The bits of the number that follows the administrator.
     fn number_mask(self) -> u64 {
         match self.0 >> 56 {
-            0 => 0xffff_ffff,
+            0 | TRANSPORT_CLASS => 0xffff_ffff,
             ES_IMPORT => 0xffff_ffff_ffff,
             _ => 0xffff,
         }
@@ -54,6 +60,7 @@ impl fmt::Display for RouteTarget {
         let text = match (Self::from_community(self.0), self.0.to_be_bytes()) {
             (None, _) => None,
             (_, [6, _, mac @ ..]) => Some(format!("es-import:{}", mac.map(|octet| format!("{octet:02x}")).join(":"))),
+            (_, [0x0a, ..]) => format_pair(0, self.0).map(|pair| format!("{TRANSPORT_KEYWORD}{pair}")),
             _ => format_pair(self.0 >> 56, self.0),
         };
         f.pad(&text.unwrap_or_else(|| format!("{:#018x}", self.0)))
@@ -75,6 +82,10 @@ impl FromStr for RouteTarget {
         if let Some(mac) = strip_prefix_ignoring_case(trimmed, "es-import:") {
             let mac = mac.parse::<super::MacAddress>().map_err(|_| refuse("write es-import:00:11:22:33:44:55"))?;
             return Ok(Self(ES_IMPORT << 56 | SUBTYPE << 48 | mac.to_bits()));
+        }
+        if let Some(pair) = strip_prefix_ignoring_case(trimmed, TRANSPORT_KEYWORD) {
+            let Ok((0, value)) = parse_pair(pair) else { return Err(refuse("write transport-target:0:100")) };
+            return Ok(Self(TRANSPORT_CLASS << 56 | SUBTYPE << 48 | value));
         }
         let bare = without_keyword(trimmed);
         match parse_raw(bare) {
@@ -143,8 +154,8 @@ impl fmt::Debug for RtPrefix {
     }
 }
 
-/// The RTs of one administrator from one number to another: `65000:1`, `65000:1-999`, `65000:*` or `es-import:*`.
-/// Or those numbers under any AS or address: `*:10100`.
+/// The RTs of one administrator from one number to another: `65000:1`, `65000:1-999`, or `65000:*`. Or all of
+/// one type, such as `es-import:*`. Or some numbers under any AS or address: `*:10100`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RtRange {
     first: RouteTarget,
@@ -154,14 +165,27 @@ pub struct RtRange {
 }
 
 impl RtRange {
-    const ES_IMPORT: Self = Self::between(RouteTarget(0x0602 << 48), RouteTarget((0x0603 << 48) - 1));
+    pub const ES_IMPORT: Self = Self::of_type(ES_IMPORT);
+    pub const ADDRESS: Self = Self::of_type(0x01);
+    pub const TRANSPORT_CLASS: Self = Self::of_type(TRANSPORT_CLASS);
+    const TYPES: [(&str, Self); 3] =
+        [("es-import:*", Self::ES_IMPORT), ("address:*", Self::ADDRESS), ("transport-target:*", Self::TRANSPORT_CLASS)];
+
+    const fn of_type(kind: u64) -> Self {
+        let first = kind << 56 | SUBTYPE << 48;
+        Self::between(RouteTarget(first), RouteTarget(first | u64::MAX >> 16))
+    }
 
     const fn between(first: RouteTarget, last: RouteTarget) -> Self {
         Self { first, last, has_any_administrator: false }
     }
 
-    pub fn is_es_import(self) -> bool {
-        self.first.0 >> 56 == ES_IMPORT
+    pub fn is_whole_type(self) -> bool {
+        Self::TYPES.iter().any(|(_, range)| *range == self)
+    }
+
+    pub fn has_type_of(self, other: Self) -> bool {
+        self.first.0 >> 56 == other.first.0 >> 56
     }
 
     /// The numbers, if it has them under any administrator. No prefixes cover such a range, so the methods below are
@@ -202,8 +226,8 @@ impl fmt::Display for RtRange {
             write!(f, "*:{}", numbers.start())?;
             return if self.first == self.last { Ok(()) } else { write!(f, "-{}", numbers.end()) };
         }
-        if *self == Self::ES_IMPORT {
-            return f.write_str("es-import:*");
+        if let Some((name, _)) = Self::TYPES.iter().find(|(_, range)| range == self) {
+            return f.write_str(name);
         }
         if self.first == self.last {
             return self.first.fmt(f);
@@ -217,8 +241,8 @@ impl FromStr for RtRange {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let refuse = |advice| ParseError::new(text, "a range of route targets", advice);
-        if text.trim().eq_ignore_ascii_case("es-import:*") {
-            return Ok(Self::ES_IMPORT);
+        if let Some((_, range)) = Self::TYPES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim())) {
+            return Ok(*range);
         }
         if let Some(numbers) = without_keyword(text.trim()).strip_prefix("*:") {
             let range =

@@ -7,6 +7,7 @@ const INGRESS_REPLICATION: u8 = 6;
 /// The bit of a PMSI tunnel type that adds ingress replication to another tunnel (RFC 8317).
 const COMPOSITE: u8 = 0x80;
 const EGRESS_ENDPOINT: u8 = 6;
+const SR_POLICY: [u8; 2] = [0, 15];
 
 /// RFC 6514, section 5: a defined type, and for ingress replication an address.
 pub(super) fn pmsi_tunnel_is_sound(value: &[u8]) -> bool {
@@ -24,18 +25,37 @@ pub(super) fn pmsi_tunnel_is_sound(value: &[u8]) -> bool {
 pub(super) fn tunnels_are_sound(value: &[u8]) -> bool {
     let (mut tunnels, mut has_endpoint) = (0, false);
     for tlv in each_tlv::<2>(value) {
-        let Some((_, mut sub_tlvs)) = tlv else { return false };
-        while !sub_tlvs.is_empty() {
-            let Some((kind, rest)) = skip_sub_tlv(sub_tlvs) else { return false };
-            if describes_sr_policy(kind) {
-                return false;
-            }
+        let Some((_, sub_tlvs)) = tlv else { return false };
+        for kind in sub_tlv_types(sub_tlvs) {
+            let Some(kind) = kind else { return false };
             has_endpoint |= kind == EGRESS_ENDPOINT;
-            sub_tlvs = rest;
         }
         tunnels += 1;
     }
     has_endpoint || tunnels == 1
+}
+
+/// RFC 9830, section 2.2: one tunnel, of that type.
+pub(super) fn describes_sr_policy(value: &[u8]) -> bool {
+    each_tlv::<2>(value).map(|tlv| tlv.map(|(kind, _)| kind)).eq([Some(SR_POLICY)])
+}
+
+/// Whether it has one of the sub-TLVs of RFC 9830.
+pub(super) fn has_sr_policy_fields(value: &[u8]) -> bool {
+    let mut kinds = each_tlv::<2>(value).flatten().flat_map(|(_, sub_tlvs)| sub_tlv_types(sub_tlvs)).flatten();
+    kinds.any(|kind| matches!(kind, 12..=15 | 20 | 128..=130))
+}
+
+/// `None` stands for an overrun, and is the last.
+fn sub_tlv_types(mut bytes: &[u8]) -> impl Iterator<Item = Option<u8>> {
+    std::iter::from_fn(move || {
+        if bytes.is_empty() {
+            return None;
+        }
+        let first = skip_sub_tlv(bytes);
+        bytes = first.map_or(&[], |(_, rest)| rest);
+        Some(first.map(|(kind, _)| kind))
+    })
 }
 
 /// The type of the first sub-TLV, and what follows it; `None` for an overrun.
@@ -46,9 +66,4 @@ fn skip_sub_tlv(bytes: &[u8]) -> Option<(u8, &[u8])> {
         _ => return None,
     };
     Some((kind, body.get(length.into()..)?))
-}
-
-/// The sub-TLVs of RFC 9830, which belong to the SR Policy family. Some PEs crash on them in any family.
-fn describes_sr_policy(kind: u8) -> bool {
-    matches!(kind, 12..=15 | 20 | 128..=130)
 }

@@ -4,12 +4,13 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use super::attribute::{Attribute, OPTIONAL, PARTIAL, TRANSITIVE, code};
+use super::attribute::{Attribute, OPTIONAL, PARTIAL, TRANSITIVE, code, community, each_attribute};
 use super::attribute_rules::{check_value, on_wrong_flags, rule};
 use super::irregular::IrregularBlock;
 use super::next_hop::{self, NextHop};
 use super::nlri::NlriBlock;
 use super::prefix_sid::has_only_invalid_sids;
+use super::tunnel::{describes_sr_policy, has_sr_policy_fields};
 use super::{Family, FamilySet, Notification};
 
 /// What the session agreed on, as far as it bears on reading an UPDATE.
@@ -63,6 +64,7 @@ pub enum Cause {
     Ipv4Nlri,
     OverlayIndex,
     Srv6Sid,
+    UnaddressedPolicy,
 }
 
 impl fmt::Display for Cause {
@@ -85,6 +87,7 @@ impl fmt::Display for Cause {
                 f.write_str("its routes differ in too many outer labels for attributes of this size")
             }
             Self::Ipv4Nlri => f.write_str("what stands before or after the attributes is not a list of IPv4 prefixes"),
+            Self::UnaddressedPolicy => f.write_str("an SR policy has neither NO_ADVERTISE nor an RT with an address"),
             Self::Srv6Sid => f.write_str("no SRv6 SID has a valid structure"),
             Self::OverlayIndex => f.write_str("an EVPN prefix route has two overlay indexes, or none and no label"),
         }
@@ -136,6 +139,9 @@ pub struct Update<'a> {
     /// These stand in place of those two where some NLRI is malformed or may have several labels.
     pub irregular_withdrawn: Option<IrregularBlock<'a>>,
     pub irregular_announced: Option<IrregularBlock<'a>>,
+    /// IPv4 unicast routes, where a multiprotocol attribute has their place. See [`Self::ipv4_part`].
+    pub further_withdrawn: Option<NlriBlock<'a>>,
+    pub further_announced: Option<(NlriBlock<'a>, &'a [u8])>,
     /// The families whose NLRI cannot be told apart.
     pub unreadable: FamilySet,
     /// It has routes of a family that is not in the context.
@@ -161,6 +167,7 @@ impl<'a> Update<'a> {
     pub fn read(&mut self, body: &'a [u8], context: &UpdateContext) -> Result<(), UpdateError> {
         (self.withdrawn, self.announced, self.end_of_rib, self.fault) = (None, None, None, None);
         (self.irregular_withdrawn, self.irregular_announced, self.unreadable) = (None, None, FamilySet::EMPTY);
+        (self.further_withdrawn, self.further_announced) = (None, None);
         self.next_hop.clear();
         self.attributes.clear();
         let split = |bytes: &'a [u8]| {
@@ -172,12 +179,19 @@ impl<'a> Update<'a> {
         else {
             return Err(UpdateError::new(Cause::Lengths, None));
         };
-        // RFC 7606, section 5.3. We ignore these routes, but a wrong length leaves attributes in their place.
-        if !are_ipv4_prefixes(ipv4_withdrawn) || !are_ipv4_prefixes(ipv4_announced) {
+        let has_ipv4 = !ipv4_withdrawn.is_empty() || !ipv4_announced.is_empty();
+        // RFC 7606, section 5.3: a wrong length leaves attributes in the place of these.
+        let add_path = context.add_path.contains(Family::Ipv4);
+        if has_ipv4 && !(are_ipv4_prefixes(ipv4_withdrawn, add_path) && are_ipv4_prefixes(ipv4_announced, add_path)) {
             return Err(UpdateError::new(Cause::Ipv4Nlri, None));
         }
-
-        self.has_other_family = !ipv4_withdrawn.is_empty() || !ipv4_announced.is_empty();
+        let takes_ipv4 = context.families.contains(Family::Ipv4);
+        self.has_other_family = has_ipv4 && !takes_ipv4;
+        if !has_ipv4 && list.is_empty() && takes_ipv4 {
+            self.end_of_rib = Some(Family::Ipv4);
+            return Ok(());
+        }
+        let all_attributes = list;
 
         let mut seen = CodeSet::default();
         let (mut reachable, mut culprit) = (!ipv4_announced.is_empty(), None);
@@ -205,6 +219,11 @@ impl<'a> Update<'a> {
             }
         }
 
+        if has_ipv4 && takes_ipv4 {
+            let [withdrawn, announced] = [ipv4_withdrawn, ipv4_announced]
+                .map(|field| (!field.is_empty()).then(|| NlriBlock::trusted(Family::Ipv4, add_path, field)));
+            self.read_ipv4(withdrawn, announced, all_attributes);
+        }
         match self.fault {
             // RFC 7606, section 5.2: with no routes in sight, the damage may be hiding them.
             Some(Fault { action: FaultAction::TreatAsWithdraw, cause })
@@ -216,8 +235,9 @@ impl<'a> Update<'a> {
                 if let Some(missing) = [code::ORIGIN, code::AS_PATH].into_iter().find(|code| !seen.contains(*code)) {
                     self.note(FaultAction::TreatAsWithdraw, Cause::Missing(missing));
                 }
-                if seen.contains(code::PREFIX_SID) {
-                    self.check_sids();
+                let depends_on_family = [code::PREFIX_SID, code::TUNNEL_ENCAPSULATION, code::BGP_LS];
+                if depends_on_family.into_iter().any(|code| seen.contains(code)) || self.is_of_sr_policies() {
+                    self.check_for_family();
                 }
             }
             // Other attributes may be there: some routers attach them to every withdrawal.
@@ -247,14 +267,83 @@ impl<'a> Update<'a> {
         self.attributes.iter().find(|attribute| attribute.code == code).copied()
     }
 
-    /// RFC 9252, section 7 bars such a path from selection, which to a reflector is the same as withdrawing it.
-    fn check_sids(&mut self) {
-        let family = self.announced.map(|routes| routes.family).or(self.irregular_announced.map(|it| it.family()));
-        if let (Some(family), Some(prefix_sid)) = (family, self.attribute(code::PREFIX_SID))
-            && has_only_invalid_sids(prefix_sid.value, family)
-        {
+    /// The IPv4 unicast routes that it announces beside those of a multiprotocol attribute, as an UPDATE of their own.
+    #[inline]
+    pub fn ipv4_part(&self) -> Option<Self> {
+        let (routes, next_hop) = self.further_announced?;
+        let (attributes, next_hop) = (self.attributes.clone(), NextHop::from_slice(next_hop));
+        let mut part = Self { announced: Some(routes), next_hop, attributes, fault: self.fault, ..Self::default() };
+        part.check_for_family();
+        Some(part)
+    }
+
+    /// Takes the UPDATE's own fields, once the multiprotocol attributes are read.
+    fn read_ipv4(&mut self, withdrawn: Option<NlriBlock<'a>>, announced: Option<NlriBlock<'a>>, attributes: &'a [u8]) {
+        if self.withdrawn.is_none() && self.irregular_withdrawn.is_none() {
+            self.withdrawn = withdrawn;
+        } else {
+            self.further_withdrawn = withdrawn;
+        }
+        let Some(routes) = announced else { return };
+        let next_hop = each_attribute(attributes).find(|attribute| attribute.code == code::NEXT_HOP);
+        let fault = match next_hop {
+            None => Some(Cause::Missing(code::NEXT_HOP)),
+            Some(next_hop) => (!next_hop::is_ipv4_host(next_hop.value)).then_some(Cause::Value(code::NEXT_HOP)),
+        };
+        if let Some(cause) = fault {
+            self.note(FaultAction::TreatAsWithdraw, cause);
+        }
+        let next_hop = next_hop.filter(|_| fault.is_none()).map_or(&[][..], |attribute| attribute.value);
+        if self.announced_family().is_none() {
+            self.announced = Some(routes);
+            self.next_hop.extend_from_slice(next_hop);
+        } else {
+            self.further_announced = Some((routes, next_hop));
+        }
+    }
+
+    #[inline]
+    fn announced_family(&self) -> Option<Family> {
+        self.announced.map(|routes| routes.family).or(self.irregular_announced.map(|routes| routes.family()))
+    }
+
+    #[inline]
+    fn is_of_sr_policies(&self) -> bool {
+        matches!(self.announced_family(), Some(Family::SrPolicy4 | Family::SrPolicy6))
+    }
+
+    /// Judges the attributes whose soundness depends on the routes that they come with.
+    fn check_for_family(&mut self) {
+        let Some(family) = self.announced_family() else { return };
+        // RFC 9252, section 7 bars such a path from selection, which to a reflector is the same as withdrawing it.
+        if self.attribute(code::PREFIX_SID).is_some_and(|it| has_only_invalid_sids(it.value, family)) {
             self.note(FaultAction::TreatAsWithdraw, Cause::Srv6Sid);
         }
+        // It describes link-state NLRI and no others (RFC 9552, section 5.3).
+        if family != Family::LinkState && self.attribute(code::BGP_LS).is_some() {
+            self.attributes.retain(|attribute| attribute.code != code::BGP_LS);
+            self.note(FaultAction::DiscardAttribute, Cause::Value(code::BGP_LS));
+        }
+        let tunnels = self.attribute(code::TUNNEL_ENCAPSULATION).map(|attribute| attribute.value);
+        // RFC 9830, section 4.2.1. Some PEs crash on the fields of an SR policy in any other family.
+        let fault = match (self.is_of_sr_policies(), tunnels) {
+            (false, None) => None,
+            (false, Some(tunnels)) => has_sr_policy_fields(tunnels).then_some(Cause::Value(code::TUNNEL_ENCAPSULATION)),
+            (true, None) => Some(Cause::Missing(code::TUNNEL_ENCAPSULATION)),
+            (true, Some(tunnels)) if !describes_sr_policy(tunnels) => Some(Cause::Value(code::TUNNEL_ENCAPSULATION)),
+            (true, Some(_)) => (!self.names_head_end()).then_some(Cause::UnaddressedPolicy),
+        };
+        if let Some(cause) = fault {
+            self.note(FaultAction::TreatAsWithdraw, cause);
+        }
+    }
+
+    /// Whether an SR policy says whom it is for: the receiver itself, or the routers that its RTs name.
+    fn names_head_end(&self) -> bool {
+        const ADDRESS_TARGET: u64 = 0x0102;
+        let (standard, extended) = (self.attribute(code::COMMUNITIES), self.attribute(code::EXTENDED_COMMUNITIES));
+        standard.is_some_and(|list| list.words().any(|it| it == community::NO_ADVERTISE))
+            || extended.is_some_and(|list| list.extended_communities().any(|it| it >> 48 == ADDRESS_TARGET))
     }
 
     /// Records a fault, and says whether it is the strongest so far.
@@ -291,7 +380,7 @@ impl<'a> Update<'a> {
         if let Some(action) = check_value(attribute, &rule, context) {
             return fault(action, Cause::Value(code));
         }
-        // RFC 4760, section 3: NEXT_HOP means nothing to multiprotocol routes.
+        // It is the next hop of the routes after the attributes, and means nothing to others (RFC 4760, section 3).
         if code != code::NEXT_HOP {
             // RFC 4271, section 4.3: only an optional transitive attribute can be partial.
             let flags = if rule.flags == OPTIONAL | TRANSITIVE { flags } else { flags & !PARTIAL };
@@ -349,14 +438,8 @@ impl<'a> Update<'a> {
     }
 }
 
-#[inline]
-fn are_ipv4_prefixes(mut field: &[u8]) -> bool {
-    while let [bits @ ..=32, rest @ ..] = field
-        && let Some(next) = rest.get(usize::from(bits.div_ceil(8))..)
-    {
-        field = next;
-    }
-    field.is_empty()
+fn are_ipv4_prefixes(field: &[u8], add_path: bool) -> bool {
+    NlriBlock::checked(Family::Ipv4, add_path, field, false).is_some_and(|block| block.is_ok())
 }
 
 #[derive(Default)]

@@ -1,7 +1,8 @@
 //! Packs NLRI into as few UPDATEs as a message size allows.
 
 use super::Family;
-use super::attribute::{EXTENDED_LENGTH, OPTIONAL, code};
+use super::attribute::{Attribute, EXTENDED_LENGTH, OPTIONAL, TRANSITIVE, code};
+use super::frame::HEADER_LEN;
 
 /// The header, an empty withdrawn field, and the start of a multiprotocol attribute with its lengths blank.
 const START: [u8; 27] = {
@@ -17,14 +18,25 @@ const START: [u8; 27] = {
 };
 const FLAGS_OFFSET: usize = 23;
 
+/// Where a message has its NLRI.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Field {
+    #[default]
+    Multiprotocol,
+    /// These two are for IPv4 unicast.
+    WithdrawnRoutes,
+    AfterAttributes,
+}
+
 /// Writes UPDATEs one after another into one buffer.
 ///
 /// The multiprotocol attribute comes first (RFC 7606, section 5.1), so a message is a fixed head, NLRI,
-/// and a fixed tail of the other attributes.
+/// and a fixed tail of the other attributes. IPv4 unicast has fields of its own before and after the attributes.
 #[derive(Debug, Default)]
 pub struct UpdateWriter {
     messages: Vec<u8>,
     max_message: usize,
+    field: Field,
     head: Vec<u8>,
     tail: Vec<u8>,
     /// Where the unfinished message starts.
@@ -47,6 +59,11 @@ impl UpdateWriter {
     /// The NLRI that follow are announced, with the attributes that `attributes` writes.
     #[inline]
     pub fn announce(&mut self, family: Family, next_hop: &[u8], attributes: impl FnOnce(&mut Vec<u8>)) {
+        if family == Family::Ipv4 && next_hop.len() == 4 {
+            self.start_ipv4(Field::AfterAttributes);
+            attributes(&mut self.tail);
+            return self.move_attributes_ahead(next_hop);
+        }
         self.start(family, code::MP_REACH_NLRI);
         self.head.push(next_hop.len() as u8);
         self.head.extend_from_slice(next_hop);
@@ -56,12 +73,40 @@ impl UpdateWriter {
 
     /// The NLRI that follow are withdrawn.
     pub fn withdraw(&mut self, family: Family) {
+        if family == Family::Ipv4 {
+            self.start_ipv4(Field::WithdrawnRoutes);
+            return self.tail.extend([0, 0]);
+        }
         self.start(family, code::MP_UNREACH_NLRI);
+    }
+
+    fn start_ipv4(&mut self, field: Field) {
+        self.close();
+        self.field = field;
+        self.head.clear();
+        self.head.extend_from_slice(&START[..HEADER_LEN + 2]);
+        self.tail.clear();
+    }
+
+    /// Moves the attributes from the tail into the head, with NEXT_HOP in its place among them.
+    fn move_attributes_ahead(&mut self, next_hop: &[u8]) {
+        let mut later = &self.tail[..];
+        while let [_, ..code::NEXT_HOP, ..] = later {
+            let Some(_) = Attribute::read(&mut later) else { break };
+        }
+        self.head.extend([0, 0]);
+        self.head.extend_from_slice(&self.tail[..self.tail.len() - later.len()]);
+        Attribute::new(TRANSITIVE, code::NEXT_HOP, next_hop).write(&mut self.head);
+        self.head.extend_from_slice(later);
+        let length = (self.head.len() - FLAGS_OFFSET) as u16;
+        self.head[FLAGS_OFFSET - 2..FLAGS_OFFSET].copy_from_slice(&length.to_be_bytes());
+        self.tail.clear();
     }
 
     #[inline]
     fn start(&mut self, family: Family, code: u8) {
         self.close();
+        self.field = Field::Multiprotocol;
         let mut head = [0; START.len() + 3];
         head[..START.len()].copy_from_slice(&START);
         head[FLAGS_OFFSET + 1] = code;
@@ -124,7 +169,7 @@ impl UpdateWriter {
         self.close();
         let alone = self.head.len() + nlri.len();
         let excess = (alone + self.tail.len()).saturating_sub(self.max_message);
-        if excess > usize::from(alone - START.len() <= 255) {
+        if excess > usize::from(self.field == Field::Multiprotocol && alone - START.len() <= 255) {
             return Err(TooBig);
         }
         let start = self.open_message();
@@ -142,10 +187,23 @@ impl UpdateWriter {
     #[inline]
     fn close(&mut self) {
         let Some(start) = self.open.take() else { return };
+        if self.field != Field::Multiprotocol {
+            return self.close_ipv4(start);
+        }
         let value_length = (self.messages.len() - start - START.len()) as u16;
         self.messages[start + FLAGS_OFFSET + 2..][..2].copy_from_slice(&value_length.to_be_bytes());
         self.messages.extend_from_slice(&self.tail);
         self.set_lengths(start);
+    }
+
+    fn close_ipv4(&mut self, start: usize) {
+        self.messages.extend_from_slice(&self.tail);
+        let message = &mut self.messages[start..];
+        let length = message.len();
+        message[16..18].copy_from_slice(&(length as u16).to_be_bytes());
+        if self.field == Field::WithdrawnRoutes {
+            message[HEADER_LEN..][..2].copy_from_slice(&((length - FLAGS_OFFSET) as u16).to_be_bytes());
+        }
     }
 
     #[inline]
@@ -159,6 +217,9 @@ impl UpdateWriter {
 
 /// The End-of-RIB marker of a family (RFC 4724, section 2).
 pub fn end_of_rib(family: Family) -> Vec<u8> {
+    if family == Family::Ipv4 {
+        return [&START[..16], &[0, 23, 2, 0, 0, 0, 0]].concat();
+    }
     let [high, low] = family.afi().to_be_bytes();
     [&START[..16], &[0, 29, 2, 0, 0, 0, 6, OPTIONAL, code::MP_UNREACH_NLRI, 3, high, low, family.safi()]].concat()
 }

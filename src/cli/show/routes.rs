@@ -62,7 +62,8 @@ fn write_detail(out: &mut impl Write, route: &RouteView) -> Result {
             other => other.to_string(),
         }
     }
-    writeln!(out, "{} {} {} from {}", route.family, route.rd, route.route, route.neighbor)?;
+    let rd = route.rd.map(|rd| format!("{rd} ")).unwrap_or_default();
+    writeln!(out, "{} {rd}{} from {}", route.family, route.route, route.neighbor)?;
     let own = [
         ("status", status(route).to_owned()),
         ("labels", list(&route.labels)),
@@ -86,7 +87,7 @@ impl Row for RouteView {
     fn cells(&self) -> Vec<String> {
         let attributes = &self.attributes;
         vec![
-            self.rd.to_string(),
+            self.rd.map_or_else(|| self.family.to_string(), |rd| rd.to_string()),
             self.route.clone(),
             status(self).to_owned(),
             optional(attributes.next_hop),

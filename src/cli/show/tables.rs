@@ -8,31 +8,42 @@ use crate::cli::Result;
 use crate::cli::load::output::time;
 use crate::cli::table::{Row, list, table};
 use crate::control::view::{ByFamily, MemoryView, RdView, RtView, ShardView};
+use crate::wire::Family;
 
 fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
-    paths.values().map(u64::to_string)
+    Family::VPN.into_iter().map(|family| paths.get(&family).copied().unwrap_or(0).to_string())
+}
+
+fn other_families(paths: &ByFamily<u64>) -> String {
+    let others = paths.iter().filter(|(family, _)| !Family::VPN.contains(family));
+    list(&others.map(|(family, paths)| format!("{family}={paths}")).collect::<Vec<_>>())
 }
 
 impl Row for RtView {
-    const HEADER: &[&str] = &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Neighbours"];
+    const HEADER: &[&str] = &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Neighbours", "Other families"];
     const NONE: &str = "No routes with a route target";
 
     fn cells(&self) -> Vec<String> {
         let mut cells = vec![self.rt.to_string(), self.paths.to_string()];
         cells.extend(by_family(&self.paths_by_family));
-        cells.extend([self.interested.len().to_string(), list(&self.interested)]);
+        cells.extend([
+            self.interested.len().to_string(),
+            list(&self.interested),
+            other_families(&self.paths_by_family),
+        ]);
         cells
     }
 }
 
 impl Row for RdView {
-    const HEADER: &[&str] = &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "From"];
+    const HEADER: &[&str] = &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "From", "Other families"];
     const NONE: &str = "No routes";
 
     fn cells(&self) -> Vec<String> {
         let mut cells = vec![self.rd.to_string(), self.paths.to_string()];
         cells.extend(by_family(&self.paths_by_family));
-        cells.extend([self.shard.to_string(), self.interested.len().to_string(), list(&self.sources)]);
+        cells.push(if self.spread { "all".to_owned() } else { self.shard.to_string() });
+        cells.extend([self.interested.len().to_string(), list(&self.sources), other_families(&self.paths_by_family)]);
         cells
     }
 }

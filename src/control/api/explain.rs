@@ -3,17 +3,19 @@
 use super::requests::awaited;
 use super::words::{Background, ranking};
 use super::{Reflector, Result};
-use crate::config::{LimitAction, NeighborAddress};
+use crate::config::{LimitAction, NeighborAddress, NeighborSettings};
+use crate::control::http::ApiError;
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
 use crate::filter::Selection;
 use crate::neighbor::{Alarm, Neighbor};
 use crate::rib::query::{self, Found, Grant, Outcome, PrefixMatch, Query, View};
 use crate::wire::route_fields::RouteFields;
-use crate::wire::{Family, OrfEntry, RouteDistinguisher, RouteTarget};
+use crate::wire::{Encoding, Family, FamilySet, OrfEntry, RouteDistinguisher, RouteTarget};
 
 /// One MAC address can stand in any number of routes.
 pub const MAX_ROUTES: usize = 100;
 const MAX_SUSPECTS: usize = 8;
+const NO_POLICY: &str = "an eBGP neighbour exchanges only VPN routes, unless it has `ebgp-requires-policy = false`";
 
 /// `legacy` are the RTs by which route-filter routes select.
 fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &[RouteTarget]) -> Background {
@@ -21,14 +23,16 @@ fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &
         let why = format!("the session is not established, but {}", peer.session.state());
         return Background { hindrance: Some((Reason::NoSession, why)), ..Background::default() };
     };
-    let hindrance = match established.vpn_families().contains(family) {
+    let hindrance = match established.routed_families().contains(family) {
         false => Some((Reason::FamilyNotNegotiated, format!("the session has not negotiated {family}"))),
+        true if peer.settings.barred_families().contains(family) => Some((Reason::NoPolicy, NO_POLICY.to_owned())),
         true => awaited(established, family).map(|what| (Reason::FamilyHeld, format!("{family} waits for {what}"))),
     };
-    let rd_orfs = peer.requests.orfs[family].iter().filter_map(|(entry, _)| match entry {
-        OrfEntry::Rd(entry) if entry.rd == rd => Some(entry),
-        _ => None,
-    });
+    let rd_orfs =
+        peer.requests.orfs.get(family).into_iter().flat_map(|orfs| orfs.iter()).filter_map(|(entry, _)| match entry {
+            OrfEntry::Rd(entry) if entry.rd == rd => Some(entry),
+            _ => None,
+        });
     // The VPNv4 route-filter routes serve VPNv6 only while it has none of its own.
     let named = |wanted: &RouteTarget| {
         let routes =
@@ -39,7 +43,7 @@ fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &
         hindrance,
         has_rtc: established.negotiated.families.contains(Family::Rtc),
         has_legacy: peer.requests.legacy_targets(family, peer.settings.legacy_rtc).is_some(),
-        has_pulls: established.exports[family].filter.load().pulls().next().is_some(),
+        has_pulls: established.exports.get(family).is_some_and(|it| it.filter.load().pulls().next().is_some()),
         rd_orfs: rd_orfs.collect(),
         route_filters: legacy.iter().filter_map(named).collect(),
     }
@@ -47,14 +51,14 @@ fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &
 
 impl Reflector {
     pub fn explain(&self, request: ExplainRequest) -> Result<Explanation> {
-        let (peer, shard) = (self.peer_id(request.neighbor)?, self.engine.shard_of(request.rd));
+        let peer = self.peer_id(request.neighbor)?;
         let (mut routes, mut paths, mut notes) = (self.routes_named(&request)?, Vec::new(), Vec::new());
         if routes.len() > MAX_ROUTES {
             routes.truncate(MAX_ROUTES);
             notes.push(format!("Only {MAX_ROUTES} of the routes with this name are explained."));
         }
         let mut is_unsettled = false;
-        for Found { family, nlri, .. } in routes {
+        for (shard, Found { family, nlri, .. }) in routes {
             let Some(route) = self.engine.ask_rib(shard, move |rib| rib.explain(family, &nlri, peer))? else {
                 continue;
             };
@@ -66,29 +70,46 @@ impl Reflector {
         }
         if paths.is_empty() {
             notes.push("The reflector has no such route.".to_owned());
+            notes.extend(request.rd.is_none().then(|| "A VPN route is named with its RD before it.".to_owned()));
             notes.extend(self.possible_refusals(request.rd)?);
         }
-        let ExplainRequest { neighbor, rd, route } = request;
+        let ExplainRequest { neighbor, rd, route, .. } = request;
         Ok(Explanation { neighbor, rd, route, sent: paths.iter().any(|path| path.sent), paths, notes })
     }
 
-    /// The best path of each, up to a slice more than [`MAX_ROUTES`].
-    fn routes_named(&self, request: &ExplainRequest) -> Result<Vec<Found>> {
-        let mut query = Query { rd: Some(request.rd), best_only: true, ..Query::default() };
+    /// The best path of each with its shard, up to a slice more than [`MAX_ROUTES`].
+    fn routes_named(&self, request: &ExplainRequest) -> Result<Vec<(usize, Found)>> {
+        let mut families =
+            if request.rd.is_some() { FamilySet::WITH_RD } else { FamilySet::ROUTED - FamilySet::WITH_RD };
+        match request.family {
+            None => {}
+            Some(family) if families.contains(family) => families = FamilySet::of(&[family]),
+            Some(Family::Rtc) => return Err(ApiError::bad_request("`vpnrr show filters` lists the memberships")),
+            Some(family) => {
+                let has =
+                    if family.has_rd() { "are named with their RD before them" } else { "have no RD: leave it out" };
+                return Err(ApiError::bad_request(format!("{family} routes {has}")));
+            }
+        }
+        let mut query = Query { rd: request.rd, best_only: true, ..Query::default() };
         match request.route {
             RouteName::Prefix(prefix) => query.prefix = Some((prefix, PrefixMatch::Exact)),
             RouteName::Mac(mac) => query.mac = Some(mac),
-            RouteName::Evpn(_) => query.family = Some(Family::Evpn),
+            RouteName::Fields(_) => {
+                families = families.iter().filter(|it| !matches!(it.encoding(), Encoding::Prefix(_))).collect();
+            }
         }
         let has_name = |found: &Found| match &request.route {
-            RouteName::Evpn(name) => RouteFields::of(found.family, &found.nlri).to_string() == *name,
+            RouteName::Fields(name) => RouteFields::of(found.family, &found.nlri).to_string() == *name,
             RouteName::Prefix(_) | RouteName::Mac(_) => true,
         };
         let mut routes = Vec::new();
-        for found in self.engine.listing(query) {
-            routes.extend(found?.into_iter().filter(has_name));
-            if routes.len() > MAX_ROUTES {
-                break;
+        for shard in self.engine.shards() {
+            for found in self.engine.listing_in(shard, Query { families: Some(families), ..query }) {
+                routes.extend(found?.into_iter().filter(has_name).map(|found| (shard, found)));
+                if routes.len() > MAX_ROUTES {
+                    return Ok(routes);
+                }
             }
         }
         Ok(routes)
@@ -104,7 +125,7 @@ impl Reflector {
             Outcome::Sent(Grant { selection: Some(Selection::Legacy(target)), .. }, _) => Some(target),
             _ => None,
         });
-        let (rd, legacy): (_, Vec<_>) = (request.rd, legacy.collect());
+        let (rd, legacy): (_, Vec<_>) = (request.rd.unwrap_or_default(), legacy.collect());
         let background = self.ask_neighbor(request.neighbor, move |peer| background(peer, family, rd, &legacy))?;
         let won_at = route.paths.iter().filter_map(|path| path.lost_at).max();
         let explained = route.paths.iter().map(|explained| {
@@ -117,10 +138,10 @@ impl Reflector {
     }
 
     /// No copy of a refused route is kept, so only its possible causes can be named.
-    fn possible_refusals(&self, rd: RouteDistinguisher) -> Result<Vec<String>> {
+    fn possible_refusals(&self, rd: Option<RouteDistinguisher>) -> Result<Vec<String>> {
         let refusal = move |peer: &Neighbor| {
             peer.alarms.iter().map(|(alarm, _)| *alarm).find(|alarm| match alarm {
-                Alarm::RoutesOfRd(_, own) => *own == rd,
+                Alarm::RoutesOfRd(_, own) => Some(*own) == rd,
                 Alarm::Memory => true,
                 Alarm::Unreadable(family) => *family != Family::Rtc,
                 Alarm::Routes(_) => peer.settings.limits.action != LimitAction::Warn,
@@ -132,7 +153,15 @@ impl Reflector {
             Some(format!("It may have been refused from {source}: {}.", alarm?))
         };
         let share = "If none of its RTs is within this reflector's `route-targets`, it was not kept.";
-        let share = self.engine.config().route_targets.is_some().then(|| share.to_owned());
+        let config = self.engine.config();
+        let is_barred = |settings: &NeighborSettings| !(settings.families & settings.barred_families()).is_empty();
+        let share = match rd {
+            Some(_) => config.route_targets.is_some().then(|| share.to_owned()),
+            None => config
+                .entries()
+                .any(|(_, it)| is_barred(it))
+                .then(|| format!("It may not have been kept: {NO_POLICY}.")),
+        };
         Ok(alarms.into_iter().filter_map(note).take(MAX_SUSPECTS).chain(share).collect())
     }
 }

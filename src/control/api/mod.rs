@@ -22,7 +22,7 @@ use crate::config::NeighborAddress;
 use crate::engine::{Handle, Stopped};
 use crate::filter::PeerId;
 use crate::neighbor::Neighbor;
-use crate::wire::Family;
+use crate::wire::{Family, FamilySet};
 
 pub type Result<T> = std::result::Result<T, ApiError>;
 
@@ -87,13 +87,19 @@ impl Reflector {
         Ok(answers.into_iter().flatten().collect())
     }
 
+    fn configured_families(&self) -> FamilySet {
+        self.engine.config().entries().fold(FamilySet::EMPTY, |families, (_, settings)| families | settings.families)
+    }
+
     fn addresses(&self) -> Result<BTreeMap<PeerId, NeighborAddress>> {
         Ok(self.ask_neighbors(None, |peer| peer.id)?.into_iter().map(|(address, id)| (id, address)).collect())
     }
 }
 
-fn vpn_counts(count: impl Fn(Family) -> u64) -> ByFamily<u64> {
-    Family::VPN.into_iter().map(|family| (family, count(family))).collect()
+/// Of the three VPN families, of those in `shown`, and of any other whose count is not zero.
+fn by_family(shown: FamilySet, count: impl Fn(Family) -> u64) -> ByFamily<u64> {
+    let counts = FamilySet::ROUTED.iter().map(|family| (family, count(family)));
+    counts.filter(|(family, count)| *count > 0 || (shown | FamilySet::VPN).contains(*family)).collect()
 }
 
 fn json_lines(values: impl Iterator<Item = impl Serialize>) -> Result<Vec<u8>> {

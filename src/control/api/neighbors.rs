@@ -74,7 +74,7 @@ impl Snapshot {
                 ends_sent: established.ends_sent,
             }),
             received: PerFamily::from_fn(|family| peer.received[family].load(Relaxed)),
-            stale: Family::VPN.into_iter().filter(|family| peer.retention.is_stale(*family)).collect(),
+            stale: peer.retention.stale(),
             memberships: peer.requests.memberships.count(),
             orf_entries: peer.requests.orf_entries(),
             alarms: peer.alarms.iter().len(),
@@ -115,7 +115,10 @@ impl Snapshot {
             dynamically_configured: self.is_dynamic,
             established_transitions: counters.established_transitions,
             session: self.established.as_ref().map(SessionSnapshot::view),
-            families: (settings.families & FamilySet::VPN).iter().map(|family| (family, family_view(family))).collect(),
+            families: (settings.families & FamilySet::ROUTED)
+                .iter()
+                .map(|family| (family, family_view(family)))
+                .collect(),
             orf_entries: self.orf_entries as u64,
             memory_bytes: self.memory,
             max_memory_bytes: settings.limits.memory,
@@ -184,7 +187,7 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
         ("route-refresh", negotiated.route_refresh),
         ("enhanced-refresh", negotiated.enhanced_refresh),
         ("extended-messages", negotiated.max_send > MAX_MESSAGE),
-        ("extended-next-hop", negotiated.send_ipv6_next_hop),
+        ("extended-next-hop", !negotiated.send_ipv6_next_hop.is_empty()),
         ("graceful-restart", negotiated.graceful_restart.is_some()),
         ("graceful-notification", negotiated.graceful_notification()),
         ("long-lived-restart", negotiated.knows_long_lived),
@@ -194,13 +197,12 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
         let families: Vec<_> = families.iter().map(Family::name).collect();
         names.extend((!families.is_empty()).then(|| format!("{} ({})", name(), families.join(" "))));
     };
-    let with_stacks = Family::VPN.into_iter().filter(|family| negotiated.max_labels[*family] > 1);
+    let with_stacks = FamilySet::ALL.iter().filter(|family| negotiated.max_labels[*family] > 1);
     add(&|| "multiple-labels".to_owned(), with_stacks.collect());
     add(&|| "add-path-send".to_owned(), negotiated.add_path_send);
     add(&|| "add-path-receive".to_owned(), negotiated.add_path_receive);
     for kind in OrfType::ALL {
-        let with =
-            |orfs: &PerFamily<OrfTypeSet>| Family::VPN.into_iter().filter(|it| orfs[*it].contains(kind)).collect();
+        let with = |orfs: &PerFamily<OrfTypeSet>| FamilySet::ALL.iter().filter(|it| orfs[*it].contains(kind)).collect();
         add(&|| format!("{kind}-orf-send"), with(&negotiated.orf_send));
         add(&|| format!("{kind}-orf-receive"), with(&negotiated.orf_receive));
     }

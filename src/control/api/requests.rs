@@ -23,7 +23,7 @@ struct Asked {
 
 /// What a family waits for before anything is sent.
 pub fn awaited(established: &Established, family: Family) -> Option<&'static str> {
-    let outflow = &established.exports[family];
+    let outflow = established.exports.get(family)?;
     (outflow.awaits_refresh.then_some("the neighbour's first route refresh with its ORFs"))
         .or(outflow.awaits_route_filters.then_some("the End-of-RIB after the neighbour's route-filter routes"))
 }
@@ -33,10 +33,11 @@ impl Asked {
         let families = || {
             peer.established
                 .iter()
-                .flat_map(|established| established.vpn_families().iter().map(move |it| (established, it)))
+                .flat_map(|established| established.routed_families().iter().map(move |it| (established, it)))
         };
         let is_unfiltered = |established: &Established, family| {
-            established.exports[family].filter.load().blanket() == Some(Blanket::Unfiltered)
+            let export = established.exports.get(family);
+            export.is_some_and(|export| export.filter.load().blanket() == Some(Blanket::Unfiltered))
         };
         let orfs = peer.requests.orfs.iter().flat_map(|(family, orfs)| orfs.iter().map(move |it| (family, it.0, it.1)));
         Self {
@@ -71,8 +72,14 @@ impl Asked {
             view("bound", None, range.map_or("no route target".to_owned(), |range| range.to_string()), None)
         });
         let held = (self.held.into_iter()).map(move |(it, what)| view("held", Some(it), format!("until {what}"), None));
-        let unfiltered =
-            self.unfiltered.into_iter().map(move |it| view("unfiltered", Some(it), "every RT".into(), None));
+        let unfiltered = self.unfiltered.into_iter().map(move |it| {
+            view(
+                "unfiltered",
+                Some(it),
+                if it.is_selected_by_target() { "every RT" } else { "every route" }.into(),
+                None,
+            )
+        });
         let memberships =
             self.memberships.iter().collect::<Vec<_>>().into_iter().map(move |(membership, id, stale)| {
                 let entry = if id == 0 { membership.to_string() } else { format!("{membership}, path id {id}") };
@@ -98,7 +105,7 @@ fn alarm_view(neighbor: NeighborAddress, alarm: Alarm, raised: Raised) -> AlarmV
         Alarm::OrfEntries => ("orf-entries", None, None),
         Alarm::Memory => ("max-memory", None, None),
         Alarm::Unreadable(family) => ("unreadable", Some(family), None),
-        Alarm::TooBig(family, rd) => ("too-big", Some(family), Some(rd)),
+        Alarm::TooBig(family, rd) => ("too-big", Some(family), family.has_rd().then_some(rd)),
     };
     AlarmView {
         neighbor,

@@ -1,15 +1,18 @@
 //! Listings and counts of paths.
 
-use super::{Reflector, Result, json_lines, vpn_counts};
+use super::{Reflector, Result, by_family, json_lines};
 use crate::control::http::ApiError;
 use crate::control::view::{RouteCount, RouteRequest, RouteView};
 use crate::rib::query::{PrefixMatch, Query, Scan, View};
-use crate::wire::Family;
+use crate::wire::{Family, FamilySet};
 
 impl Reflector {
     fn query(&self, request: &RouteRequest) -> Result<Query> {
         if request.family == Some(Family::Rtc) {
             return Err(ApiError::bad_request("memberships are not in the table: `vpnrr show filters` lists them"));
+        }
+        if let Some(family) = request.family.filter(|family| request.rd.is_some() && !family.has_rd()) {
+            return Err(ApiError::bad_request(format!("{family} routes have no RD: leave it out")));
         }
         let ways = [
             (request.prefix, PrefixMatch::Exact),
@@ -27,7 +30,16 @@ impl Reflector {
             (Some(_), Some(_)) => return Err(ApiError::bad_request("give only one of received-from and sent-to")),
         };
         let RouteRequest { family, rd, rt: target, mac, next_hop, best: best_only, .. } = *request;
-        Ok(Query { view, family, rd, target, prefix, mac, next_hop, best_only })
+        Ok(Query {
+            view,
+            families: family.map(|family| FamilySet::of(&[family])),
+            rd,
+            target,
+            prefix,
+            mac,
+            next_hop,
+            best_only,
+        })
     }
 
     /// Pages of JSON lines.
@@ -39,11 +51,12 @@ impl Reflector {
     pub fn count_routes(&self, request: &RouteRequest) -> Result<RouteCount> {
         let query = self.query(request)?;
         let mut tallies = Vec::new();
-        for shard in self.engine.shards_for(&query) {
+        for shard in self.engine.shards() {
             tallies.push(self.engine.complete(shard, Scan::counting(query))?.tally);
         }
-        let routes_by_family = vpn_counts(|family| tallies.iter().map(|tally| tally.routes[family]).sum());
-        let paths_by_family = vpn_counts(|family| tallies.iter().map(|tally| tally.paths[family]).sum());
+        let shown = self.configured_families();
+        let routes_by_family = by_family(shown, |family| tallies.iter().map(|tally| tally.routes[family]).sum());
+        let paths_by_family = by_family(shown, |family| tallies.iter().map(|tally| tally.paths[family]).sum());
         Ok(RouteCount {
             routes: routes_by_family.values().sum(),
             paths: paths_by_family.values().sum(),

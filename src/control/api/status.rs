@@ -5,7 +5,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::neighbors::Snapshot;
-use super::{Reflector, Result, vpn_counts};
+use super::{Reflector, Result, by_family};
 use crate::config::NeighborAddress;
 use crate::control::view::{NeighborView, ShardView, Summary};
 use crate::filter::PeerId;
@@ -24,13 +24,13 @@ pub struct Status {
 
 struct ShardReport {
     busy: Duration,
-    stats: [FamilyStats; Family::VPN.len()],
-    sending: [Vec<(PeerId, Sending)>; Family::VPN.len()],
+    stats: Vec<(Family, FamilyStats)>,
+    sending: Vec<(PeerId, Family, Sending)>,
 }
 
 impl ShardReport {
     fn view(&self, shard: usize) -> ShardView {
-        let sum = |count: &dyn Fn(&FamilyStats) -> u64| self.stats.iter().map(count).sum();
+        let sum = |count: &dyn Fn(&FamilyStats) -> u64| self.stats.iter().map(|(_, stats)| count(stats)).sum();
         let bucket = |(index, bound): (usize, &Duration)| (bound.as_secs_f64(), sum(&|it| it.walks.by_time[index]));
         ShardView {
             shard,
@@ -38,12 +38,12 @@ impl ShardReport {
             paths: sum(&|stats| stats.paths as u64),
             rds: sum(&|stats| stats.rds as u64),
             attribute_sets: sum(&|stats| stats.attribute_sets as u64),
-            backlog: self.sending.iter().flatten().map(|(_, sending)| sending.backlog as u64).sum(),
+            backlog: self.sending.iter().map(|(.., sending)| sending.backlog as u64).sum(),
             busy_seconds: self.busy.as_secs_f64(),
             walks_running: sum(&|stats| stats.walks_running as u64),
             walks: sum(&|stats| stats.walks.walks),
             routes_visited: sum(&|stats| stats.walks.routes_visited),
-            walk_seconds: self.stats.iter().map(|stats| stats.walks.time).sum::<Duration>().as_secs_f64(),
+            walk_seconds: self.stats.iter().map(|(_, stats)| stats.walks.time).sum::<Duration>().as_secs_f64(),
             walks_by_seconds: WalkStats::BOUNDS.iter().enumerate().map(bucket).collect(),
         }
     }
@@ -53,8 +53,8 @@ impl Reflector {
     fn shard_reports(&self) -> Result<Vec<ShardReport>> {
         Ok(self.engine.ask_shards(|thread| ShardReport {
             busy: thread.busy,
-            stats: Family::VPN.map(|family| thread.shard.stats(family)),
-            sending: Family::VPN.map(|family| thread.shard.sending(family).collect()),
+            stats: thread.shard.stats().collect(),
+            sending: thread.shard.sending().collect(),
         })?)
     }
 
@@ -66,18 +66,21 @@ impl Reflector {
     pub fn status(&self, only: Option<NeighborAddress>) -> Result<Status> {
         let (snapshots, reports) = (self.ask_neighbors(only, Snapshot::of)?, self.shard_reports()?);
         let mut sending = HashMap::<PeerId, PerFamily<Sending>>::default();
-        for (family, of_peers) in reports.iter().flat_map(|report| Family::VPN.into_iter().zip(&report.sending)) {
-            for (peer, part) in of_peers.iter() {
-                sending.entry(*peer).or_default()[family] += *part;
-            }
+        for &(peer, family, part) in reports.iter().flat_map(|report| &report.sending) {
+            sending.entry(peer).or_default()[family] += part;
         }
         let view = |snapshot: Snapshot| {
             let sending = sending.remove(&snapshot.id).unwrap_or_default();
             snapshot.into_view(&sending)
         };
         let neighbors: Vec<_> = snapshots.into_values().map(view).collect();
+        let shown = self.configured_families();
         let total = |count: fn(&FamilyStats) -> usize| {
-            vpn_counts(|family| reports.iter().map(|report| count(&report.stats[family as usize]) as u64).sum())
+            let mut sums = PerFamily::<u64>::default();
+            for (family, stats) in reports.iter().flat_map(|report| &report.stats) {
+                sums[*family] += count(stats) as u64;
+            }
+            by_family(shown, |family| sums[family])
         };
         let (routes_by_family, paths_by_family) = (total(|stats| stats.routes), total(|stats| stats.paths));
         let config = self.engine.config();

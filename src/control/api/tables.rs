@@ -3,14 +3,14 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Reflector, Result, vpn_counts};
+use super::{Reflector, Result, by_family};
 use crate::config::NeighborAddress;
 use crate::control::http::ApiError;
 use crate::control::view::{MemoryView, RdView, RtView, StructureView, TopRequest};
 use crate::filter::PeerId;
 use crate::rib::Shard;
 use crate::rib::query::{Measuring, Page, Structure, Survey};
-use crate::wire::{Family, PerFamily, RouteTarget};
+use crate::wire::{Family, FamilySet, PerFamily, RouteTarget};
 
 pub const MAX_TOP: usize = 10_000;
 
@@ -62,14 +62,21 @@ impl Reflector {
         })
     }
 
-    fn parts(&self) -> impl Iterator<Item = (usize, Family)> {
-        self.engine.shards().flat_map(|shard| Family::VPN.map(|family| (shard, family)))
+    fn parts(&self, families: FamilySet) -> Result<impl Iterator<Item = (usize, Family)>> {
+        let used =
+            self.engine.ask_shards(|thread| thread.shard.stats().map(|(family, _)| family).collect::<FamilySet>())?;
+        let of_shard =
+            move |(shard, used): (usize, FamilySet)| (used & families).iter().map(move |family| (shard, family));
+        Ok(used.into_iter().enumerate().flat_map(of_shard))
     }
 
     /// An RT's paths lie in every shard, so the shards' ordered counts are merged.
     pub fn rts(&self, request: &TopRequest) -> Result<Vec<RtView>> {
         let mut largest = Largest::new(request)?;
-        let mut parts: Vec<_> = self.parts().map(|part| (part.1, self.census(part, Shard::count_targets))).collect();
+        let mut parts: Vec<_> = self
+            .parts(FamilySet::SELECTED_BY_TARGET)?
+            .map(|part| (part.1, self.census(part, Shard::count_targets)))
+            .collect();
         let mut heads = BTreeMap::<RouteTarget, Vec<(usize, u64)>>::new();
         let mut due: Vec<_> = (0..parts.len()).collect();
         loop {
@@ -90,24 +97,46 @@ impl Reflector {
         let view = |((Reverse(total), rt), paths): ((_, RouteTarget), PerFamily<u64>)| {
             // Every shard has every peer's selectors.
             let interested = addresses(&self.engine.ask_rib(0, move |rib| rib.interested_in(rt, &paths))?, &known);
-            Ok(RtView { rt, paths: total, paths_by_family: vpn_counts(|family| paths[family]), interested })
+            Ok(RtView {
+                rt,
+                paths: total,
+                paths_by_family: by_family(FamilySet::EMPTY, |family| paths[family]),
+                interested,
+            })
         };
         largest.kept.into_iter().map(view).collect()
     }
 
     pub fn rds(&self, request: &TopRequest) -> Result<Vec<RdView>> {
         let mut largest = Largest::new(request)?;
-        for row in self.parts().flat_map(|part| self.census(part, Shard::count_rds)) {
-            let (rd, paths) = row?;
-            largest.offer(rd, paths);
+        let mut spread: BTreeMap<_, PerFamily<u64>> =
+            self.engine.spread_rds()?.into_iter().map(|rd| (rd, PerFamily::default())).collect();
+        for part @ (shard, _) in self.parts(FamilySet::WITH_RD)? {
+            for row in self.census(part, Shard::count_rds) {
+                let (rd, paths) = row?;
+                match spread.get_mut(&rd) {
+                    Some(sum) => *sum = PerFamily::from_fn(|family| sum[family] + paths[family]),
+                    None if shard == self.engine.home_of(rd) => largest.offer(rd, paths),
+                    // It has been spread just now.
+                    None => {}
+                }
+            }
+        }
+        for (rd, paths) in spread.iter().filter(|(_, paths)| **paths != PerFamily::default()) {
+            largest.offer(*rd, *paths);
         }
         let (known, mut views) = (self.addresses()?, Vec::new());
         for ((Reverse(total), rd), paths) in largest.kept {
-            let shard = self.engine.shard_of(rd);
-            let survey = self.engine.complete(shard, Survey::new(rd))?;
-            let [sources, interested] = [survey.sources, survey.interested].map(|peers| addresses(&peers, &known));
-            let paths_by_family = vpn_counts(|family| paths[family]);
-            views.push(RdView { rd, shard, paths: total, paths_by_family, sources, interested });
+            let (shard, spread) = (self.engine.home_of(rd), spread.contains_key(&rd));
+            let (mut sources, mut interested) = (BTreeSet::new(), BTreeSet::new());
+            for shard in if spread { self.engine.shards() } else { shard..shard + 1 } {
+                let survey = self.engine.complete(shard, Survey::new(rd))?;
+                sources.extend(survey.sources);
+                interested.extend(survey.interested);
+            }
+            let [sources, interested] = [sources, interested].map(|peers| addresses(&peers, &known));
+            let paths_by_family = by_family(FamilySet::EMPTY, |family| paths[family]);
+            views.push(RdView { rd, shard, spread, paths: total, paths_by_family, sources, interested });
         }
         Ok(views)
     }

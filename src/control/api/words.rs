@@ -60,7 +60,7 @@ impl Background {
     /// `targets` are the path's.
     pub fn why(&self, outcome: &Outcome, family: Family, targets: &[RouteTarget]) -> (Reason, String) {
         match (outcome, &self.hindrance) {
-            (Outcome::Sent(grant, pulls), _) => self.granted(grant, pulls),
+            (Outcome::Sent(grant, pulls), _) => self.granted(grant, family, pulls),
             (Outcome::NoReceiver | Outcome::Withheld(Withheld::NotAsked, _), Some(hindrance)) => hindrance.clone(),
             (Outcome::NoReceiver, None) => (Reason::FamilyHeld, format!("the session has not begun to send {family}")),
             (Outcome::Outranked(1), _) => (Reason::Outranked, "the neighbour is offered only the best path".into()),
@@ -72,10 +72,16 @@ impl Background {
         }
     }
 
-    fn granted(&self, grant: &Grant, pulls: &[CoveringOrf]) -> (Reason, String) {
+    fn granted(&self, grant: &Grant, family: Family, pulls: &[CoveringOrf]) -> (Reason, String) {
         let pulled = format!("its CP-ORF pulls it ({}), so it gains {}", some(pulls, "; "), some(&grant.imports, " "));
         let (reason, selected) = match grant.selection {
             None => return (Reason::CoveringOrf, pulled),
+            Some(Selection::Blanket(_)) if !family.is_selected_by_target() => {
+                (Reason::Unfiltered, format!("RTs do not select {family} routes, so the neighbour takes all"))
+            }
+            Some(Selection::Legacy(RouteTarget::IPV6_SPECIFIC)) => {
+                (Reason::Unfiltered, "it has an IPv6-specific RT, which no membership can ask for".into())
+            }
             Some(Selection::Blanket(Blanket::Unfiltered)) => {
                 (Reason::Unfiltered, "the neighbour uses no RT Constraint or other way to ask, so takes all".into())
             }

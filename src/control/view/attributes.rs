@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::wire::as_path::{AsPath, SEQUENCE, SET};
 use crate::wire::attribute::{Attribute, code, community};
-use crate::wire::{MacAddress, RouteTarget, StoredAttributes};
+use crate::wire::{MacAddress, RouteDistinguisher, RouteTarget, StoredAttributes};
 
 const ENCAPSULATION: u64 = 0x030c;
 /// VXLAN, NVGRE, VXLAN GPE and Geneve, under which a label field is a VNI (RFC 8365, section 5.1.3).
@@ -117,6 +117,7 @@ fn plain_community(value: u32) -> String {
 }
 
 fn extended_community(bits: u64) -> String {
+    let pair = |kind: u8| RouteDistinguisher(u64::from(kind) << 48 | bits & u64::MAX >> 16);
     match bits.to_be_bytes() {
         _ if bits == community::CP_ORF => "cp-orf".to_owned(),
         // Route origin differs from a route target by one bit of its subtype (RFC 4360, section 5).
@@ -126,6 +127,18 @@ fn extended_community(bits: u64) -> String {
             format!("mac-mobility:{}{}", bits as u32, if flags & 1 == 1 { ":sticky" } else { "" })
         }
         [0x06, 0x03, mac @ ..] => format!("router-mac:{}", MacAddress(mac)),
+        // The actions of a flow specification (RFC 8955, section 7).
+        [0x80, 0x06, ..] => format!("rate-limit:{}", f32::from_bits(bits as u32)),
+        [0x80, 0x0c, ..] => format!("rate-limit-packets:{}", f32::from_bits(bits as u32)),
+        [0x80, 0x07, .., flags] => {
+            format!("traffic-action:{}", ["none", "continue", "sample", "sample+continue"][usize::from(flags & 3)])
+        }
+        [kind @ 0x80..=0x82, 0x08, ..] => format!("redirect:{}", pair(kind & 3)),
+        [0x80, 0x09, .., dscp] => format!("mark:{}", dscp & 0x3f),
+        // RFC 6514, sections 6 and 7.
+        [0x00, 0x09, ..] => format!("source-as:{}", (bits >> 32) as u16),
+        [0x02, 0x09, ..] => format!("source-as:{}", (bits >> 16) as u32),
+        [0x01, 0x0b, ..] => format!("vrf-route-import:{}", pair(1)),
         _ => format!("{bits:#018x}"),
     }
 }

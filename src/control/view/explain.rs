@@ -11,7 +11,7 @@ use crate::wire::RouteDistinguisher;
 #[serde(rename_all = "kebab-case")]
 pub struct Explanation {
     pub neighbor: NeighborAddress,
-    pub rd: RouteDistinguisher,
+    pub rd: Option<RouteDistinguisher>,
     pub route: RouteName,
     /// Some path is sent.
     pub sent: bool,
@@ -59,4 +59,5 @@ pub enum Reason {
     TooBig,
     TooManyLabels,
     NotPulled,
+    NoPolicy,
 }

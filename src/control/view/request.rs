@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{LogLevel, NeighborAddress};
+use crate::control::logging::disguises;
 use crate::wire::names::serde_as_text;
-use crate::wire::route_fields::EVPN_TYPE_NAMES;
 use crate::wire::{Family, MacAddress, ParseError, RouteDistinguisher, RouteTarget};
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -41,7 +41,7 @@ serde_as_text!(PrefixText);
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields, default)]
 pub struct RouteRequest {
-    /// vpnv4, vpnv6 or evpn
+    /// Routes of this family, such as vpnv4, evpn or ipv4
     #[arg(long)]
     pub family: Option<Family>,
     /// Routes under this route distinguisher
@@ -81,8 +81,8 @@ pub struct RouteRequest {
 pub enum RouteName {
     Prefix(IpNet),
     Mac(MacAddress),
-    /// An EVPN route as listings print it, in lower case.
-    Evpn(String),
+    /// Any other route as listings print it, in lower case.
+    Fields(String),
 }
 
 impl FromStr for RouteName {
@@ -90,10 +90,11 @@ impl FromStr for RouteName {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let name = text.trim().to_ascii_lowercase();
-        if name.split_once(',').is_some_and(|(kind, _)| EVPN_TYPE_NAMES.contains(&kind)) {
-            return Ok(Self::Evpn(name));
+        let is_kind = |kind: &str| kind.starts_with(|first: char| first.is_ascii_alphabetic());
+        if name.split_once(',').is_some_and(|(kind, _)| is_kind(kind)) && !name.contains(disguises) {
+            return Ok(Self::Fields(name));
         }
-        let advice = "write a prefix, a MAC address, or an EVPN route as `vpnrr show routes` prints it";
+        let advice = "write a prefix, a MAC address, or another route as `vpnrr show routes` prints it";
         (name.parse().map(|PrefixText(prefix)| Self::Prefix(prefix)).or_else(|_| name.parse().map(Self::Mac)))
             .map_err(|_| ParseError::new(text, "a route", advice))
     }
@@ -104,7 +105,7 @@ impl fmt::Display for RouteName {
         match self {
             Self::Prefix(prefix) => prefix.fmt(f),
             Self::Mac(mac) => mac.fmt(f),
-            Self::Evpn(name) => f.pad(name),
+            Self::Fields(name) => f.pad(name),
         }
     }
 }
@@ -117,9 +118,12 @@ pub struct ExplainRequest {
     /// The neighbour that is sent the route, or is not
     #[arg(short, long, value_name = "ADDRESS")]
     pub neighbor: NeighborAddress,
-    /// The route's route distinguisher
-    pub rd: RouteDistinguisher,
-    /// A prefix, a MAC address, or an EVPN route as `vpnrr show routes` prints it
+    /// Only a route of this family
+    #[arg(long)]
+    pub family: Option<Family>,
+    /// The route's route distinguisher, if its family has them
+    pub rd: Option<RouteDistinguisher>,
+    /// A prefix, a MAC address, or another route as `vpnrr show routes` prints it
     pub route: RouteName,
 }
 

@@ -18,7 +18,8 @@ use crate::wire::{Family, Label, MacAddress, RouteDistinguisher, StoredAttribute
 #[serde(rename_all = "kebab-case")]
 pub struct RouteView {
     pub family: Family,
-    pub rd: RouteDistinguisher,
+    /// `None` in a family without RDs.
+    pub rd: Option<RouteDistinguisher>,
     /// The name that `explain` takes.
     pub route: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -62,7 +63,7 @@ impl RouteView {
         let sent_id = found.export.as_ref().map(|(profile, _)| if profile.add_path { found.id } else { 0 });
         Self {
             family: found.family,
-            rd: found.rd,
+            rd: found.family.has_rd().then_some(found.rd),
             route: fields.to_string(),
             prefix: fields.prefix,
             mac: fields.mac,

@@ -22,7 +22,10 @@ pub struct RtView {
 #[serde(rename_all = "kebab-case")]
 pub struct RdView {
     pub rd: RouteDistinguisher,
+    /// Its home, which has all its routes unless it is spread.
     pub shard: usize,
+    #[serde(default)]
+    pub spread: bool,
     pub paths: u64,
     pub paths_by_family: ByFamily<u64>,
     pub sources: Vec<NeighborAddress>,
@@ -35,7 +38,7 @@ pub struct ShardView {
     pub shard: usize,
     pub routes: u64,
     pub paths: u64,
-    /// An RD counts once for each family that has it.
+    /// An RD counts once for each family that has it, and in each shard that has a part of it.
     pub rds: u64,
     pub attribute_sets: u64,
     pub backlog: u64,

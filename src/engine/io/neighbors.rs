@@ -77,6 +77,11 @@ impl Neighbors {
             && self.get(id).is_none_or(|neighbor| neighbor.in_flight < tuning.peer_window)
     }
 
+    #[cfg(test)]
+    pub fn hold_input(&self) -> bool {
+        self.context.shards.holds_input()
+    }
+
     pub fn have_work(&self) -> bool {
         !self.unfinished.is_empty() || !self.to_recheck.is_empty() || self.rechecks_again
     }
@@ -150,6 +155,11 @@ impl Neighbors {
                 self.with(id, Neighbor::leave);
             }
             ToNeighbors::Recheck => self.rechecks_again = true,
+            ToNeighbors::Spreading(spreading) => {
+                for id in self.context.shards.follow(spreading) {
+                    self.with(id, Neighbor::release_input);
+                }
+            }
             ToNeighbors::Ask(ask) => ask(self),
         }
     }

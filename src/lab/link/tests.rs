@@ -63,7 +63,7 @@ fn the_terms_are_what_both_offer() {
     let (mut pe, mut reflector) = (open(1), open(2));
     pe.hold_time = 9;
     pe.capabilities.families.insert(Family::Evpn);
-    pe.capabilities.add_path_receive = FamilySet::ALL;
+    pe.capabilities.add_path_receive = FamilySet::DEFAULT;
     pe.capabilities.orf_send[Family::Vpnv4] = OrfType::ALL.into_iter().collect();
     reflector.capabilities.add_path_send.insert(Family::Vpnv4);
     reflector.capabilities.orf_receive[Family::Vpnv4].insert(OrfType::Rd);

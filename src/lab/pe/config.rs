@@ -138,7 +138,7 @@ impl Speaker {
             PerFamily::from_fn(|family| if self.families.contains(family) { types } else { OrfTypeSet::default() })
         };
         open.hold_time = self.hold_time.as_secs() as u16;
-        open.capabilities.extended_next_hop = self.families.contains(Family::Vpnv4);
+        open.capabilities.extended_next_hop = self.families & FamilySet::WITH_IPV4_NEXT_HOPS;
         open.capabilities.orf_send = in_each_family(self.orf);
         open.capabilities.orf_receive = in_each_family(self.orf & OrfTypeSet::from_iter([OrfType::Rd]));
         open

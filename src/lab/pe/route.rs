@@ -143,7 +143,7 @@ impl FromStr for Route {
 /// A received EVPN route, as the file would spell it.
 pub fn describe_evpn(key: &EvpnKey) -> String {
     let mut nlri = Vec::new();
-    key.write_withdrawal(RouteDistinguisher(0), None, &mut nlri);
+    key.write_withdrawal(Family::Evpn, RouteDistinguisher(0), None, &mut nlri);
     let fields = &nlri[10..];
     let esi = || Esi(fields.first_chunk().copied().unwrap_or_default());
     match key.destination() {

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 use smallvec::SmallVec;
 
 use crate::wire::{Destination, EvpnKey, Family, Label, Nlri, RouteDistinguisher, RouteKey, RouteTarget};
-use crate::wire::{Vpnv4Key, Vpnv6Key};
+use crate::wire::{Ipv4Key, Ipv6Key};
 
 /// A path counts against the limit once more for each so many of its RTs and importing VRFs.
 const NAMES_PER_UNIT: usize = 16;
@@ -32,16 +32,17 @@ pub enum Key {
 impl RouteName {
     /// With the label of an IP route. `None` for an EVPN route of unknown type.
     pub fn read(family: Family, nlri: Nlri<'_>) -> Option<(Self, Option<Label>)> {
-        fn prefix<K: RouteKey<Label = Label>>(nlri: &[u8]) -> Option<(Key, Option<Label>)> {
-            let (key, label) = K::read(nlri);
+        fn prefix<K: RouteKey<Label = Label>>(family: Family, nlri: &[u8]) -> Option<(Key, Option<Label>)> {
+            let (key, label) = K::read(family, nlri);
             let Destination::Prefix(prefix) = key.destination() else { return None };
             Some((Key::Prefix(prefix), Some(label)))
         }
         let rd = nlri.rd(family)?;
         let (key, label) = match family {
-            Family::Vpnv4 => prefix::<Vpnv4Key>(nlri.bytes)?,
-            Family::Vpnv6 => prefix::<Vpnv6Key>(nlri.bytes)?,
-            Family::Evpn | Family::Rtc => (Key::Evpn(EvpnKey::read(nlri.bytes).0), None),
+            Family::Vpnv4 => prefix::<Ipv4Key>(family, nlri.bytes)?,
+            Family::Vpnv6 => prefix::<Ipv6Key>(family, nlri.bytes)?,
+            Family::Evpn => (Key::Evpn(EvpnKey::read(family, nlri.bytes).0), None),
+            _ => return None,
         };
         Some((Self { rd, key }, label))
     }

@@ -25,7 +25,7 @@ pub struct Encoding {
 impl Encoding {
     pub fn decode(self, body: &[u8]) -> Result<Update<'_>, Cause> {
         let Self { add_path, four_octet_as } = self;
-        let context = UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external: false };
+        let context = UpdateContext { families: FamilySet::DEFAULT, add_path, four_octet_as, external: false };
         let update = Update::decode(body, &context).map_err(|error| error.cause)?;
         let unreadable = update.unreadable.iter().next();
         unreadable.map_or(Ok(update), |family| Err(Cause::Undelimited(family)))
@@ -183,7 +183,7 @@ fn is_odd(mut routes: NlriBlock<'_>) -> bool {
     match routes.family {
         Family::Evpn => routes.any(|nlri| nlri.rd(Family::Evpn).is_none()),
         Family::Rtc => !routes.add_path && routes.filter(|nlri| nlri.bytes == [0]).count() > 1,
-        Family::Vpnv4 | Family::Vpnv6 => false,
+        _ => false,
     }
 }
 

@@ -7,7 +7,8 @@ use foldhash::HashSet;
 use foldhash::quality::RandomState;
 
 use super::regular::each_regular;
-use crate::wire::{EvpnKey, Family, NlriBlock, RouteKey, Update, UpdateContext, Vpnv4Key, Vpnv6Key};
+use crate::wire::nlri::with_key;
+use crate::wire::{NlriBlock, RouteKey, Update, UpdateContext};
 
 pub struct Observer {
     context: UpdateContext,
@@ -47,13 +48,11 @@ impl Observer {
     }
 
     fn note(&mut self, block: NlriBlock<'_>, is_held: bool) {
+        let family = block.family;
         self.last_change = Some(Instant::now());
         for (rd, nlri) in block.filter_map(|nlri| Some((nlri.rd(block.family)?, nlri.bytes))) {
-            let hash = match block.family {
-                Family::Vpnv4 => self.hasher.hash_one((block.family, rd, Vpnv4Key::read(nlri).0)),
-                Family::Vpnv6 => self.hasher.hash_one((block.family, rd, Vpnv6Key::read(nlri).0)),
-                _ => self.hasher.hash_one((block.family, rd, EvpnKey::read(nlri).0)),
-            };
+            let hash =
+                with_key!(family, Key => self.hasher.hash_one((family, rd, Key::read(family, nlri).0)), continue);
             if is_held {
                 self.routes.insert(hash);
             } else {

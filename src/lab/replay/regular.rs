@@ -11,7 +11,7 @@ pub fn each_regular(update: &Update<'_>, mut visit: impl FnMut(&Update<'_>, &[u8
     }
     let mut malformed = 0;
     if let Some(routes) = update.irregular_withdrawn {
-        let (nlri, count) = routes.withdrawals();
+        let (nlri, count) = routes.withdrawals(true);
         visit(&Update { withdrawn: Some(routes.block(&nlri)), ..without_routes(update) }, &[]);
         malformed += count;
     }

@@ -52,7 +52,8 @@ impl Replay {
     pub fn connect(survey: &Survey, addresses: &Addresses, timeout: Duration) -> Result<Self, Failure> {
         let open = |router_id| {
             let mut open = plain_open(addresses.asn, router_id, survey.families.iter());
-            (open.capabilities.extended_message, open.capabilities.extended_next_hop) = (true, true);
+            (open.capabilities.extended_message, open.capabilities.extended_next_hop) =
+                (true, open.capabilities.families & crate::wire::FamilySet::WITH_IPV4_NEXT_HOPS);
             open.capabilities.max_labels[Family::Vpnv4] = u8::MAX;
             open.capabilities.max_labels[Family::Vpnv6] = u8::MAX;
             open

@@ -91,12 +91,13 @@ impl Sender {
 
     fn send<'a>(&mut self, family: Family, routes: impl Iterator<Item = Nlri<'a>>, stored: &[u8], sent: &mut Sent) {
         let attributes = (!stored.is_empty()).then(|| StoredAttributes::new(stored));
-        let needs_ipv6 = family == Family::Vpnv4 && attributes.is_some_and(|it| it.next_hop().len() > 12);
+        let needs_ipv6 = family.has_ipv4_next_hops() && attributes.is_some_and(|it| it.next_hop().len() > 12);
         let (offered, outer_labels) =
             (&self.agreed.reflector.capabilities, attributes.map_or(&[][..], |it| it.outer_labels()));
         let has_too_many_labels =
             !outer_labels.is_empty() && outer_labels.len() / LABEL >= offered.max_labels[family].into();
-        if !self.agreed.has(family) || needs_ipv6 && !offered.extended_next_hop || has_too_many_labels {
+        if !self.agreed.has(family) || needs_ipv6 && !offered.extended_next_hop.contains(family) || has_too_many_labels
+        {
             sent.not_offered += routes.count();
             return;
         }

@@ -94,7 +94,7 @@ fn reach(attributes: &str, family: Family, nlri: &str) -> Vec<u8> {
     let next_hop = match family {
         Family::Vpnv4 => format!("0c {VPN_HOP}"),
         Family::Vpnv6 => format!("18 {} ffff c6120101", "00".repeat(18)),
-        Family::Evpn | Family::Rtc => "04 c6120101".to_owned(),
+        _ => "04 c6120101".to_owned(),
     };
     [hex(attributes), multiprotocol(code::MP_REACH_NLRI, family, &format!("{next_hop} 00 {nlri}"))].concat()
 }

@@ -67,7 +67,7 @@ impl Covers {
     pub fn finder<K: RouteKey>(&mut self, target: RouteTarget, store: &Store<K>) -> Result<Finder<'_>, usize> {
         if !matches!(self.by_target.get(&target), Some(Method::Index(_))) {
             let tables = store.by_target().tables_with(target);
-            if K::FAMILY != Family::Evpn && self.goes_on_probing(target, tables.len(), store) {
+            if store.family() != Family::Evpn && self.goes_on_probing(target, tables.len(), store) {
                 return Ok(Finder::Tables(tables));
             }
             let unread = store.by_target().bundles_under(vec![target.into()]);

@@ -3,10 +3,11 @@
 use smallvec::SmallVec;
 
 use super::verdict::Imports;
+use crate::rib::TableName;
 use crate::rib::store::{BundleId, Member, Path, RouteId, Slots, Store};
 use crate::wire::export::with_pull_marks;
 use crate::wire::label_stack::push_labels;
-use crate::wire::{RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
+use crate::wire::{Family, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
 
 /// Past this, a visit leaves the rest of its bundle to the next. Only large routes get there, and those of tests.
 const VISIT_OCTETS: usize = if cfg!(test) { 150 } else { 64 << 10 };
@@ -26,21 +27,22 @@ impl Delta {
 
 /// Starts announcements with the attributes that a peer is sent.
 #[inline]
-fn begin<K: RouteKey>(
+fn begin(
     writer: &mut UpdateWriter,
+    family: Family,
     stored: StoredAttributes<'_>,
     profile: WireProfile,
     imports: &[RouteTarget],
 ) {
     let marked = (!imports.is_empty()).then(|| with_pull_marks(stored, imports));
     let stored = marked.as_deref().map_or(stored, StoredAttributes::new);
-    writer.announce(K::FAMILY, stored.next_hop(), |out| profile.write_attributes(stored, out));
+    writer.announce(family, stored.next_hop(), |out| profile.write_attributes(stored, out));
 }
 
 #[inline(always)]
-fn write<K: RouteKey>(key: &K, rd: RouteDistinguisher, outer_labels: &[u8], label: &K::Label, out: &mut Vec<u8>) {
+fn write<K: RouteKey>(key: &K, (family, rd): TableName, outer_labels: &[u8], label: &K::Label, out: &mut Vec<u8>) {
     let start = out.len();
-    key.write(rd, label, out);
+    key.write(family, rd, label, out);
     if !outer_labels.is_empty() {
         push_labels(outer_labels, out, start);
     }
@@ -55,9 +57,10 @@ pub fn fits<K: RouteKey>(
     imports: &[RouteTarget],
 ) -> bool {
     let mut writer = UpdateWriter::new(profile.max_message);
-    begin::<K>(&mut writer, store.attributes(path.place), profile, imports);
+    let table = (store.family(), store.class(path).rd);
+    begin(&mut writer, table.0, store.attributes(path.place), profile, imports);
     let outer_labels = store.attributes(path.place).outer_labels();
-    let nlri = |out: &mut Vec<u8>| write(store.key(route), store.class(path).rd, outer_labels, &path.label, out);
+    let nlri = |out: &mut Vec<u8>| write(store.key(route), table, outer_labels, &path.label, out);
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
@@ -108,9 +111,9 @@ impl Encoder {
         members.extend(store.members_at(id, slots));
         arrange(&mut members, |member| member.key.packing());
         for alike in members.chunk_by(|first, second| first.key.packing() == second.key.packing()) {
-            self.writer.withdraw(K::FAMILY);
+            self.writer.withdraw(store.family());
             for member in alike {
-                let nlri = |out: &mut Vec<u8>| member.key.write_withdrawal(rd, Some(member.label), out);
+                let nlri = |out: &mut Vec<u8>| member.key.write_withdrawal(store.family(), rd, Some(member.label), out);
                 let pushed = self.writer.push(profile.add_path.then_some(member.id), nlri);
                 debug_assert!(pushed.is_ok(), "a withdrawal fits any message");
             }
@@ -127,7 +130,7 @@ impl Encoder {
         slots: Slots,
         imports: &[(u8, Imports)],
     ) -> Slots {
-        let (rd, mut members) = (store.class_of(id).rd, Arranged::new());
+        let (table, mut members) = ((store.family(), store.class_of(id).rd), Arranged::new());
         members.extend(store.members_at(id, slots));
         arrange(&mut members, message_of);
         let imports_of = |member: &Member<'_, K>| {
@@ -140,12 +143,12 @@ impl Encoder {
         for alike in members.chunk_by(are_alike) {
             let attributes = store.attributes(alike[0].place);
             let outer_labels = attributes.outer_labels();
-            begin::<K>(&mut self.writer, attributes, profile, imports_of(&alike[0]));
+            begin(&mut self.writer, table.0, attributes, profile, imports_of(&alike[0]));
             for member in alike {
                 if self.writer.written() >= VISIT_OCTETS {
                     return members[..done].iter().map(|member| member.place.slot).collect();
                 }
-                let nlri = |out: &mut Vec<u8>| write(member.key, rd, outer_labels, member.label, out);
+                let nlri = |out: &mut Vec<u8>| write(member.key, table, outer_labels, member.label, out);
                 let pushed = self.writer.push(profile.add_path.then_some(member.id), nlri);
                 debug_assert!(pushed.is_ok(), "the verdict has found that it fits");
                 done += 1;

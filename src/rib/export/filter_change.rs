@@ -131,7 +131,7 @@ impl Export {
                 receiver.pulls.applied.insert(key, AppliedPull { pull, longest });
                 self.pull_index.insert(peer, key, pull.tracks_longest);
                 if pull.tracks_longest {
-                    receiver.report(EventKind::Longest(K::FAMILY, pull.id, longest), outbox);
+                    receiver.report(EventKind::Longest(store.family(), pull.id, longest), outbox);
                 }
             }
             (_, None) => {
@@ -168,7 +168,7 @@ impl Export {
             applied.longest = longest;
             work += finder.cost();
             if longest != earlier {
-                receiver.report(EventKind::Longest(K::FAMILY, pull.id, longest), outbox);
+                receiver.report(EventKind::Longest(store.family(), pull.id, longest), outbox);
             }
         }
         receiver.pulls.to_recount.remove(&key);
@@ -198,7 +198,7 @@ impl Export {
             let counts = new.is_some_and(|best| is_candidate(store.class_of(best), &pull.entry));
             if counts && length > applied.longest {
                 applied.longest = length;
-                receiver.report(EventKind::Longest(K::FAMILY, pull.id, length), outbox);
+                receiver.report(EventKind::Longest(store.family(), pull.id, length), outbox);
             } else if !counts && length.is_some() && length == applied.longest {
                 receiver.pulls.to_recount.insert(key);
                 self.receivers.wake(peer);

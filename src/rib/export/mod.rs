@@ -35,6 +35,8 @@ mod update_group;
 mod verdict;
 mod walk;
 
+use std::sync::Arc;
+
 pub use interest::Interest;
 pub use outbox::{Outbox, Span};
 pub use receiver::Receiver;
@@ -128,6 +130,16 @@ impl Export {
             Job::Barrier => receiver.barrier = Some(0),
         }
         self.receivers.wake(peer);
+    }
+
+    /// As [`Job::Sync`] for each peer whose filter is not the newest.
+    pub fn sync_all(&mut self) {
+        let is_behind = |it: &&Receiver| !Arc::ptr_eq(&it.filter, &it.recipient.filter.load());
+        let behind: Vec<_> = self.receivers().filter(is_behind).map(|it| it.recipient.peer).collect();
+        for peer in behind {
+            self.receivers[peer].has_new_filter = true;
+            self.receivers.wake(peer);
+        }
     }
 
     pub fn set_pace(&mut self, peer: PeerId, pace: Pace) {

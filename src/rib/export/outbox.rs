@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use crate::filter::PeerId;
-use crate::rib::{Batch, Event, SessionId};
+use crate::rib::{Batch, Event, SessionId, Spreading};
 
 /// Shorter messages are copied even from the cache, since a write of many small pieces is slow.
 const SHORTEST_SHARED: usize = 512;
@@ -36,13 +36,15 @@ pub struct Outbox {
     spans: Vec<Vec<Span>>,
     addressed: Vec<PeerId>,
     pub events: Vec<Event>,
+    /// For every I/O thread, behind the messages.
+    pub spreading: Vec<Spreading>,
     /// If set, it takes the stale paths that a slice removes, as the withdrawals that their source never sent.
     pub swept: Option<(SessionId, Batch)>,
 }
 
 impl Outbox {
     pub fn is_empty(&self) -> bool {
-        self.addressed.is_empty() && self.events.is_empty()
+        self.addressed.is_empty() && self.events.is_empty() && self.spreading.is_empty()
     }
 
     #[inline]

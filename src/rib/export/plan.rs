@@ -75,7 +75,7 @@ impl<K: RouteKey> Planner<'_, K> {
             delta.withdraw -= postponed;
         }
         if verdicts.has_too_big {
-            receiver.report(EventKind::TooBig(K::FAMILY, self.store.class_of(self.bundle).rd), outbox);
+            receiver.report(EventKind::TooBig(self.store.family(), self.store.class_of(self.bundle).rd), outbox);
         }
         let mut imports = verdicts.imports;
         imports.retain(|(slot, _)| announce.contains(*slot));

@@ -41,6 +41,7 @@ fn covered(route: Destination) -> RangeInclusive<Point> {
         Destination::Mac(mac) if mac.to_bits() == 0 => (0, LAST_MAC),
         Destination::Mac(mac) => (mac.to_bits().into(), 0),
         Destination::EvpnType(kind) => (LAST_MAC + 1 + u128::from(kind), 0),
+        Destination::Opaque => (u128::MAX, 0),
     };
     Point::new(first)..=Point::new(first | spare)
 }

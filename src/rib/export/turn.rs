@@ -13,7 +13,7 @@ use super::receiver::Counted;
 use crate::filter::{PeerId, PeerSet};
 use crate::rib::store::{BundleId, Place, Slots, Store};
 use crate::rib::{EventKind, Pace};
-use crate::wire::RouteKey;
+use crate::wire::{Family, RouteKey};
 
 /// The routes that a slice takes on, give or take a bundle. Tests take few, to catch walks under way.
 pub const SLICE: usize = if cfg!(test) { 4 } else { 512 };
@@ -40,7 +40,7 @@ impl Export {
             if self.receivers[peer].has_settled_filter() && self.receivers[peer].pace == Pace::Free {
                 self.drain(peer, Occasion::Backlog, store, outbox);
                 self.drain(peer, Occasion::Walk, store, outbox);
-                self.finish::<K>(peer, outbox, clock);
+                self.finish(peer, store.family(), outbox, clock);
             }
         }
         self.receivers.wake(peer);
@@ -60,7 +60,7 @@ impl Export {
     }
 
     /// Ends a walk that has no bundle left, and lets a barrier pass behind it.
-    fn finish<K: RouteKey>(&mut self, peer: PeerId, outbox: &mut Outbox, clock: &impl Fn() -> Instant) {
+    fn finish(&mut self, peer: PeerId, family: Family, outbox: &mut Outbox, clock: &impl Fn() -> Instant) {
         let receiver = &mut self.receivers[peer];
         if receiver.walk.has_bundles() {
             return;
@@ -73,7 +73,7 @@ impl Export {
             }
             Some(_) => {
                 receiver.barrier = None;
-                receiver.report(EventKind::Passed(K::FAMILY), outbox);
+                receiver.report(EventKind::Passed(family), outbox);
             }
             None => {}
         }

@@ -7,10 +7,10 @@ use roaring::RoaringBitmap;
 use super::{Question, SLICE};
 use crate::filter::PeerId;
 use crate::rib::Shard;
+use crate::rib::any_family::with_rib;
 use crate::rib::family::FamilyRib;
-use crate::rib::shard::in_family;
 use crate::rib::store::{BundleId, Store, TableId};
-use crate::wire::{Family, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
+use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
 
 /// One slice of a census.
 #[derive(Debug)]
@@ -41,7 +41,8 @@ impl Shard {
     /// The RTs of one family in ascending order, each with its paths.
     pub fn count_targets(&self, family: Family, from: u64) -> Page<(RouteTarget, u64)> {
         let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
-        in_family!((&) self.families, family, rib => {
+        let Some(any) = self.families.get(family) else { return page };
+        with_rib!(any, rib => {
             let index = rib.store.by_target();
             for (target, set) in onwards(from).flat_map(|prefix| index.within(prefix)) {
                 let is_further_set = page.rows.last().is_some_and(|(last, _)| *last == target);
@@ -56,30 +57,30 @@ impl Shard {
                 }
             }
         });
-        page.rows.retain(|(_, paths)| *paths > 0);
+        page.rows.retain(|(target, paths)| *paths > 0 && *target != RouteTarget::IPV6_SPECIFIC);
         page
     }
 
     /// The RDs that have paths in `family` and in none before it, each with its paths in all.
     pub fn count_rds(&self, family: Family, from: u64) -> Page<(RouteDistinguisher, PerFamily<u64>)> {
         let (mut page, mut work) = (Page { rows: Vec::new(), next: None }, 0);
-        for id in (from as u32..in_family!((&) self.families, family, rib => rib.store.tables_end())).map(TableId) {
+        let Some(any) = self.families.get(family).filter(|_| family.has_rd()) else { return page };
+        for id in (from as u32..with_rib!(any, rib => rib.store.tables_end())).map(TableId) {
             if work >= SLICE {
                 page.next = Some(id.0.into());
                 break;
             }
             work += 1;
-            let Some(rd) = in_family!((&) self.families, family, rib => rib.store.table(id).map(|table| table.rd))
-            else {
+            let Some(rd) = with_rib!(any, rib => rib.store.table(id).map(|table| table.rd)) else {
                 continue;
             };
             let mut paths = PerFamily::default();
-            for family in Family::VPN {
-                paths[family] = in_family!((&) self.families, family, rib => {
+            for (family, any) in self.families.iter().filter(|(family, _)| family.has_rd()) {
+                paths[family] = with_rib!(any, rib => {
                     rib.store.table_of(rd).map_or(0, |table| paths_in(&rib.store, rib.store.bundles_in(table), &mut work))
                 });
             }
-            if Family::VPN.into_iter().find(|first| paths[*first] > 0) == Some(family) {
+            if FamilySet::WITH_RD.iter().find(|first| paths[*first] > 0) == Some(family) {
                 page.rows.push((rd, paths));
             }
         }
@@ -89,8 +90,8 @@ impl Shard {
     /// The peers whose filters select an RT, in a family of which it has paths.
     pub fn interested_in(&self, target: RouteTarget, paths: &PerFamily<u64>) -> BTreeSet<PeerId> {
         let mut peers = BTreeSet::new();
-        for family in Family::VPN.into_iter().filter(|family| paths[*family] > 0) {
-            let export = in_family!((&) self.families, family, rib => &rib.export);
+        for (_, any) in self.families.iter().filter(|(family, _)| paths[*family] > 0) {
+            let export = with_rib!(any, rib => &rib.export);
             let is_within =
                 |peer: &PeerId| export.receiver(*peer).is_some_and(|it| it.filter.is_within_bound(&[target]));
             peers.extend(export.interest().peers(&[target]).iter().filter(is_within));
@@ -122,8 +123,8 @@ impl Question for Survey {
 
     fn advance(&mut self, shard: &Shard) {
         let (is_first, mut todo, mut work) = (self.todo.is_none(), self.todo.take().unwrap_or_default(), 0);
-        for family in Family::VPN {
-            in_family!((&) shard.families, family, rib => {
+        for (family, any) in shard.families.iter().filter(|(family, _)| family.has_rd()) {
+            with_rib!(any, rib => {
                 if let Some(table) = rib.store.table_of(self.rd).filter(|_| is_first) {
                     todo[family].extend(rib.store.bundles_in(table).map(u32::from));
                 }

@@ -2,9 +2,9 @@
 
 use super::{Found, Grant, Step, Withheld};
 use crate::filter::{PeerId, Pull};
+use crate::rib::any_family::with_rib;
 use crate::rib::export::Receiver;
 use crate::rib::family::FamilyRib;
-use crate::rib::shard::in_family;
 use crate::rib::store::{Path, RouteId, losing_steps};
 use crate::rib::{Shard, Source};
 use crate::wire::{CoveringOrf, Family, Nlri, RouteKey};
@@ -42,7 +42,7 @@ pub enum Outcome {
 impl Shard {
     /// `nlri` is that of a [`Found`]. `None` if the route has gone since.
     pub fn explain(&self, family: Family, nlri: &[u8], peer: PeerId) -> Option<Explanation> {
-        in_family!((&) self.families, family, rib => explain(rib, &self.sources, nlri, peer))
+        with_rib!(self.families.get(family)?, rib => explain(rib, &self.sources, nlri, peer))
     }
 }
 
@@ -52,8 +52,8 @@ fn explain<K: RouteKey>(
     nlri: &[u8],
     peer: PeerId,
 ) -> Option<Explanation> {
-    let table = rib.store.table_of(Nlri { path_id: 0, bytes: nlri }.rd(K::FAMILY)?)?;
-    let route = rib.store.route(table, &K::read(nlri).0)?;
+    let table = rib.store.table_of(Nlri { path_id: 0, bytes: nlri }.rd(rib.store.family())?)?;
+    let route = rib.store.route(table, &K::read(rib.store.family(), nlri).0)?;
     let (paths, receiver) = (rib.store.paths(route), rib.export.receiver(peer));
     let steps = losing_steps(paths.iter().map(|path| rib.store.rank(route, path, sources)));
     let explained = paths.iter().enumerate().map(|(rank, path)| PathExplanation {

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Question, SLICE, Structure};
 use crate::rib::Shard;
-use crate::rib::shard::in_family;
-use crate::wire::Family;
+use crate::rib::any_family::with_rib;
 
 /// One measurement on its way through one shard.
 #[derive(Debug, Default)]
@@ -24,8 +23,11 @@ impl Question for Measuring {
     fn advance(&mut self, shard: &Shard) {
         let (ids, mut end) = (self.from..self.from.saturating_add(SLICE as u32), 0);
         let mut add = |structure, octets| *self.octets.entry(structure).or_default() += octets;
-        for family in Family::VPN {
-            in_family!((&) shard.families, family, rib => {
+        if ids.start == 0 {
+            add(Structure::RdTables, shard.spreads.memory());
+        }
+        for any in shard.families.values() {
+            with_rib!(any, rib => {
                 rib.store.measure(ids.clone(), &mut add);
                 rib.export.measure(ids.clone(), &mut add);
                 end = end.max(rib.store.measured_end());

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
 use crate::config::NeighborAddress;
+use crate::rib::any_family::with_rib;
 use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
-use crate::rib::shard::in_family;
 use crate::rib::store::{BundleId, Path, RouteId, TableId};
 use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
@@ -47,10 +47,10 @@ impl Found {
     ) -> Self {
         let (class, stored, mut nlri) = (rib.store.class(path), rib.store.attributes(path.place).bytes(), Vec::new());
         let source = sources[class.source.index()].as_ref().expect("a source is known before its paths");
-        rib.store.key(route).write(class.rd, &path.label, &mut nlri);
+        rib.store.key(route).write(rib.store.family(), class.rd, &path.label, &mut nlri);
         let shared = previous.map(|previous| &previous.attributes).filter(|shared| ***shared == *stored);
         Self {
-            family: K::FAMILY,
+            family: rib.store.family(),
             rd: class.rd,
             nlri,
             attributes: shared.map_or_else(|| stored.into(), Arc::clone),
@@ -123,21 +123,26 @@ impl Question for Scan {
     fn advance(&mut self, shard: &Shard) {
         let mut work = 0;
         while let Some(family) = self.families_left.iter().next().filter(|_| work < SLICE) {
-            in_family!((&) shard.families, family, rib => self.advance_in(rib, &shard.sources, &mut work));
+            match shard.families.get(family) {
+                Some(any) => with_rib!(any, rib => self.advance_in(rib, &shard.sources, &mut work)),
+                None => self.families_left.remove(family),
+            }
         }
     }
 }
 
 impl Scan {
     fn advance_in<K: RouteKey>(&mut self, rib: &FamilyRib<K>, sources: &[Option<Source>], work: &mut usize) {
-        if !self.copies && (Query { family: None, ..self.query }) == Query::default() {
-            self.tally.routes[K::FAMILY] = rib.store.counts().routes as u64;
-            self.tally.paths[K::FAMILY] = rib.store.counts().paths as u64;
-            return self.families_left.remove(K::FAMILY);
+        if !self.copies && (Query { families: None, ..self.query }) == Query::default() {
+            self.tally.routes[rib.store.family()] = rib.store.counts().routes as u64;
+            self.tally.paths[rib.store.family()] = rib.store.counts().paths as u64;
+            return self.families_left.remove(rib.store.family());
         }
         let mut plan = self.plan.take().unwrap_or_else(|| self.query.plan(rib));
         while *work < SLICE {
-            let Some(cost) = self.step(&mut plan, rib, sources) else { return self.families_left.remove(K::FAMILY) };
+            let Some(cost) = self.step(&mut plan, rib, sources) else {
+                return self.families_left.remove(rib.store.family());
+            };
             *work += cost.max(1);
         }
         self.plan = Some(plan);
@@ -183,8 +188,8 @@ impl Scan {
         if !self.copies {
             let paths = rib.store.paths(route);
             let is_first = (0..rank).all(|better| self.query.judge(rib, route, better, &paths[better]).is_none());
-            self.tally.routes[K::FAMILY] += u64::from(is_first);
-            self.tally.paths[K::FAMILY] += 1;
+            self.tally.routes[rib.store.family()] += u64::from(is_first);
+            self.tally.paths[rib.store.family()] += 1;
             return 1 + rank;
         }
         let mut found = Found::of(rib, sources, (route, rank, path), self.found.last());

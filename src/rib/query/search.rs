@@ -11,7 +11,7 @@ use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
 use crate::rib::store::{Path, RouteId};
 use crate::wire::route_fields::RouteFields;
-use crate::wire::{Destination, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget};
+use crate::wire::{Destination, Encoding, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum View {
@@ -36,11 +36,12 @@ pub enum PrefixMatch {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Query {
     pub view: View,
-    /// `None` is the three VPN families.
-    pub family: Option<Family>,
+    /// `None` is all of them.
+    pub families: Option<FamilySet>,
     pub rd: Option<RouteDistinguisher>,
     pub target: Option<RouteTarget>,
-    /// In EVPN it is matched against IP prefix routes and the hosts of MAC/IP routes.
+    /// In EVPN it is matched against IP prefix routes and the hosts of MAC/IP routes, and in other families
+    /// against the prefix that their codec names.
     pub prefix: Option<(IpNet, PrefixMatch)>,
     pub mac: Option<MacAddress>,
     pub next_hop: Option<IpAddr>,
@@ -59,12 +60,12 @@ pub(super) enum Plan {
 impl Query {
     /// The families that can hold a match.
     pub(super) fn families(&self) -> FamilySet {
-        let can_match = |family: &Family| match (*family, self.prefix) {
-            _ if self.family.is_some_and(|wanted| wanted != *family) => false,
-            (Family::Vpnv4, Some((IpNet::V6(_), _))) | (Family::Vpnv6, Some((IpNet::V4(_), _))) => false,
-            (family, _) => family == Family::Evpn || self.mac.is_none(),
+        let can_match = |family: &Family| match (family.encoding(), self.prefix) {
+            _ if self.rd.is_some() && !family.has_rd() => false,
+            (Encoding::Prefix(layout), Some((prefix, _))) if layout.is_ipv6() != prefix.addr().is_ipv6() => false,
+            _ => *family == Family::Evpn || self.mac.is_none(),
         };
-        Family::VPN.into_iter().filter(can_match).collect()
+        self.families.unwrap_or(FamilySet::ROUTED).iter().filter(can_match).collect()
     }
 
     pub(super) fn plan<K: RouteKey>(&self, rib: &FamilyRib<K>) -> Plan {
@@ -73,7 +74,7 @@ impl Query {
             Some(None) => return Plan::Routes(0..0),
             table => table.flatten(),
         };
-        if let Some(keys) = self.keys().filter(|_| K::FAMILY != Family::Evpn) {
+        if let Some(keys) = self.keys().filter(|_| matches!(store.family().encoding(), Encoding::Prefix(_))) {
             return Plan::Probe(table.map_or(0..store.tables_end(), |table| table.0..table.0 + 1), keys);
         }
         let mut bundles: Vec<_> = match (self.view, table, self.target) {
@@ -120,7 +121,7 @@ impl Query {
                     .next_hop_address()
                     .is_some_and(|own| own.to_canonical() == wanted.to_canonical())
             })
-            && self.matches_key(store.key(route));
+            && self.matches_key(store.family(), store.key(route));
         match self.view {
             _ if !is_match => None,
             View::Rib => Some(Imports::new()),
@@ -135,17 +136,17 @@ impl Query {
         }
     }
 
-    fn matches_key<K: RouteKey>(&self, key: &K) -> bool {
+    fn matches_key<K: RouteKey>(&self, family: Family, key: &K) -> bool {
         if self.mac.is_some_and(|mac| key.destination() != Destination::Mac(mac)) {
             return false;
         }
         let Some((wanted, how)) = self.prefix else { return true };
         let own = match key.destination() {
             Destination::Prefix(prefix) => Some(prefix),
-            Destination::Mac(_) | Destination::EvpnType(_) => {
+            Destination::Mac(_) | Destination::EvpnType(_) | Destination::Opaque => {
                 let mut nlri = Vec::new();
-                key.write_withdrawal(RouteDistinguisher::default(), None, &mut nlri);
-                RouteFields::of(K::FAMILY, &nlri).prefix
+                key.write_withdrawal(family, RouteDistinguisher::default(), None, &mut nlri);
+                RouteFields::of(family, &nlri).prefix
             }
         };
         own.is_some_and(|own| match how {

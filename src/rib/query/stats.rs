@@ -3,8 +3,8 @@
 use std::ops::AddAssign;
 
 use crate::filter::PeerId;
-use crate::rib::shard::in_family;
-use crate::rib::{Shard, WalkStats};
+use crate::rib::any_family::with_rib;
+use crate::rib::{Shard, TableName, WalkStats};
 use crate::wire::Family;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,21 +34,32 @@ impl AddAssign for Sending {
 }
 
 impl Shard {
-    pub fn stats(&self, family: Family) -> FamilyStats {
-        in_family!((&) self.families, family, rib => FamilyStats {
-            routes: rib.store.counts().routes,
-            paths: rib.store.counts().paths,
-            rds: rib.store.table_count(),
-            attribute_sets: rib.store.counts().attribute_sets,
-            walks: rib.export.walk_stats(),
-            walks_running: rib.export.walks_running(),
+    /// Of each family that some peer has used.
+    pub fn stats(&self) -> impl Iterator<Item = (Family, FamilyStats)> {
+        self.families.iter().map(|(family, any)| {
+            let stats = with_rib!(any, rib => FamilyStats {
+                routes: rib.store.counts().routes,
+                paths: rib.store.counts().paths,
+                rds: if family.has_rd() { rib.store.table_count() } else { 0 },
+                attribute_sets: rib.store.counts().attribute_sets,
+                walks: rib.export.walk_stats(),
+                walks_running: rib.export.walks_running(),
+            });
+            (family, stats)
         })
     }
 
-    pub fn sending(&self, family: Family) -> impl Iterator<Item = (PeerId, Sending)> {
-        in_family!((&) self.families, family, rib => &rib.export).receivers().map(|receiver| {
-            let sending = Sending { sent: receiver.sent, backlog: receiver.owed, visited: receiver.visited };
-            (receiver.recipient.peer, sending)
+    pub fn sending(&self) -> impl Iterator<Item = (PeerId, Family, Sending)> {
+        self.families.iter().flat_map(|(family, any)| {
+            with_rib!(any, rib => &rib.export).receivers().map(move |receiver| {
+                let sending = Sending { sent: receiver.sent, backlog: receiver.owed, visited: receiver.visited };
+                (receiver.recipient.peer, family, sending)
+            })
         })
+    }
+
+    /// The tables that are spread, as far as it has heard. It is the first to hear of those whose home it is.
+    pub fn spread_tables(&self) -> impl Iterator<Item = TableName> {
+        self.spreads.tables()
     }
 }

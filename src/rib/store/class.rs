@@ -11,7 +11,7 @@ use crate::wire::attribute::{code, community};
 use crate::wire::label_stack::LABEL;
 use crate::wire::{Family, Notes, RouteDistinguisher, RouteTarget, StoredAttributes};
 
-/// Attributes up to this size fit 4,096 octets in every encoding, with any NLRI.
+/// Attributes up to this size fit 4,096 octets in every encoding, with any NLRI of a usual length.
 const ALWAYS_FITS: usize = 2048;
 
 /// Its RTs are sorted, each once. Those of a stored class are shared with all classes that have the same.
@@ -35,7 +35,7 @@ impl Traits {
     pub const NO_ADVERTISE: Self = Self(2);
     pub const NO_EXPORT: Self = Self(4);
     pub const LONG_LIVED_STALE: Self = Self(8);
-    /// A VPNv4 route with an IPv6 next hop.
+    /// An IPv4 route with an IPv6 next hop.
     pub const IPV6_NEXT_HOP: Self = Self(16);
     /// It may not fit a message.
     pub const LARGE: Self = Self(32);
@@ -51,7 +51,7 @@ impl Traits {
         self.0 & wanted.0 != 0
     }
 
-    fn set(&mut self, added: Self, condition: bool) {
+    pub fn set(&mut self, added: Self, condition: bool) {
         self.0 |= if condition { added.0 } else { 0 };
     }
 }
@@ -84,7 +84,7 @@ impl NewClass {
         let (mut traits, mut targets) = (Traits(outer_labels << Traits::LABELS_SHIFT), SmallVec::new());
         traits.set(Traits::ONLY_FOR_PULLS, stored.notes().contains(Notes::ONLY_FOR_PULLS));
         traits.set(Traits::ROUTE_FILTER, stored.notes().contains(Notes::ROUTE_FILTER));
-        traits.set(Traits::IPV6_NEXT_HOP, family == Family::Vpnv4 && stored.next_hop().len() > 12);
+        traits.set(Traits::IPV6_NEXT_HOP, family.has_ipv4_next_hops() && stored.next_hop().len() > 12);
         traits.set(Traits::LARGE, stored.bytes().len() > ALWAYS_FITS);
         for attribute in stored.iter() {
             match attribute.code {
@@ -100,6 +100,9 @@ impl NewClass {
                     for target in attribute.extended_communities().filter_map(RouteTarget::from_community) {
                         targets.push(target);
                     }
+                }
+                code::IPV6_EXTENDED_COMMUNITIES if family.is_mvpn() && stored.has_ipv6_target() => {
+                    targets.push(RouteTarget::IPV6_SPECIFIC);
                 }
                 _ => {}
             }

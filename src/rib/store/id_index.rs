@@ -46,6 +46,14 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
         Self { parts: smallvec![Part { ids: IdLines::with_room(ids.min(PART)), depth: 0 }], ..Self::default() }
     }
 
+    pub fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = I> {
+        self.parts.iter().flat_map(|part| part.ids.iter()).map(I::from)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }

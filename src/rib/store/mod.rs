@@ -59,6 +59,14 @@ pub struct Table {
     routes: IdIndex<RouteId>,
 }
 
+impl Table {
+    /// With those that are withdrawn but still held.
+    #[inline]
+    pub fn routes(&self) -> usize {
+        self.routes.len()
+    }
+}
+
 /// A set of prefix lengths that may also seem to have those 64 further on.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PrefixLengths(u64);
@@ -89,6 +97,7 @@ pub struct Counts {
 }
 
 pub struct Store<K: RouteKey> {
+    family: Family,
     routes: Arena<RouteId, Route<K>>,
     path_lists: Arena<PathListId, PathList<K>>,
     /// Of each route with more than [`SHORT`] paths.
@@ -115,11 +124,12 @@ pub struct Store<K: RouteKey> {
     usage: Usage,
 }
 
-impl<K: RouteKey> Default for Store<K> {
-    fn default() -> Self {
+impl<K: RouteKey> Store<K> {
+    pub fn new(family: Family) -> Self {
         let (routes, path_lists, digests, received_ids, bundles, pool, tables) = Default::default();
         let (by_rd, by_class, by_target, by_table, by_source, shrunk, hasher, counts, usage) = Default::default();
         Self {
+            family,
             routes,
             path_lists,
             digests,
@@ -148,6 +158,11 @@ const LAST_BUNDLE: BundleId = BundleId(u32::MAX);
 
 /// Tables and bundles.
 impl<K: RouteKey> Store<K> {
+    #[inline]
+    pub fn family(&self) -> Family {
+        self.family
+    }
+
     pub fn counts(&self) -> Counts {
         self.counts
     }
@@ -185,6 +200,17 @@ impl<K: RouteKey> Store<K> {
         self.bundles.get(id)
     }
 
+    /// The table that has last needed room in a bundle.
+    #[inline]
+    pub fn growing_table(&self) -> Option<&Table> {
+        self.last_bundle.map(|last| &self.tables[self.bundles[last].table])
+    }
+
+    /// With those of routes that have only withdrawn paths.
+    pub fn keys_in(&self, table: TableId) -> impl Iterator<Item = &K> {
+        self.tables[table].routes.iter().map(|route| self.key(route))
+    }
+
     pub fn by_target(&self) -> &TargetIndex {
         &self.by_target
     }
@@ -220,7 +246,7 @@ impl<K: RouteKey> Store<K> {
         let index = &self.tables[table].routes;
         if index.is_large() || recent.is_none() {
             for nlri in routes {
-                index.warm(self.hasher.hash_one(K::read(nlri.bytes).0));
+                index.warm(self.hasher.hash_one(K::read(routes.family, nlri.bytes).0));
             }
         }
     }
@@ -336,7 +362,7 @@ impl<K: RouteKey> Store<K> {
 
     #[inline]
     fn is_mac(&self, route: RouteId) -> bool {
-        K::FAMILY == Family::Evpn && matches!(self.key(route).destination(), Destination::Mac(_))
+        matches!(self.key(route).destination(), Destination::Mac(_))
     }
 
     #[inline]

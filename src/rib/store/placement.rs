@@ -28,11 +28,6 @@ impl Offer<'_> {
     }
 
     #[inline]
-    pub fn class(&self) -> &NewClass {
-        &self.class
-    }
-
-    #[inline]
     pub fn attributes(&self) -> StoredAttributes<'_> {
         self.attributes
     }

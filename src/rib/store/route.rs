@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::arena::{BundleId, PathListId};
-use crate::wire::{RouteKey, Vpnv4Key};
+use crate::wire::{Ipv4Key, RouteKey};
 
 /// The id of a route's first path.
 pub const FIRST_PATH_ID: u32 = 1;
@@ -16,7 +16,7 @@ pub struct Route<K: RouteKey> {
     pub state: State,
 }
 
-const _: () = assert!(size_of::<Option<Route<Vpnv4Key>>>() == 16);
+const _: () = assert!(size_of::<Option<Route<Ipv4Key>>>() == 16);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use ipnet::IpNet;
 
+use super::reach::{FAMILIES, Reach};
 use super::speaker::{Path, PathKey, Speaker};
-use crate::lab::messages::Reach;
 use crate::wire::{
     Asn, CoveredHost, CoveringOrf, Family, Label, MacAddress, Membership, OrfEntry, PrefixOrf, RdOrf,
     RouteDistinguisher, RouteTarget, RtPrefix,
@@ -14,6 +14,9 @@ const PREFIXES: [[&str; 6]; 2] = [
     ["0.0.0.0/0", "10.0.0.0/8", "10.1.0.0/16", "10.1.1.0/24", "10.1.2.0/24", "10.1.1.1/32"],
     ["::/0", "2001::/16", "2001:db8::/32", "2001:db8:1::/48", "2001:db8:2::/48", "2001:db8:1::1/128"],
 ];
+
+/// Each in a block of its own, and so on any shard once its table is spread.
+const FURTHER_PREFIXES: [&str; 4] = ["10.2.0.0/24", "10.3.0.0/24", "10.4.0.0/24", "10.1.2.1/32"];
 
 pub fn target(number: u32) -> RouteTarget {
     RouteTarget(0x0002_fde8 << 32 | u64::from(number))
@@ -30,13 +33,18 @@ pub fn some_rd(rng: &mut Rng) -> RouteDistinguisher {
 pub fn some_reach(family: Family, rng: &mut Rng) -> Reach {
     match family {
         Family::Evpn => Reach::Mac(MacAddress([0, 0, 0, 0, 0, rng.u8(..4)])),
+        Family::Ipv4 => Reach::Unicast(
+            rng.choice(PREFIXES[0].iter().chain(&FURTHER_PREFIXES).collect::<Vec<_>>()).unwrap().parse().unwrap(),
+        ),
+        Family::Vpls => Reach::Site(rng.u8(..8)),
+        Family::Vpnv4 if rng.u8(..4) == 0 => Reach::Prefix(rng.choice(FURTHER_PREFIXES).unwrap().parse().unwrap()),
         _ => Reach::Prefix(rng.choice(PREFIXES[family as usize]).unwrap().parse().unwrap()),
     }
 }
 
 /// Mostly one family, so that routes and filters meet.
 pub fn some_family(rng: &mut Rng) -> Family {
-    rng.choice([Family::Vpnv4, Family::Vpnv4, Family::Vpnv4, Family::Vpnv6, Family::Evpn]).unwrap()
+    if rng.u8(..5) < 2 { Family::Vpnv4 } else { rng.choice(FAMILIES).unwrap() }
 }
 
 pub fn some_orf(family: Family, rng: &mut Rng) -> OrfEntry {
@@ -45,9 +53,11 @@ pub fn some_orf(family: Family, rng: &mut Rng) -> OrfEntry {
         Reach::Mac(mac) => CoveredHost::Mac(mac),
         Reach::Prefix(IpNet::V4(prefix)) => CoveredHost::V4(prefix.addr()),
         Reach::Prefix(IpNet::V6(prefix)) => CoveredHost::V6(prefix.addr()),
+        Reach::Unicast(prefix) => CoveredHost::V4(prefix.addr()),
+        Reach::Site(_) => panic!("VPLS has no ORFs"),
     };
-    match (rng.u8(..6), reach) {
-        (0, Reach::Prefix(prefix)) => {
+    match (if family == Family::Ipv4 { 0 } else { rng.u8(..6) }, reach.prefix()) {
+        (0, Some(prefix)) => {
             let max_len = if prefix.prefix_len() < host.width() && rng.u8(..4) > 0 { host.width() } else { 0 };
             OrfEntry::Prefix(PrefixOrf { sequence, permit: rng.u8(..4) > 0, prefix, min_len: 0, max_len })
         }
@@ -94,6 +104,7 @@ fn some_routes(speaker: &Speaker, rng: &mut Rng) -> Vec<PathKey> {
     let mut routes = Vec::new();
     for _ in 0..rng.u8(1..=6) {
         let rd = if rng.u8(..4) == 0 { some_rd(rng) } else { rd };
+        let rd = if family == Family::Ipv4 { RouteDistinguisher::default() } else { rd };
         routes.push(((rd, some_reach(family, rng)), path_id));
     }
     routes

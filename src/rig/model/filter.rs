@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::reach::Reach;
 use super::speaker::RouteName;
 use crate::config::{CpOrfMatch, LegacyRtc};
-use crate::lab::messages::Reach;
 use crate::wire::{
     CoveredHost, CoveringOrf, Family, FamilySet, Membership, OrfEntry, PerFamily, PrefixOrf, RouteTarget,
 };
@@ -47,7 +47,8 @@ impl Filter {
 
     pub fn selects(&self, family: Family, targets: &[RouteTarget]) -> bool {
         let legacy = match (self.legacy_mode, &self.legacy) {
-            _ if family == Family::Evpn => None,
+            _ if family == Family::Ipv4 => return true,
+            _ if matches!(family, Family::Evpn | Family::Vpls) => None,
             (LegacyRtc::Off, _) | (LegacyRtc::Auto, None) => None,
             (LegacyRtc::Always, None) => Some(&[][..]),
             (_, Some((imports, _))) => Some(&imports[..]),
@@ -73,14 +74,15 @@ impl Filter {
             }
         }
         let matches = |entry: &&&PrefixOrf| {
-            let Reach::Prefix(prefix) = reach else { return false };
+            let Some(prefix) = reach.prefix() else { return false };
             let longest = if entry.max_len == 0 { entry.prefix.prefix_len() } else { entry.max_len };
             entry.prefix.contains(&prefix) && prefix.prefix_len() <= longest
         };
         let deciding = prefix_entries.iter().filter(matches).min_by_key(|entry| entry.sequence);
         self.awaits_refresh.contains(family)
             || self.awaits_end_of_rib.contains(family)
-            || self.bound.as_ref().is_some_and(|bound| !targets.iter().any(|target| bound.contains(target)))
+            || family != Family::Ipv4
+                && self.bound.as_ref().is_some_and(|bound| !targets.iter().any(|target| bound.contains(target)))
             || !prefix_entries.is_empty() && deciding.is_none_or(|entry| !entry.permit)
     }
 
@@ -103,6 +105,6 @@ impl Filter {
     pub fn delays_end_of_rib(&self, family: Family) -> bool {
         self.awaits_refresh.contains(family)
             || self.awaits_end_of_rib.contains(family)
-            || self.awaits_end_of_rib.contains(Family::Rtc)
+            || family != Family::Ipv4 && self.awaits_end_of_rib.contains(Family::Rtc)
     }
 }

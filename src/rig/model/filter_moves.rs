@@ -3,7 +3,7 @@
 use super::draw::{some_family, some_membership, some_orf, some_targets, target};
 use super::world::World;
 use crate::lab::messages::{RouteFilterVrf, announce_memberships, withdraw_memberships};
-use crate::wire::{Asn, Family, Membership, OrfChange, OrfType, RouteRefresh, RouteTarget, When};
+use crate::wire::{Asn, Family, FamilySet, Membership, OrfChange, OrfType, RouteRefresh, RouteTarget, When};
 
 pub fn membership_of(vpn: u32) -> Membership {
     Membership::of(Asn(65000), target(vpn))
@@ -53,7 +53,7 @@ impl World {
     pub fn join(&mut self, pe: usize, membership: Membership) {
         let speaker = &mut self.speakers[pe];
         speaker.filter.memberships.insert(membership, false);
-        speaker.end_waits_for_refresh();
+        speaker.end_waits_for_refresh(FamilySet::VPN);
         self.send(pe, &announce_memberships(self.speakers[pe].address.into(), [membership]));
     }
 
@@ -73,6 +73,9 @@ impl World {
     fn change_orfs(&mut self, pe: usize) {
         let rng = &mut self.rng;
         let (family, mut changes) = (some_family(rng), Vec::new());
+        if family == Family::Vpls {
+            return;
+        }
         let entries = &self.speakers[pe].orfs_sent[family];
         for _ in 0..rng.usize(1..4) {
             let removed = if rng.usize(..6) < entries.len() { rng.choice(entries).copied() } else { None };

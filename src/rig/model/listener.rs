@@ -5,14 +5,11 @@ use std::net::Ipv4Addr;
 
 use super::history::{Span, Time};
 use super::oracle::Held;
+use super::reach::{Reach, label_of};
 use super::speaker::{PathKey, RouteName, Speaker};
-use crate::lab::messages::Reach;
 use crate::rig::{Port, Rig};
 use crate::wire::attribute::code;
-use crate::wire::{
-    Destination, EvpnKey, Family, MessageType, Nlri, NlriBlock, PerFamily, RouteKey, RouteRefresh, Update,
-    UpdateContext, Vpnv4Key, Vpnv6Key, next_frame,
-};
+use crate::wire::{Family, MessageType, Nlri, NlriBlock, PerFamily, RouteRefresh, Update, UpdateContext, next_frame};
 
 /// What a message did to the table.
 pub enum Event {
@@ -63,31 +60,19 @@ pub struct Listener {
     stale: BTreeSet<PathKey>,
     unread: Vec<u8>,
     queued: u64,
-    /// VPN routes come from the shards and all else from the I/O thread. Each keeps its order, but may pass the other.
+    /// Routes come from the shards and all else from the I/O thread. Each keeps its order, but may pass the other.
     from_shards: VecDeque<Queued>,
     from_io_thread: VecDeque<Queued>,
 }
 
-fn name_and_label(family: Family, nlri: Nlri<'_>) -> (RouteName, [u8; 3]) {
-    let (destination, label) = match family {
-        Family::Vpnv4 => (Vpnv4Key::read(nlri.bytes).0.destination(), nlri.bytes[1..].first_chunk()),
-        Family::Vpnv6 => (Vpnv6Key::read(nlri.bytes).0.destination(), nlri.bytes[1..].first_chunk()),
-        _ => (EvpnKey::read(nlri.bytes).0.destination(), nlri.bytes.last_chunk()),
+/// The paths in one block of an UPDATE, with their labels.
+pub fn paths_in(update: &Update<'_>, block: Option<NlriBlock<'_>>) -> Vec<(PathKey, [u8; 3])> {
+    let Some(block @ NlriBlock { family, .. }) = block.filter(|block| block.family != Family::Rtc) else {
+        return Vec::new();
     };
-    let reach = match destination {
-        Destination::Prefix(prefix) => Reach::Prefix(prefix),
-        Destination::Mac(mac) => Reach::Mac(mac),
-        Destination::EvpnType(kind) => panic!("nobody has sent a route of type {kind}"),
-    };
-    ((nlri.rd(family).unwrap(), reach), *label.unwrap())
-}
-
-/// The VPN paths in a block, with their labels.
-pub fn paths_in(block: Option<NlriBlock<'_>>) -> Vec<(PathKey, [u8; 3])> {
-    let Some(block) = block.filter(|block| block.family != Family::Rtc) else { return Vec::new() };
     let read = |nlri: Nlri<'_>| {
-        let (name, label) = name_and_label(block.family, nlri);
-        ((name, nlri.path_id), label)
+        let name = (nlri.rd(family).unwrap(), Reach::read(family, nlri));
+        ((name, nlri.path_id), label_of(family, nlri, update))
     };
     block.map(read).collect()
 }
@@ -188,7 +173,7 @@ impl Listener {
 
     fn take_update(&mut self, update: &Update<'_>, length: usize) -> Vec<Event> {
         assert_eq!(update.fault, None, "{}", self.name);
-        let (withdrawn, announced) = (paths_in(update.withdrawn), paths_in(update.announced));
+        let (withdrawn, announced) = (paths_in(update, update.withdrawn), paths_in(update, update.announced));
         let (time, shard) = self.take_octets(length, !withdrawn.is_empty() || !announced.is_empty());
         let mut events = Vec::new();
         self.heard += withdrawn.len() + announced.len();

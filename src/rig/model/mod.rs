@@ -1,7 +1,8 @@
 //! Holds the engine to a naive model, under random routes, filters, stalls, resets, reloads and schedules.
 //!
 //! A `world` is one reflector and its PEs. Each `speaker` knows what a PE has said, its `filter` included, and each
-//! `listener` what it was sent. `moves` and `filter_moves` are the things that can happen, with values from `draw`.
+//! `listener` what it was sent. `moves` and `filter_moves` are the things that can happen, with values from `draw`,
+//! and `reach` puts routes on the wire. Tables are spread at a few routes, so that it happens while all else does.
 //!
 //! The engine is judged twice. Whenever it is quiet, each PE must hold what the `oracle` finds in a full rescan. On
 //! the way, `judge` holds every message to the `history` of states that its shard can have been in.
@@ -19,5 +20,6 @@ mod oracle;
 mod overtaking;
 mod pair;
 mod random;
+mod reach;
 mod speaker;
 mod world;

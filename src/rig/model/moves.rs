@@ -4,9 +4,10 @@ use std::net::IpAddr;
 use std::rc::Rc;
 
 use super::draw::{some_announcement, some_family, some_withdrawals, target};
+use super::reach::{FAMILIES, Reach, write_unicast_label};
 use super::speaker::{Path, PathKey};
 use super::world::World;
-use crate::lab::messages::{PathAttributes, Reach, next_hop};
+use crate::lab::messages::{PathAttributes, next_hop};
 use crate::wire::attribute::community;
 use crate::wire::{Family, RouteDistinguisher, RouteRefresh, UpdateWriter, end_of_rib};
 
@@ -46,7 +47,7 @@ impl World {
                 self.refresh(pe, family);
             }
             89..94 => {
-                let family = self.rng.choice(Family::ALL).unwrap();
+                let family = FAMILIES.get(self.rng.usize(..=FAMILIES.len())).copied().unwrap_or(Family::Rtc);
                 self.end_of_rib(pe, family);
             }
             94..97 => self.disconnect(pe),
@@ -89,7 +90,12 @@ impl World {
             targets: &path.targets,
         };
         let (family, mut writer) = (reach.family(), UpdateWriter::new(speaker.max_message()));
-        writer.announce(family, &next_hop(family, speaker.address.into()), |out| attributes.write(out));
+        writer.announce(family, &next_hop(family, speaker.address.into()), |out| {
+            attributes.write(out);
+            if family == Family::Ipv4 {
+                write_unicast_label(path.label, out);
+            }
+        });
         for &key @ ((rd, reach), path_id) in routes {
             writer.push(speaker.add_path.map(|_| path_id), |out| reach.write(rd, Some(path.label), out)).unwrap();
             speaker.announce(key, path.clone());

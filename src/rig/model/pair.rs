@@ -174,10 +174,10 @@ impl Pair {
         }
         let update = Update::decode(frame.body, &from.listener(LINK).context).unwrap();
         let (speaker, memberships) = (&mut to.speakers[LINK], &mut self.memberships[side]);
-        for (key, _) in paths_in(update.withdrawn) {
+        for (key, _) in paths_in(&update, update.withdrawn) {
             speaker.withdraw(key);
         }
-        for (key, label) in paths_in(update.announced) {
+        for (key, label) in paths_in(&update, update.announced) {
             speaker.announce(key, from.history.path(label).unwrap().clone());
             self.paths_crossed += 1;
         }

@@ -4,10 +4,10 @@ use super::filter_moves::membership_of;
 use super::judge::Tally;
 use super::moves::routes_of_vpn;
 use super::oracle::Oracle;
+use super::reach::FAMILIES;
 use super::speaker::Speaker;
 use super::world::{World, expect, seeds};
 use crate::rig::Rig;
-use crate::wire::Family;
 
 impl World {
     /// From quiet, one change of a filter sends the difference and nothing else.
@@ -40,7 +40,7 @@ impl World {
         }
         self.check();
         let (listener, oracle) = (self.listeners[pe].as_ref().unwrap(), Oracle::new(&self.speakers));
-        for family in Family::VPN {
+        for family in FAMILIES {
             let Some(held) = &listener.at_end_of_rib[family] else { panic!("{}: no End-of-RIB", listener.name) };
             expect(listener, held, &oracle.due(&self.speakers[pe], &[family]));
         }
@@ -53,7 +53,7 @@ impl World {
             let Some(listener) = listener else { continue };
             let mut roomy = speaker.clone();
             roomy.has_extended_messages = true;
-            count += oracle.due(&roomy, &Family::VPN).len() - listener.table.len();
+            count += oracle.due(&roomy, &FAMILIES).len() - listener.table.len();
         }
         count as u64
     }
@@ -61,7 +61,7 @@ impl World {
 
 fn hold_to_the_model(shards: usize) {
     let seeds = seeds(28);
-    let (mut tally, mut routes_checked, mut too_big) = (Tally::default(), 0, 0);
+    let (mut tally, mut routes_checked, mut too_big, mut away) = (Tally::default(), 0, 0, 0);
     for seed in (0..seeds).map(|seed| seed * 10 + shards as u64) {
         let mut world = World::new(seed, shards, |rng| (0..5).map(|pe| Speaker::random(pe, rng)).collect());
         for _ in 0..6 {
@@ -73,6 +73,7 @@ fn hold_to_the_model(shards: usize) {
                 }
             }
             world.check();
+            away += world.routes_away() as u64;
             routes_checked += world.listeners.iter().flatten().map(|pe| pe.table.len()).sum::<usize>();
             for pe in 0..world.speakers.len() {
                 world.check_one_change(pe);
@@ -84,6 +85,7 @@ fn hold_to_the_model(shards: usize) {
     }
     assert!(routes_checked as u64 > 100 * seeds, "the PEs held too little for the test to mean much");
     assert!(too_big > seeds / 10, "only {too_big} paths were withheld for their size");
+    assert!(shards == 1 || away > 10 * seeds, "only {away} routes were in a further part of a spread table");
     tally.assert_each_exceeds(2 * seeds);
 }
 
@@ -112,7 +114,11 @@ fn a_join_visits_the_routes_of_its_vpn_however_large_the_table() {
         }
         world.settle();
         let visited = |rig: &Rig| {
-            rig.shards.iter().map(|thread| thread.shard.stats(Family::Vpnv4).walks.routes_visited).sum::<u64>()
+            rig.shards
+                .iter()
+                .flat_map(|thread| thread.shard.stats())
+                .map(|(_, stats)| stats.walks.routes_visited)
+                .sum::<u64>()
         };
         let before = visited(&world.rig);
         world.join(1, membership_of(1));

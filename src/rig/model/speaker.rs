@@ -9,8 +9,8 @@ use fastrand::Rng;
 
 use super::draw::target;
 use super::filter::Filter;
+use super::reach::{FAMILIES, Reach};
 use crate::config::{CpOrfMatch, LegacyRtc};
-use crate::lab::messages::Reach;
 use crate::wire::{
     Capabilities, Family, FamilySet, GracefulRestart, Label, MAX_EXTENDED_MESSAGE, MAX_MESSAGE, OrfEntry, OrfType,
     PerFamily, RouteDistinguisher, RouteTarget,
@@ -135,7 +135,8 @@ impl Speaker {
             |targets: &Vec<RouteTarget>| format!("{:?}", targets.iter().map(ToString::to_string).collect::<Vec<_>>());
         format!(
             "[[neighbor]]\naddress = '{address}'\npassive = true\nclient = {is_client}\nadd-path = {add_path}\n\
-             legacy-rtc = '{}'\ncp-orf-match = '{}'\nroute-targets = {}\nrtc-request = '{request}'\n",
+             legacy-rtc = '{}'\ncp-orf-match = '{}'\nroute-targets = {}\nrtc-request = '{request}'\n\
+             families = ['vpnv4', 'vpnv6', 'evpn', 'ipv4', 'vpls', 'rtc']\n",
             self.filter.legacy_mode.name(),
             self.filter.cp_orf_match.name(),
             self.filter.bound.as_ref().map_or("'all'".to_owned(), listed),
@@ -143,14 +144,19 @@ impl Speaker {
     }
 
     pub fn capabilities(&self) -> Capabilities {
-        let families = if self.filter.has_rtc { FamilySet::ALL } else { FamilySet::VPN };
+        let routed = FamilySet::of(&FAMILIES);
+        let families = if self.filter.has_rtc { routed | FamilySet::DEFAULT } else { routed };
         let add_path = match self.add_path {
             None => FamilySet::EMPTY,
             Some(_) if self.is_reflector => families,
-            Some(_) => FamilySet::VPN,
+            Some(_) => routed,
         };
-        let orfs =
-            |family| OrfType::ALL.into_iter().filter(|kind| self.sends_orfs && kind.applies_to(family)).collect();
+        let orfs = |family: Family| {
+            OrfType::ALL
+                .into_iter()
+                .filter(|kind| self.sends_orfs && routed.contains(family) && family.takes_orf(*kind))
+                .collect()
+        };
         let time = Duration::from_secs(120);
         let restart = GracefulRestart { restarting: false, notification: true, time, families, forwarding: families };
         Capabilities {
@@ -193,11 +199,12 @@ impl Speaker {
 
     pub fn come_up(&mut self) {
         let filter = &mut self.filter;
-        filter.awaits_refresh = if self.sends_orfs { FamilySet::VPN } else { FamilySet::EMPTY };
+        filter.awaits_refresh =
+            if self.sends_orfs { FamilySet::VPN | FamilySet::of(&[Family::Ipv4]) } else { FamilySet::EMPTY };
         let is_awaited = |family: &Family| match family {
             Family::Vpnv4 | Family::Vpnv6 => filter.legacy_mode == LegacyRtc::Always,
-            Family::Evpn => false,
             Family::Rtc => filter.has_rtc,
+            _ => false,
         };
         filter.awaits_end_of_rib = Family::ALL.into_iter().filter(is_awaited).collect();
     }
@@ -234,8 +241,8 @@ impl Speaker {
         self.filter.awaits_refresh.remove(family);
     }
 
-    pub fn end_waits_for_refresh(&mut self) {
-        for family in self.filter.awaits_refresh.iter() {
+    pub fn end_waits_for_refresh(&mut self, families: FamilySet) {
+        for family in (self.filter.awaits_refresh & families).iter() {
             self.commit_orfs(family);
         }
     }

@@ -10,10 +10,13 @@ use super::history::History;
 use super::judge::{Judge, Tally};
 use super::listener::Listener;
 use super::oracle::{Held, Oracle};
+use super::reach::FAMILIES;
 use super::speaker::Speaker;
 use crate::config::Config;
-use crate::rig::{Rig, Tuning};
-use crate::wire::{Family, Label};
+use crate::engine::ShardThread;
+use crate::rib::query::{Query, Question, Scan};
+use crate::rig::{IoRig, Rig, Tuning};
+use crate::wire::{Family, FamilySet, Label};
 
 /// Small enough for a few routes to fill every queue.
 const CRAMPED: Tuning = Tuning {
@@ -24,6 +27,7 @@ const CRAMPED: Tuning = Tuning {
     peer_window: 20_000,
     thread_window: 50_000,
     delivery: 1,
+    spread: 4,
     slice: Duration::ZERO,
     io_slice: Tuning::DEFAULT.io_slice,
 };
@@ -136,9 +140,21 @@ impl World {
             for family in Family::ALL {
                 speaker.end_of_rib(family);
             }
-            speaker.end_waits_for_refresh();
+            speaker.end_waits_for_refresh(FamilySet::ALL);
         }
         self.record();
+    }
+
+    /// The routes that lie elsewhere than at their RD's home.
+    pub fn routes_away(&self) -> usize {
+        let away = |thread: &ShardThread| {
+            let mut scan = Scan::listing(Query { best_only: true, ..Query::default() });
+            while !scan.is_done() {
+                scan.advance(&thread.shard);
+            }
+            scan.found.iter().filter(|found| self.rig.home_of(found.rd) != thread.index).count()
+        };
+        self.rig.shards.iter().map(away).sum()
     }
 
     /// Follows whatever changes a speaker.
@@ -161,7 +177,7 @@ impl World {
         let had_work = self.rig.shards[shard].step();
         if had_work {
             self.tick(Some(shard));
-        } else {
+        } else if !self.rig.io_threads.iter().any(IoRig::holds_input) {
             self.history.now += 1;
             self.history.note_idle(shard);
         }
@@ -248,13 +264,10 @@ impl World {
         for (speaker, listener) in self.speakers.iter().zip(&self.listeners) {
             let Some(listener) = listener else { continue };
             assert!(listener.has_read_all(), "{}: octets were queued that never arrived", listener.name);
-            expect(listener, &listener.holds(), &oracle.due(speaker, &Family::VPN));
-            let receivers = self
-                .rig
-                .shards
-                .iter()
-                .flat_map(|it| Family::VPN.into_iter().flat_map(|family| it.shard.sending(family)));
-            let counted: usize = receivers.filter(|(peer, _)| *peer == listener.port.peer).map(|(_, it)| it.sent).sum();
+            expect(listener, &listener.holds(), &oracle.due(speaker, &FAMILIES));
+            let receivers = self.rig.shards.iter().flat_map(|it| it.shard.sending());
+            let counted: usize =
+                receivers.filter(|(peer, ..)| *peer == listener.port.peer).map(|(.., it)| it.sent).sum();
             assert_eq!(counted, listener.table.len(), "{}: the paths counted as sent", listener.name);
         }
     }

@@ -12,6 +12,7 @@ use crate::config::Config;
 use crate::wire::{Cease, Family, FamilySet, MessageType, next_frame};
 
 /// A has the lower identifier.
+const FAMILIES: [Family; 4] = [Family::Vpnv4, Family::Vpnv6, Family::Evpn, Family::Rtc];
 const A: usize = 0;
 const B: usize = 1;
 

@@ -4,7 +4,7 @@ use crate::wire::GracefulRestart;
 use crate::wire::{Asn, Capabilities, OrfType, OrfTypeSet, PerFamily};
 
 fn orf_codes(types: &PerFamily<OrfTypeSet>) -> [Vec<u8>; 4] {
-    Family::ALL.map(|family| types[family].iter().map(|kind| kind as u8).collect())
+    FAMILIES.map(|family| types[family].iter().map(|kind| kind as u8).collect())
 }
 
 #[test]
@@ -12,10 +12,15 @@ fn two_reflectors_with_default_settings_agree_on_the_defaults() {
     let pair = Pair::with_keys("", "");
     let agreed = pair.negotiated(A);
     assert_eq!((agreed.peer_id, agreed.peer_as, agreed.hold_time), ([192, 0, 2, 2].into(), Asn(65000), secs(90)));
-    assert!(agreed.four_octet_as && agreed.route_refresh && agreed.enhanced_refresh && agreed.send_ipv6_next_hop);
-    assert_eq!((agreed.families, agreed.max_send, agreed.max_receive), (FamilySet::ALL, 65535, 65535));
+    assert!(
+        agreed.four_octet_as
+            && agreed.route_refresh
+            && agreed.enhanced_refresh
+            && agreed.send_ipv6_next_hop.contains(Family::Vpnv4)
+    );
+    assert_eq!((agreed.families, agreed.max_send, agreed.max_receive), (FamilySet::DEFAULT, 65535, 65535));
     assert!(agreed.add_path_send.is_empty() && agreed.add_path_receive.is_empty() && !agreed.knows_long_lived);
-    let (families, forwarding) = (FamilySet::ALL, FamilySet::ALL);
+    let (families, forwarding) = (FamilySet::DEFAULT, FamilySet::DEFAULT);
     let restart = GracefulRestart { restarting: false, notification: true, time: secs(120), families, forwarding };
     assert_eq!(agreed.graceful_restart, Some(restart));
     assert_eq!([&agreed.local_open, &agreed.peer_open], [&pair.sides[A].sent[0], &pair.sides[B].sent[0]]);
@@ -55,7 +60,7 @@ fn add_path_and_orf_need_opposite_directions_and_a_common_family() {
 fn the_long_lived_stale_time_is_capped_by_ours() {
     let pair = Pair::with_keys("long-lived-stale-time = 600", "long-lived-stale-time = 9000\nfamilies = ['evpn']");
     let agreed = pair.negotiated(A);
-    assert_eq!(Family::ALL.map(|family| agreed.long_lived[family]), [None, None, Some(secs(600)), None]);
+    assert_eq!(FAMILIES.map(|family| agreed.long_lived[family]), [None, None, Some(secs(600)), None]);
     assert_eq!((agreed.knows_long_lived, agreed.long_lived_forwarding), (true, set(&[Evpn])));
 }
 

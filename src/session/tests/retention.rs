@@ -30,7 +30,7 @@ impl Pair {
     /// The actions since the last look, for VPNv4, VPNv6, EVPN and RTC.
     fn actions(&mut self) -> [Vec<StaleAction>; 4] {
         let all: Vec<_> = std::iter::from_fn(|| self.retention().poll_action()).collect();
-        Family::ALL.map(|family| all.iter().filter(|it| it.0 == family).map(|it| it.1).collect())
+        FAMILIES.map(|family| all.iter().filter(|it| it.0 == family).map(|it| it.1).collect())
     }
 
     #[track_caller]
@@ -77,9 +77,9 @@ fn routes_stay_for_the_restart_time() {
     let mut pair = Pair::retaining(peer("", |_| {}));
     pair.lose_peer();
     pair.expect_in_all(&[MarkStale]);
-    assert!(pair.retention().is_stale(Vpnv4));
+    assert!(pair.retention().stale().contains(Vpnv4));
     pair.expect_after(120, [&[Sweep]; 4]);
-    assert!(!pair.retention().is_stale(Vpnv4));
+    assert!(!pair.retention().stale().contains(Vpnv4));
 }
 
 #[test]

@@ -125,8 +125,10 @@ impl<'a> Path<'a> {
 fn is_same_route(family: Family, a: &[u8], b: &[u8]) -> bool {
     match family {
         Family::Vpnv4 | Family::Vpnv6 => a.len() > 4 && (a.first(), a.get(4..)) == (b.first(), b.get(4..)),
-        Family::Evpn => a.len() > 10 && a.get(2..10) == b.get(2..10) && EvpnKey::read(a).0 == EvpnKey::read(b).0,
-        Family::Rtc => false,
+        Family::Evpn => {
+            a.len() > 10 && a.get(2..10) == b.get(2..10) && EvpnKey::read(family, a).0 == EvpnKey::read(family, b).0
+        }
+        _ => false,
     }
 }
 

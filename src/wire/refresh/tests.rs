@@ -57,7 +57,7 @@ fn requests_and_markers_are_four_octets() {
 
 #[test]
 fn other_families_and_subtypes_are_ignored() {
-    for text in ["0001 00 01", "0001 03 80", "0001 ff 80 00"] {
+    for text in ["0001 00 02", "0001 03 80", "0001 ff 80 00"] {
         assert_eq!(decode(&hex(text)), Ok(None), "{text}");
     }
 }

@@ -2,7 +2,7 @@ use super::FaultAction::{DiscardAttribute, ResetSession, TreatAsWithdraw};
 use super::*;
 
 const INTERNAL: UpdateContext =
-    UpdateContext { families: FamilySet::ALL, add_path: FamilySet::EMPTY, four_octet_as: true, external: false };
+    UpdateContext { families: FamilySet::DEFAULT, add_path: FamilySet::EMPTY, four_octet_as: true, external: false };
 const ORIGIN: &[u8] = &[0x40, 1, 1, 0];
 const AS_PATH: &[u8] = &[0x40, 2, 0];
 const REACH: &[u8] = &[
