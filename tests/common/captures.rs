@@ -32,6 +32,16 @@ pub fn captures() -> Option<Vec<Capture>> {
     Some(paths.iter().filter_map(|path| read(path)).collect())
 }
 
+/// The messages in one file of other daemons' samples. `None` as for [`captures`].
+pub fn sample_messages(name: &str) -> Option<Vec<Vec<u8>>> {
+    let Ok(text) = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/samples").join(name))
+    else {
+        io::stderr().write_all(b"SKIPPED: there is no ../shared/samples\n").unwrap();
+        return None;
+    };
+    Some(text.lines().map(hex).collect())
+}
+
 /// The messages of BGP4MP_MESSAGE and BGP4MP_MESSAGE_AS4 records (RFC 6396, section 4.4).
 fn mrt_messages(mut file: &[u8]) -> Vec<Vec<u8>> {
     let mut messages = Vec::new();

@@ -72,9 +72,9 @@ impl Heard {
 
     fn hear_update(&mut self, body: &[u8], ours: &Open) {
         let update = Update::parse(body, &with_path_ids(self.open.as_ref().unwrap(), ours));
-        let families = ours.families();
-        let mut routes = update.announced.iter().chain(&update.withdrawn);
-        assert!(!update.foreign && routes.all(|route| families.contains(&route.family)), "a family not negotiated");
+        let families = Some(ours.families()).filter(|named| !named.is_empty()).unwrap_or(vec![families::IPV4]);
+        let mut used = update.announced.iter().chain(&update.withdrawn).map(|it| it.family).chain(update.end_of_rib);
+        assert!(!update.foreign && used.all(|family| families.contains(&family)), "a family not negotiated");
         for route in update.withdrawn {
             self.table.remove(&(route.key(), route.path_id));
             self.events.push(Event::Withdraw(route));

@@ -22,6 +22,7 @@ mod captures;
 mod cpu;
 mod crowd;
 mod daemon;
+pub mod families;
 mod heard;
 mod message;
 mod pe;

@@ -201,8 +201,11 @@ impl Route {
         self
     }
 
-    /// The labels before an RD of [`rd`], or else one.
+    /// The labels before an RD of [`rd`], or else one. Without an RD, those up to the bottom of the stack.
     fn labels(&self) -> usize {
+        if self.family.1 == 4 {
+            return 1 + self.nlri[1..].chunks(3).position(|label| label == [0x80, 0, 0] || label[2] & 1 == 1).unwrap();
+        }
         let stands_before_rd =
             |labels: &usize| self.nlri.get(1 + 3 * labels..).is_some_and(|it| it.starts_with(&rd(0)[..4]));
         (1..=7).find(stands_before_rd).unwrap_or(1)
@@ -229,7 +232,8 @@ impl Route {
     pub fn key(&self) -> Key {
         let (nlri, end) = (&self.nlri, self.nlri.len());
         let key = match (self.family, nlri[0]) {
-            (VPNV4 | VPNV6, _) => {
+            (Family(25, 65), _) if end >= 19 => nlri[2..14].to_vec(),
+            (Family(_, 4 | 76 | 128), _) => {
                 let labels = 3 * self.labels();
                 [&[nlri[0] + 24 - 8 * labels as u8], &nlri[1 + labels..]].concat()
             }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::attribute::{MP_REACH, MP_UNREACH};
-use super::{Attribute, EVPN, Family, OPTIONAL, RTC, Route, UPDATE, VPN_FAMILIES};
+use super::attribute::{MP_REACH, MP_UNREACH, NEXT_HOP};
+use super::families::{IPV4, nlri_length};
+use super::{Attribute, EVPN, Family, OPTIONAL, Route, UPDATE};
 use super::{counted, message, take, take_counted, take_number};
 
 const EXTENDED_LENGTH: u8 = 0x10;
@@ -53,7 +54,7 @@ pub fn pack(routes: &[&Route], announce: bool, add_path: &[Family]) -> Vec<u8> {
     messages
 }
 
-/// What an UPDATE says about the four families of vpnrr.
+/// What an UPDATE says about the families of vpnrr. The NEXT_HOP of IPv4 routes is their next hop, and no attribute.
 #[derive(Debug, Default)]
 pub struct Update {
     pub announced: Vec<Route>,
@@ -66,8 +67,8 @@ pub struct Update {
 impl Update {
     /// `add_path` has the families whose NLRI carry a path id.
     pub fn parse(mut body: &[u8], add_path: &[Family]) -> Self {
-        let (withdrawn, mut encoded) = (take_counted(&mut body, 2), take_counted(&mut body, 2));
-        let foreign = !withdrawn.is_empty() || !body.is_empty() || encoded.is_empty();
+        let (mut withdrawn, mut encoded) = (take_counted(&mut body, 2), take_counted(&mut body, 2));
+        let is_empty = withdrawn.is_empty() && body.is_empty() && encoded.is_empty();
         let mut attributes: Vec<Attribute> = Vec::new();
         while !encoded.is_empty() {
             let (flags, code) = (take(&mut encoded, 1)[0], take(&mut encoded, 1)[0]);
@@ -77,21 +78,29 @@ impl Update {
         }
         attributes.sort_by_key(|attribute| attribute.code);
         let containers: Vec<_> = attributes.extract_if(.., |a| matches!(a.code, MP_REACH | MP_UNREACH)).collect();
-        let (attributes, mut update) = (Arc::new(attributes), Self { foreign, ..Self::default() });
+        let mut update = Self { end_of_rib: is_empty.then_some(IPV4), ..Self::default() };
+        let mut ipv4 = Route { family: IPV4, path_id: 0, nlri: vec![], next_hop: vec![], attributes: Arc::default() };
+        update.withdrawn = parse_nlri(&mut withdrawn, &ipv4, add_path);
+        if !body.is_empty() {
+            ipv4.attributes = Arc::new(attributes.clone());
+            ipv4.next_hop = ipv4.get(NEXT_HOP).expect("a NEXT_HOP").to_vec();
+            update.announced = parse_nlri(&mut body, &ipv4.without(NEXT_HOP), add_path);
+        }
+        let attributes = Arc::new(attributes);
         for Attribute { code, value, .. } in &containers {
             let value = &mut value.as_slice();
             let family = Family(take_number(value, 2) as u16, take(value, 1)[0]);
             let mut model = Route { family, path_id: 0, nlri: vec![], next_hop: vec![], attributes: Arc::default() };
-            if family != RTC && !VPN_FAMILIES.contains(&family) {
+            if nlri_length(family, &[0; 4]).is_none() {
                 update.foreign = true;
             } else if *code == MP_REACH {
                 (model.next_hop, model.attributes) = (take_counted(value, 1).to_vec(), attributes.clone());
                 assert_eq!(take(value, 1), [0], "the reserved octet");
-                update.announced = parse_nlri(value, &model, add_path);
+                update.announced.extend(parse_nlri(value, &model, add_path));
             } else if value.is_empty() {
                 update.end_of_rib = Some(family);
             } else {
-                update.withdrawn = parse_nlri(value, &model, add_path);
+                update.withdrawn.extend(parse_nlri(value, &model, add_path));
             }
         }
         update
@@ -102,8 +111,7 @@ fn parse_nlri(bytes: &mut &[u8], model: &Route, add_path: &[Family]) -> Vec<Rout
     let mut routes = Vec::new();
     while !bytes.is_empty() {
         let path_id = if add_path.contains(&model.family) { take_number(bytes, 4) as u32 } else { 0 };
-        let length =
-            if model.family == EVPN { 2 + usize::from(bytes[1]) } else { 1 + usize::from(bytes[0].div_ceil(8)) };
+        let length = nlri_length(model.family, bytes).unwrap();
         routes.push(Route { path_id, nlri: take(bytes, length).to_vec(), ..model.clone() });
     }
     routes

@@ -75,7 +75,7 @@ fn a_star_stands_for_every_segment_or_every_administrator() {
 #[test]
 fn a_share_of_any_administrator_is_asked_for_by_the_default() {
     let daemon = config("").set("route-targets = '*:1'").start();
-    let (a, b) = (Pe::new(1).rtc().connect(&daemon), Pe::new(2).connect(&daemon));
+    let (a, b) = (Pe::new(1).rtc().connect(&daemon).wanting(&[]), Pe::new(2).connect(&daemon));
     a.wait_memberships([&default_membership()]);
     a.announce([&route(1, &[X]), &route(2, &[Y])]);
     expect(&a, &b, [&route(1, &[X])], []);

@@ -7,7 +7,7 @@ use crate::scene::*;
 const MEMBERSHIPS: &str = "bgp-rt-prefix.hex";
 
 /// What a reflector makes of a route from PE 1.
-fn expected(route: &Route) -> Route {
+pub fn expected(route: &Route) -> Route {
     let clusters = [&ROUTER_ID, route.get(CLUSTER_LIST).unwrap_or_default()].concat();
     let mut expected = route.clone().without(NEXT_HOP).with(OPTIONAL, CLUSTER_LIST, &clusters);
     if route.get(ORIGINATOR_ID).is_none() {
@@ -30,7 +30,7 @@ fn every_captured_message_is_taken_and_its_vpn_routes_come_out_unchanged() {
         for message in messages.iter().filter(|message| [UPDATE, KEEPALIVE, ROUTE_REFRESH].contains(&message[18])) {
             a.send(message);
             let update = if message[18] == UPDATE { Update::parse(&message[HEADER..], &[]) } else { Update::default() };
-            for route in update.announced.iter().filter(|route| route.family != RTC) {
+            for route in update.announced.iter().filter(|route| VPN_FAMILIES.contains(&route.family)) {
                 let expected = expected(route);
                 b.wait_path(route, |path| *path == expected);
                 compared += 1;

@@ -47,7 +47,7 @@ fn a_limited_number_of_paths_are_the_best_with_different_next_hops() {
 #[test]
 fn our_own_membership_from_above_selects_routes_and_goes_no_further() {
     let daemon = config("client = false").pe(3, "rtc-request = 'needed'").start();
-    let [a, above, c] = [1, 2, 3].map(|number| Pe::new(number).rtc().connect(&daemon));
+    let [a, above, c] = [1, 2, 3].map(|number| Pe::new(number).rtc().connect(&daemon).wanting(&[]));
     let (p, q) = (route(1, &[X]), route(2, &[Y]));
     a.announce([&p, &q]);
     let returned = membership(X).originator(router_id(2)).cluster_list(&[router_id(2), ROUTER_ID]);
