@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+use tracing::warn;
+
 use super::api::Result;
 use crate::config::NeighborAddress;
 use crate::engine::Handle;
@@ -18,7 +20,7 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
     let mut writer = TableWriter::new(time, engine.config().router_id, &peers);
     let places: BTreeMap<_, _> = index.into_keys().zip(0..=u16::MAX).collect();
     Ok(engine.listing(Query::default()).map(move |paths| {
-        let mut nlri = Vec::new();
+        let (mut nlri, mut too_long) = (Vec::new(), BTreeMap::<_, usize>::new());
         for path in paths? {
             // A neighbour that first comes up after the index was written has no place in it.
             let Some(&place) = places.get(&path.source_address) else { continue };
@@ -26,7 +28,12 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
             let attributes = StoredAttributes::new(&path.attributes);
             nlri.clear();
             attributes.write_nlri(&path.nlri, &mut nlri);
-            writer.push(place, path.family, path_id, &nlri, attributes);
+            if writer.push(place, path.family, path_id, &nlri, attributes).is_err() {
+                *too_long.entry((path.source_address, path.family)).or_default() += 1;
+            }
+        }
+        for ((peer, family), paths) in too_long {
+            warn!(%peer, %family, paths, "the dump leaves out paths whose attributes are too long for MRT");
         }
         Ok(writer.take())
     }))

@@ -20,6 +20,10 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
     let mut note = |_, change: Change<'_, '_>| {
         let Change::Update { update, four_octet_as: true, .. } = change else { return };
         let Some(block) = update.announced.filter(|_| !update.treats_as_withdraw()) else { return };
+        // MP_REACH_NLRI can carry an IPv4 next hop that NEXT_HOP, and so a table, cannot.
+        if block.family == Family::Ipv4 && matches!(update.next_hop[..], [0 | 224.., _, _, _]) {
+            return;
+        }
         let mut stored = Vec::new();
         StoredAttributes::begin(&update.next_hop, &mut stored);
         // A dump takes the first cluster for the reflector's own.
@@ -37,7 +41,7 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
     for finding in file.findings.left_out.iter().chain(&file.findings.quirks) {
         assert_one_plain_line(&finding.to_string());
     }
-    routes.retain(|(.., stored)| stored.len() < 65_000);
+    routes.retain(|(.., nlri, stored)| nlri.len() + stored.len() < 65_000);
     Ok(Some(routes))
 }
 
@@ -45,7 +49,7 @@ fn dump(routes: &[Route]) -> Vec<u8> {
     let peer = Peer { address: IpAddr::from([192, 0, 2, 1]), router_id: Ipv4Addr::new(10, 0, 0, 1), asn: Asn(65000) };
     let mut writer = TableWriter::new(0, Ipv4Addr::new(10, 0, 0, 9), &[peer]);
     for (family, path_id, nlri, stored) in routes {
-        writer.push(0, *family, Some(*path_id).filter(|id| *id != 0), nlri, StoredAttributes::new(stored));
+        writer.push(0, *family, Some(*path_id).filter(|id| *id != 0), nlri, StoredAttributes::new(stored)).unwrap();
     }
     writer.take()
 }
@@ -73,6 +77,11 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         route(Family::Vpnv4, 7, &prefix, vpn_hop),
         route(Family::Vpnv4, 8, &prefix, vpn_hop),
         route(Family::Evpn, 0, &multicast, "04 c0000201"),
+        route(Family::Ipv4, 0, "18 c00002", "04 c0000201"),
+        route(Family::Ipv6, 7, "20 20010db8", "10 20010db8000000000000000000000001"),
+        route(Family::Ipv4Labeled, 0, "30 000101 c00002", "04 c0000201"),
+        route(Family::Flowspec4, 0, "05 01 18 c00002", "00"),
+        route(Family::Vpls, 7, &format!("0011 {rd} 0005 0001 0008 0c3501"), "04 c0000201"),
     ]);
     let peers = "0000fde8 0000fde8 0000 0001 c0000201 c0000202";
     let updates = hex(&format!(
@@ -84,10 +93,15 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         "00000000 0010 0004 00000071 {peers} {} 005d 02 0000 0046 {attributes} 800e24 000180 {vpn_hop} 00 00000001 {prefix}",
         "ff".repeat(16)
     ));
+    let with_ipv4_fields = hex(&format!(
+        "00000000 0010 0004 0000007a {peers} {} 0066 02 0002 080a 0049 {attributes} 400304 c0000201
+         800e20 000180 {vpn_hop} 00 {prefix} 18 c00002",
+        "ff".repeat(16)
+    ));
     let damaged = [&updates[..60], &path_id_under_plain_subtype, &table[..table.len() - 5]].concat();
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(&updates).unwrap();
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     bzip2.write_all(&table).unwrap();
-    vec![table, updates, damaged, gzip.finish().unwrap(), bzip2.finish().unwrap()]
+    vec![table, updates, with_ipv4_fields, damaged, gzip.finish().unwrap(), bzip2.finish().unwrap()]
 }

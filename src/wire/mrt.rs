@@ -1,14 +1,15 @@
 //! MRT records (RFC 6396 and RFC 8050), as far as they carry the families that we serve.
 
 mod path;
+mod table_writer;
 
 use std::net::{IpAddr, Ipv4Addr};
 
 pub use self::path::Path;
 use self::path::Rib;
-use super::attribute::{Attribute, OPTIONAL, code};
+pub use self::table_writer::{TableWriter, TooLong};
 use super::reader::Reader;
-use super::{Asn, Family, Frame, MAX_EXTENDED_MESSAGE, MessageType, StoredAttributes, next_frame};
+use super::{Asn, Family, Frame, MAX_EXTENDED_MESSAGE, MessageType, next_frame};
 
 pub const HEADER_LEN: usize = 12;
 
@@ -17,7 +18,11 @@ const BGP4MP: u16 = 16;
 const BGP4MP_ET: u16 = 17;
 
 const PEER_INDEX_TABLE: u16 = 1;
+const RIB_IPV4_UNICAST: u16 = 2;
+const RIB_IPV6_UNICAST: u16 = 4;
 const RIB_GENERIC: u16 = 6;
+const RIB_IPV4_UNICAST_ADDPATH: u16 = 8;
+const RIB_IPV6_UNICAST_ADDPATH: u16 = 10;
 const RIB_GENERIC_ADDPATH: u16 = 12;
 
 /// The bits of a peer's type in the index.
@@ -93,12 +98,7 @@ impl<'a> Record<'a> {
         let mut reader = Reader(body);
         match (header.kind, header.subtype) {
             (TABLE_DUMP_V2, PEER_INDEX_TABLE) => read_peers(reader).map(Self::Peers),
-            (TABLE_DUMP_V2, RIB_GENERIC | RIB_GENERIC_ADDPATH) => {
-                let (sequence, afi, safi) = (reader.u32()?, reader.u16()?, reader.u8()?);
-                let Some(family) = Family::from_afi_safi(afi, safi) else { return Some(Self::Other) };
-                let rib = Rib { sequence, family, add_path: header.subtype == RIB_GENERIC_ADDPATH };
-                rib.paths(reader.0).map(Self::Paths)
-            }
+            (TABLE_DUMP_V2, subtype) => read_rib(subtype, reader),
             (BGP4MP, subtype) => read_bgp4mp(subtype, reader),
             (BGP4MP_ET, subtype) => reader.u32().and_then(|_microseconds| read_bgp4mp(subtype, reader)),
             _ => Some(Self::Other),
@@ -124,6 +124,23 @@ fn read_peers(mut reader: Reader<'_>) -> Option<Vec<Peer>> {
         Some(Peer { address, router_id, asn })
     };
     (0..count).map(read_peer).collect::<Option<_>>().filter(|_| reader.is_empty())
+}
+
+fn read_rib(subtype: u16, mut reader: Reader<'_>) -> Option<Record<'_>> {
+    let implied = match subtype {
+        RIB_IPV4_UNICAST | RIB_IPV4_UNICAST_ADDPATH => Some(Family::Ipv4),
+        RIB_IPV6_UNICAST | RIB_IPV6_UNICAST_ADDPATH => Some(Family::Ipv6),
+        RIB_GENERIC | RIB_GENERIC_ADDPATH => None,
+        _ => return Some(Record::Other),
+    };
+    let sequence = reader.u32()?;
+    let family = match implied {
+        None => Family::from_afi_safi(reader.u16()?, reader.u8()?),
+        implied => implied,
+    };
+    let Some(family) = family else { return Some(Record::Other) };
+    let add_path = matches!(subtype, RIB_IPV4_UNICAST_ADDPATH | RIB_IPV6_UNICAST_ADDPATH | RIB_GENERIC_ADDPATH);
+    Rib { sequence, family, add_path, is_generic: implied.is_none() }.paths(reader.0).map(Record::Paths)
 }
 
 fn read_bgp4mp(subtype: u16, mut reader: Reader<'_>) -> Option<Record<'_>> {
@@ -155,106 +172,6 @@ fn read_bgp4mp(subtype: u16, mut reader: Reader<'_>) -> Option<Record<'_>> {
         Ok(None) => None,
         // A message that its receiver refused is recorded all the same.
         Err(_) => (!is_update).then_some(Record::Other),
-    }
-}
-
-/// Writes a table dump, a piece at a time.
-pub struct TableWriter {
-    records: Vec<u8>,
-    /// In seconds since 1970.
-    time: u32,
-    sequence: u32,
-    /// The last record, to which further paths with its NLRI are added.
-    open: Option<OpenRecord>,
-    entry: Vec<u8>,
-}
-
-struct OpenRecord {
-    start: usize,
-    kind: (Family, u16),
-    nlri_length: usize,
-    entries: u16,
-}
-
-/// A RIB record's header, sequence number, AFI and SAFI.
-const NLRI_OFFSET: usize = HEADER_LEN + 7;
-
-impl TableWriter {
-    /// Starts with the index of at most 65,535 peers.
-    pub fn new(time: u32, router_id: Ipv4Addr, peers: &[Peer]) -> Self {
-        let mut writer = Self { records: Vec::new(), time, sequence: 0, open: None, entry: Vec::new() };
-        writer.begin(PEER_INDEX_TABLE);
-        let out = &mut writer.records;
-        out.extend(router_id.octets());
-        out.extend([0, 0]);
-        out.extend((peers.len() as u16).to_be_bytes());
-        for peer in peers {
-            out.push(WIDE_AS | if peer.address.is_ipv6() { IPV6_PEER } else { 0 });
-            out.extend(peer.router_id.octets());
-            match peer.address {
-                IpAddr::V4(address) => out.extend(address.octets()),
-                IpAddr::V6(address) => out.extend(address.octets()),
-            }
-            out.extend(peer.asn.0.to_be_bytes());
-        }
-        writer.set_length(0);
-        writer
-    }
-
-    /// Adds a path with the attributes that its peer sent, unless those are too long for the format.
-    pub fn push(&mut self, peer: u16, family: Family, path_id: Option<u32>, nlri: &[u8], stored: StoredAttributes<'_>) {
-        self.entry.clear();
-        stored.write_as_received(&mut self.entry);
-        let next_hop = Attribute::new(OPTIONAL, code::MP_REACH_NLRI, stored.next_hop());
-        next_hop.write_between(&[next_hop.value.len() as u8], &[], &mut self.entry);
-        let Ok(length) = u16::try_from(self.entry.len()) else { return };
-
-        let kind = (family, if path_id.is_some() { RIB_GENERIC_ADDPATH } else { RIB_GENERIC });
-        let fits = |open: &OpenRecord| {
-            let same_nlri = self.records[open.start + NLRI_OFFSET..][..open.nlri_length] == *nlri;
-            open.kind == kind && open.entries < u16::MAX && same_nlri
-        };
-        let mut open = self.open.take().filter(fits).unwrap_or_else(|| self.begin_paths(kind, nlri));
-        open.entries += 1;
-        let out = &mut self.records;
-        out[open.start + NLRI_OFFSET + nlri.len()..][..2].copy_from_slice(&open.entries.to_be_bytes());
-        out.extend(peer.to_be_bytes());
-        out.extend(self.time.to_be_bytes());
-        out.extend(path_id.into_iter().flat_map(u32::to_be_bytes));
-        out.extend(length.to_be_bytes());
-        out.extend_from_slice(&self.entry);
-        self.set_length(open.start);
-        self.open = Some(open);
-    }
-
-    /// The records since the last call.
-    pub fn take(&mut self) -> Vec<u8> {
-        self.open = None;
-        std::mem::take(&mut self.records)
-    }
-
-    fn begin_paths(&mut self, kind @ (family, subtype): (Family, u16), nlri: &[u8]) -> OpenRecord {
-        let start = self.records.len();
-        self.begin(subtype);
-        self.records.extend(self.sequence.to_be_bytes());
-        self.sequence = self.sequence.wrapping_add(1);
-        self.records.extend(family.afi().to_be_bytes());
-        self.records.push(family.safi());
-        self.records.extend_from_slice(nlri);
-        self.records.extend([0, 0]);
-        OpenRecord { start, kind, nlri_length: nlri.len(), entries: 0 }
-    }
-
-    fn begin(&mut self, subtype: u16) {
-        self.records.extend(self.time.to_be_bytes());
-        self.records.extend(TABLE_DUMP_V2.to_be_bytes());
-        self.records.extend(subtype.to_be_bytes());
-        self.records.extend([0; 4]);
-    }
-
-    fn set_length(&mut self, start: usize) {
-        let length = (self.records.len() - start - HEADER_LEN) as u32;
-        self.records[start + 8..start + HEADER_LEN].copy_from_slice(&length.to_be_bytes());
     }
 }
 

@@ -1,4 +1,4 @@
-//! The paths of a RIB_GENERIC record, and the UPDATE that each stands for.
+//! The paths of a RIB record, and the UPDATE that each stands for.
 //!
 //! RFC 8050 puts the path id of a RIB_GENERIC_ADDPATH record before its NLRI. GoBGP and OpenBGPD, which write and
 //! read such records, put it in each entry, as the RFC does for unicast. We write their layout and read both.
@@ -7,9 +7,14 @@ use std::net::Ipv4Addr;
 
 use super::read_counted;
 use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
+use crate::wire::next_hop::{NextHops, is_ipv4_host};
+use crate::wire::opaque::Soundness;
 use crate::wire::reader::Reader;
 use crate::wire::update::Cause;
-use crate::wire::{EvpnKey, Family, NlriBlock, RouteKey};
+use crate::wire::{Encoding, EvpnKey, Family, NlriBlock, RouteKey};
+
+/// A global and a link-local address, each behind an RD.
+const LONGEST_NEXT_HOP: usize = 48;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Path<'a> {
@@ -37,12 +42,16 @@ pub(super) struct Rib {
     pub sequence: u32,
     pub family: Family,
     pub add_path: bool,
+    /// It names its family, which the subtype does not imply.
+    pub is_generic: bool,
 }
 
 impl Rib {
     /// The paths as the subtype lays them out, or else in the one other layout that fills `bytes` exactly.
     pub fn paths(self, bytes: &[u8]) -> Option<Vec<Path<'_>>> {
-        let (plain, with_ids) = (&[PathIds::None][..], &[PathIds::InEntries, PathIds::BeforeNlri][..]);
+        let plain = &[PathIds::None][..];
+        let with_ids =
+            if self.is_generic { &[PathIds::InEntries, PathIds::BeforeNlri][..] } else { &[PathIds::InEntries] };
         let (stated, others) = if self.add_path { (with_ids, plain) } else { (plain, with_ids) };
         stated.iter().find_map(|ids| self.read(*ids, bytes)).or_else(|| {
             let mut readings = others.iter().filter_map(|ids| self.read(*ids, bytes));
@@ -51,7 +60,7 @@ impl Rib {
     }
 
     fn read(self, ids: PathIds, bytes: &[u8]) -> Option<Vec<Path<'_>>> {
-        let Self { sequence, family, add_path } = self;
+        let Self { sequence, family, add_path, .. } = self;
         let mut block = NlriBlock::trusted(family, ids == PathIds::BeforeNlri, bytes);
         let (nlri, mut reader) = (block.next()?, Reader(block.bytes()));
         let mut paths = Vec::new();
@@ -85,15 +94,10 @@ impl<'a> Path<'a> {
                 _ => attribute.write(out),
             }
         }
-        let find = |code| each_attribute(self.attributes).find(|attribute| attribute.code == code);
-        if is_own && find(code::AS_PATH).is_none() {
+        if is_own && self.find(code::AS_PATH).is_none() {
             Attribute::new(TRANSITIVE, code::AS_PATH, &[]).write(out);
         }
-        let (next_hop, nlri) = match reach {
-            Some(value) => self.read_reach(value).ok_or(Cause::Value(code::MP_REACH_NLRI))?,
-            // OpenBGPD writes an IPv4 next hop here, whatever the family.
-            None => (find(code::NEXT_HOP).ok_or(Cause::Missing(code::MP_REACH_NLRI))?.value, self.nlri),
-        };
+        let (next_hop, nlri) = self.next_hop_and_nlri(reach)?;
         let (next_hop, [high, low]) = (standard_next_hop(self.family, next_hop), self.family.afi().to_be_bytes());
         let hop_length = u8::try_from(next_hop.len()).map_err(|_| Cause::NextHop)?;
         let head = [&[high, low, self.family.safi(), hop_length], &next_hop[..], &[0]].concat();
@@ -105,11 +109,34 @@ impl<'a> Path<'a> {
         Ok(())
     }
 
+    fn find(&self, code: u8) -> Option<&'a [u8]> {
+        each_attribute(self.attributes).find(|attribute| attribute.code == code).map(|attribute| attribute.value)
+    }
+
+    fn next_hop_and_nlri(&self, reach: Option<&'a [u8]>) -> Result<(&'a [u8], &'a [u8]), Cause> {
+        let is_ipv4 = self.family == Family::Ipv4;
+        let (next_hop, nlri) = match (self.find(code::NEXT_HOP), reach) {
+            // An MP_REACH_NLRI beside it came with other routes of the same UPDATE.
+            (Some(next_hop), _) if is_ipv4 && is_ipv4_host(next_hop) => (next_hop, self.nlri),
+            (_, Some(value)) => self.read_reach(value).ok_or(Cause::Value(code::MP_REACH_NLRI))?,
+            // OpenBGPD writes an IPv4 next hop here, whatever the family.
+            (Some(next_hop), None) => (next_hop, self.nlri),
+            (None, None) if self.family.next_hops() == NextHops::Optional => (&[][..], self.nlri),
+            (None, None) => return Err(Cause::Missing(if is_ipv4 { code::NEXT_HOP } else { code::MP_REACH_NLRI })),
+        };
+        // A router may list its own routes with the next hop zero, which no UPDATE may have in NEXT_HOP.
+        if is_ipv4 && next_hop.len() == 4 && !is_ipv4_host(next_hop) {
+            return Err(Cause::Value(code::NEXT_HOP));
+        }
+        Ok((next_hop, nlri))
+    }
+
     /// The next hop and the NLRI. GoBGP keeps the whole attribute, against RFC 6396, section 4.3.4. Only there does
     /// each path have its own label, since the record has one NLRI for all.
     fn read_reach(&self, value: &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
         let (length, next_hop) = value.split_first()?;
-        if usize::from(*length) == next_hop.len() {
+        // The AFI of link-state begins with what could be a length of 64.
+        if usize::from(*length) == next_hop.len() && next_hop.len() <= LONGEST_NEXT_HOP {
             return Some((next_hop, self.nlri));
         }
         let (&[_, _, _, length], rest) = value.split_first_chunk()?;
@@ -123,12 +150,17 @@ impl<'a> Path<'a> {
 
 /// Whether two NLRI, which need not be well formed, differ at most in labels and the like.
 fn is_same_route(family: Family, a: &[u8], b: &[u8]) -> bool {
-    match family {
-        Family::Vpnv4 | Family::Vpnv6 => a.len() > 4 && (a.first(), a.get(4..)) == (b.first(), b.get(4..)),
-        Family::Evpn => {
+    match family.encoding() {
+        Encoding::Prefix(layout) if layout.has_label() => {
+            a.len() >= 4 && (a.first(), a.get(4..)) == (b.first(), b.get(4..))
+        }
+        Encoding::Opaque(codec) => {
+            [a, b].iter().all(|nlri| codec.check(nlri) == Soundness::Sound) && codec.key(a) == codec.key(b)
+        }
+        Encoding::Evpn => {
             a.len() > 10 && a.get(2..10) == b.get(2..10) && EvpnKey::read(family, a).0 == EvpnKey::read(family, b).0
         }
-        _ => false,
+        Encoding::Prefix(_) | Encoding::Membership => false,
     }
 }
 

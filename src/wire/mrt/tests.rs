@@ -1,4 +1,5 @@
 use super::*;
+use crate::wire::StoredAttributes;
 use crate::wire::reader::hex;
 
 const NLRI: &str = "70 000101 0000fde800000001 c00002";
@@ -21,7 +22,7 @@ fn a_dump_has_its_index_and_one_record_for_each_nlri() {
     // With the ORIGINATOR_ID and CLUSTER_LIST that the reflector added.
     let stored = hex(&format!("01 0c {NEXT_HOP} {ATTRIBUTES} 800904 0a000001 800a04 0a000009"));
     for (peer, path_id) in [(0, None), (1, None), (2, Some(5))] {
-        writer.push(peer, Family::Vpnv4, path_id, &hex(NLRI), StoredAttributes::new(&stored));
+        writer.push(peer, Family::Vpnv4, path_id, &hex(NLRI), StoredAttributes::new(&stored)).unwrap();
     }
     let attributes = format!("0017 {ATTRIBUTES} 800e0d 0c {NEXT_HOP}");
     let expected = format!(
@@ -29,6 +30,32 @@ fn a_dump_has_its_index_and_one_record_for_each_nlri() {
          00000007 000d 000c 0000003b 00000001 000180 {NLRI} 0001 0002 00000007 00000005 {attributes}"
     );
     assert_eq!(writer.take(), hex(&expected));
+}
+
+#[test]
+fn unicast_paths_have_their_own_subtypes_and_an_ipv4_next_hop_has_its_attribute() {
+    let (ipv6, med) = ("10 20010db8000000000000000000000001", "800404 00000005");
+    let (plain, reach) =
+        (format!("0015 {ATTRIBUTES} 400304 c6120101 {med}"), format!("0022 {ATTRIBUTES} {med} 800e11 {ipv6}"));
+    for (family, path_id, nlri, next_hop, subtype, entry) in [
+        (Family::Ipv4, None, "18 c00002", "04 c6120101", 2, plain.clone()),
+        (Family::Ipv4, Some(5), "00", "04 c6120101", 8, format!("00000005 {plain}")),
+        (Family::Ipv4, None, "18 c00002", ipv6, 2, reach.clone()),
+        (Family::Ipv6, None, "20 20010db8", ipv6, 4, reach.clone()),
+        (Family::Ipv6, Some(5), "20 20010db8", ipv6, 10, format!("00000005 {reach}")),
+    ] {
+        let mut writer = TableWriter::new(7, Ipv4Addr::UNSPECIFIED, &[]);
+        writer.take();
+        let stored = hex(&format!("00 {next_hop} {ATTRIBUTES} {med}"));
+        for peer in [0, 1] {
+            writer.push(peer, family, path_id, &hex(nlri), StoredAttributes::new(&stored)).unwrap();
+        }
+        let body = hex(&format!("00000000 {nlri} 0002 0000 00000007 {entry} 0001 00000007 {entry}"));
+        let header = hex(&format!("00000007 000d {subtype:04x} {:08x}", body.len()));
+        assert_eq!(writer.take(), [&header[..], &body].concat());
+        let Some(Record::Paths(paths)) = decode(13, subtype, &body) else { panic!("{subtype}") };
+        assert_eq!((paths.len(), paths[1].family, paths[1].path_id), (2, family, path_id));
+    }
 }
 
 #[test]
