@@ -13,21 +13,21 @@ use crate::common::*;
 /// The PE that looks on, at an address that no replay uses.
 const WATCHER: u32 = 200;
 
-fn load(file: &Path, port: u16) -> Command {
+pub fn load(file: &Path, port: u16) -> Command {
     let mut command = Command::new(VPNRR);
     command.args(["load", "--json", "--reflector", &format!("127.0.0.1:{port}"), "--replay"]).arg(file);
     command
 }
 
 /// A reflector that was configured for a file, and the replay that keeps the file's routes in it.
-struct Replayed {
+pub struct Replayed {
     replay: Child,
-    daemon: Daemon,
-    report: Value,
+    pub daemon: Daemon,
+    pub report: Value,
 }
 
 impl Replayed {
-    fn new(file: &Path) -> Self {
+    pub fn new(file: &Path) -> Self {
         let port = free_port();
         let config = load(file, port).args(["--print-config", "vpnrr"]).output().unwrap().stdout;
         let watcher = format!("[[neighbor]]\naddress = '{}'\npassive = true\nadd-path = 'all'", address(WATCHER));
@@ -78,7 +78,7 @@ fn dump_of(routes: &[Route]) -> Vec<u8> {
 }
 
 #[track_caller]
-fn assert_fails(output: &Output, code: i32, words: &str) {
+pub fn assert_fails(output: &Output, code: i32, words: &str) {
     let message = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(code) && message.contains(words), "{}: {message}", output.status);
 }
@@ -170,10 +170,10 @@ fn the_update_files_of_openbgpd_and_quagga_replay() {
         return;
     }
     let captures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/captures/mrtparse");
-    for (name, announced, held) in [("openbgpd_bgp.mrt", 6, 2), ("quagga_bgp.mrt", 16, 8)] {
+    for (name, announced, vpn, unicast) in [("openbgpd_bgp.mrt", 99, 2, 21), ("quagga_bgp.mrt", 34, 8, 6)] {
         let replayed = Replayed::new(&captures.join(name));
         assert_eq!([&replayed.report["announced"], &replayed.report["malformed"]], [announced, 0], "{name}");
-        assert_eq!(all_paths(&replayed.daemon, held).len(), replayed.report["reflected"], "{name}");
+        assert_eq!(all_paths(&replayed.daemon, vpn).len() + unicast, replayed.report["reflected"], "{name}");
     }
 }
 
@@ -262,7 +262,7 @@ fn a_bad_file_is_refused_before_any_session_is_tried() {
     for (bytes, words) in [
         (Vec::new(), "not an MRT file"),
         (b"router bgp 65000\n".to_vec(), "not an MRT file"),
-        (good[..index].to_vec(), "no VPNv4, VPNv6 or EVPN route"),
+        (good[..index].to_vec(), "no route of a family that vpnrr knows"),
         (good[..index + 5].to_vec(), "cut short in record 2"),
         (good[..index + 30].to_vec(), "cut short in record 2"),
         (gzip(&good)[..20].to_vec(), "cut short"),

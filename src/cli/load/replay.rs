@@ -6,17 +6,15 @@ use std::path::Path;
 use super::output::{ProgressBar, count, time};
 use super::{Args, interruption};
 use crate::cli::{Error, Result};
-use crate::lab::load::{self, Addresses, Neighbors};
+use crate::lab::load::{self, Addresses, Neighbors, Reflector};
 use crate::lab::replay::{FileError, MrtFile, Replay, Report, Survey};
+use crate::wire::{Family, FamilySet};
 
 pub(super) fn run(path: &Path, args: &Args, addresses: &Addresses) -> Result {
     let refuse = |error: FileError| Error::Usage(format!("cannot replay {}: {error}", path.display()));
     let survey = MrtFile::open(path).and_then(Survey::of).map_err(refuse)?;
     if let Some(reflector) = args.print_config {
-        let filters = vec![None; survey.speakers.len() + 1];
-        let neighbors = Neighbors { filters, families: survey.families, add_path: survey.has_path_ids() };
-        let text = load::configuration(reflector, &neighbors, addresses).map_err(Error::usage)?;
-        return Ok(io::stdout().write_all(text.as_bytes())?);
+        return Ok(io::stdout().write_all(configuration(reflector, &survey, addresses)?.as_bytes())?);
     }
     let mut replay = Replay::connect(&survey, addresses, args.timeout)?;
     let bar = ProgressBar::new();
@@ -26,6 +24,27 @@ pub(super) fn run(path: &Path, args: &Args, addresses: &Addresses) -> Result {
     let stop = args.keep.then(interruption).transpose()?;
     print(&report, args.json)?;
     stop.map_or(Ok(()), |stop| Ok(replay.keep(&stop)?))
+}
+
+/// The configurations of a workload know only the VPN families.
+fn configuration(reflector: Reflector, survey: &Survey, addresses: &Addresses) -> Result<String> {
+    let (families, others) = (survey.families & FamilySet::VPN, survey.families - FamilySet::VPN);
+    let filters = vec![None; survey.speakers.len() + 1];
+    let neighbors = Neighbors { filters, families, add_path: survey.has_path_ids() };
+    let text = load::configuration(reflector, &neighbors, addresses).map_err(Error::usage)?;
+    match reflector {
+        _ if others.is_empty() => Ok(text),
+        Reflector::Vpnrr => {
+            let names: Vec<_> = survey.families.iter().chain([Family::Rtc]).map(Family::name).collect();
+            let grouped = text.replace("[[neighbor]]\n", "[[neighbor]]\ngroup = \"replay\"\n");
+            Ok(format!("{grouped}\n[group.replay]\nfamilies = {names:?}\n"))
+        }
+        _ if families.is_empty() => {
+            Err(Error::Usage(format!("only vpnrr's configuration can be printed for {others}")))
+        }
+        // All three take this for a comment.
+        _ => Ok(format!("# The file has more families, which are not configured here: {others}\n{text}")),
+    }
 }
 
 fn print(report: &Report, json: bool) -> Result {
@@ -51,6 +70,9 @@ fn print(report: &Report, json: bool) -> Result {
     ];
     for (what, number) in always.into_iter().chain(losses.into_iter().filter(|(_, number)| *number > 0)) {
         writeln!(out, "{what}: {}", count(number))?;
+    }
+    if !report.sent.families_not_offered.is_empty() {
+        writeln!(out, "Families that the reflector does not offer: {}", report.sent.families_not_offered)?;
     }
     for finding in &report.findings.left_out {
         writeln!(out, "Left out: {finding}")?;

@@ -1,8 +1,9 @@
 //! How a logged UPDATE is really encoded.
 //!
 //! Add-path is agreed for each family, while a subtype speaks for the whole message, and FRR never uses the add-path
-//! subtypes at all. So the routes of each multiprotocol attribute are tried both ways, apart from the other attributes
-//! and their faults. Nearly always just one way is sound. That way also settles the session's later ties.
+//! subtypes at all. So the routes of each multiprotocol attribute, and those of the UPDATE's own fields, are tried both
+//! ways, apart from the other attributes and their faults. Mostly just one way is sound. That way also settles the
+//! session's later ties.
 
 use std::net::IpAddr;
 
@@ -14,7 +15,7 @@ use crate::wire::attribute::{Attribute, TRANSITIVE, code, each_attribute};
 use crate::wire::label_stack::Expectation;
 use crate::wire::mrt::LoggedUpdate;
 use crate::wire::update::Cause;
-use crate::wire::{Family, FamilySet, NlriBlock, Open, PerFamily, Update, UpdateContext};
+use crate::wire::{self, Family, FamilySet, NlriBlock, Open, PerFamily, Update, UpdateContext};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Encoding {
@@ -25,7 +26,7 @@ pub struct Encoding {
 impl Encoding {
     pub fn decode(self, body: &[u8]) -> Result<Update<'_>, Cause> {
         let Self { add_path, four_octet_as } = self;
-        let context = UpdateContext { families: FamilySet::DEFAULT, add_path, four_octet_as, external: false };
+        let context = UpdateContext { families: FamilySet::ALL, add_path, four_octet_as, external: false };
         let update = Update::decode(body, &context).map_err(|error| error.cause)?;
         let unreadable = update.unreadable.iter().next();
         unreadable.map_or(Ok(update), |family| Err(Cause::Undelimited(family)))
@@ -77,43 +78,31 @@ impl Encodings {
         }
     }
 
-    /// `room` holds the UPDATE if it cannot be read in place.
-    pub fn read<'a>(
-        &mut self,
-        logged: LoggedUpdate<'a>,
-        room: &'a mut Vec<u8>,
-    ) -> Result<(Update<'a>, Encoding), Omission> {
+    pub fn read<'a>(&mut self, logged: LoggedUpdate<'a>) -> Result<(Update<'a>, Encoding), Omission> {
         let [withdrawn, attributes, announced] = split(logged.body).ok_or(Omission::MalformedRoutes(Cause::Lengths))?;
         let session = (logged.peer, logged.add_path);
         let mut evidence = self.sessions.get(&session).copied().unwrap_or_default();
         let mut encoding = Encoding { add_path: FamilySet::EMPTY, four_octet_as: logged.four_octet_as };
         for attribute in each_attribute(attributes) {
             let Some(family) = family_of(attribute) else { continue };
-            let has_path_ids = self.has_path_ids(attribute, logged.add_path, &mut evidence.has_path_ids[family])?;
-            if has_path_ids {
+            let fits = self.try_attribute(attribute);
+            if self.has_path_ids(fits, logged.add_path, &mut evidence.has_path_ids[family])? {
                 encoding.add_path.insert(family);
             }
         }
-
-        // IPv4 unicast is not replayed, and the decoder knows it only without path ids.
-        let ipv4 = [withdrawn, announced];
-        let body = if ipv4.iter().any(|field| !field.is_empty()) && ipv4.into_iter().all(are_prefixes_with_ids) {
-            write_body(room, |out| out.extend_from_slice(attributes));
-            room
-        } else {
-            logged.body
-        };
-        let reading = read_either_width(body, encoding, &mut evidence.four_octet_as);
+        if !withdrawn.is_empty() || !announced.is_empty() {
+            let fits = [false, true].map(|has_path_ids| fit_of_ipv4([withdrawn, announced], has_path_ids));
+            if self.has_path_ids(Some(fits), logged.add_path, &mut evidence.has_path_ids[Family::Ipv4])? {
+                encoding.add_path.insert(Family::Ipv4);
+            }
+        }
+        let reading = read_either_width(logged.body, encoding, &mut evidence.four_octet_as);
         self.remember(session, evidence);
         reading.map_err(Omission::MalformedRoutes)
     }
 
-    fn has_path_ids(
-        &mut self,
-        routes: Attribute<'_>,
-        stated: bool,
-        shown: &mut Option<bool>,
-    ) -> Result<bool, Omission> {
+    /// How its routes read without path ids, and with them. `None` if it has none.
+    fn try_attribute(&mut self, routes: Attribute<'_>) -> Option<[Fit; 2]> {
         write_body(&mut self.trial, |out| {
             if routes.code == code::MP_REACH_NLRI {
                 Attribute::new(TRANSITIVE, code::ORIGIN, &[0]).write(out);
@@ -121,8 +110,18 @@ impl Encodings {
             }
             routes.write(out);
         });
+        Some([fit(&self.trial, false)?, fit(&self.trial, true)?])
+    }
+
+    fn has_path_ids(
+        &mut self,
+        fits: Option<[Fit; 2]>,
+        stated: bool,
+        shown: &mut Option<bool>,
+    ) -> Result<bool, Omission> {
         let expected = shown.unwrap_or(stated);
-        let Some(fits) = fit(&self.trial, expected).zip(fit(&self.trial, !expected)) else { return Ok(expected) };
+        let Some([without, with]) = fits else { return Ok(expected) };
+        let fits = if expected { (with, without) } else { (without, with) };
         let certain = match fits {
             (Fit::Sound, Fit::Sound) | (Fit::Odd, Fit::Odd) if shown.is_none() && self.doubts_subtypes => {
                 return Err(Omission::Ambiguous);
@@ -169,21 +168,42 @@ fn fit(body: &[u8], has_path_ids: bool) -> Option<Fit> {
     let add_path = if has_path_ids { FamilySet::ALL } else { FamilySet::EMPTY };
     match (Encoding { add_path, four_octet_as: true }).decode(body) {
         Err(cause) => Some(Fit::Malformed(cause)),
-        Ok(Update { fault: Some(fault), .. }) => Some(Fit::Malformed(fault.cause)),
+        // The trial lacks the attribute that an SR policy needs.
+        Ok(Update { fault: Some(fault), .. }) if fault.cause != Cause::Missing(code::TUNNEL_ENCAPSULATION) => {
+            Some(Fit::Malformed(fault.cause))
+        }
         Ok(Update { irregular_announced: Some(routes), .. } | Update { irregular_withdrawn: Some(routes), .. }) => {
-            let has_sound_routes = !routes.sorted(&Expectation::default()).sound.is_empty();
-            Some(if has_sound_routes { Fit::Odd } else { Fit::Malformed(Cause::Nlri) })
+            let sorted = routes.sorted(&Expectation::default());
+            Some(match (sorted.sound.is_empty(), sorted.malformed) {
+                (true, _) => Fit::Malformed(Cause::Nlri),
+                // They only have stacks of labels.
+                (false, 0) => Fit::Sound,
+                (false, _) => Fit::Odd,
+            })
         }
         Ok(update) => update.announced.or(update.withdrawn).map(|it| if is_odd(it) { Fit::Odd } else { Fit::Sound }),
     }
 }
 
-/// The leading zeros of a path id read as EVPN routes of no known type, or as one default membership after another.
+/// Of the withdrawn routes and the NLRI of an UPDATE.
+fn fit_of_ipv4(fields: [&[u8]; 2], has_path_ids: bool) -> Fit {
+    match fields.map(|field| NlriBlock::checked(Family::Ipv4, has_path_ids, field, false)) {
+        [Some(Ok(withdrawn)), Some(Ok(announced))] if is_odd(withdrawn) || is_odd(announced) => Fit::Odd,
+        [Some(Ok(_)), Some(Ok(_))] => Fit::Sound,
+        _ => Fit::Malformed(Cause::Ipv4Nlri),
+    }
+}
+
+/// The leading zeros of a path id read as routes of no known type, or as one default route after another.
 fn is_odd(mut routes: NlriBlock<'_>) -> bool {
-    match routes.family {
-        Family::Evpn => routes.any(|nlri| nlri.rd(Family::Evpn).is_none()),
-        Family::Rtc => !routes.add_path && routes.filter(|nlri| nlri.bytes == [0]).count() > 1,
-        _ => false,
+    let family = routes.family;
+    match family.encoding() {
+        // Unknown types are sound here, but zero is reserved (RFC 9552, section 7.1.1).
+        _ if family == Family::LinkState => routes.any(|nlri| nlri.bytes.starts_with(&[0, 0])),
+        wire::Encoding::Evpn | wire::Encoding::Opaque(_) => routes.any(|nlri| nlri.rd(family).is_none()),
+        wire::Encoding::Prefix(_) | wire::Encoding::Membership => {
+            !routes.add_path && routes.filter(|nlri| nlri.bytes == [0]).count() > 1
+        }
     }
 }
 
@@ -206,15 +226,6 @@ fn split(body: &[u8]) -> Option<[&[u8]; 3]> {
     let (withdrawn, rest) = counted(body)?;
     let (attributes, announced) = counted(rest)?;
     Some([withdrawn, attributes, announced])
-}
-
-fn are_prefixes_with_ids(mut field: &[u8]) -> bool {
-    while let [_, _, _, _, bits @ ..=32, rest @ ..] = field
-        && let Some(next) = rest.get(usize::from(bits.div_ceil(8))..)
-    {
-        field = next;
-    }
-    field.is_empty()
 }
 
 /// Makes `body` an UPDATE of attributes alone. They come out of a message, and so fit the length field.

@@ -31,9 +31,9 @@ pub enum FileError {
     Unreadable(usize, io::Error),
     #[error("it has routes from more than {MAX_PEERS} peers")]
     TooManyPeers,
-    #[error("it has no VPNv4, VPNv6 or EVPN route in its {0} records")]
+    #[error("it has no route of a family that vpnrr knows in its {0} records")]
     NoRoutes(usize),
-    #[error("it has no VPNv4, VPNv6 or EVPN route that can be read for certain: {0}")]
+    #[error("it has no route that can be read for certain: {0}")]
     NoCertainRoutes(Finding),
 }
 
@@ -107,7 +107,7 @@ impl<'a> MrtFile<'a> {
                         outlet.path(&path, &mut self.peers, &mut self.update);
                     }
                 }
-                Some(Record::Update(logged)) => outlet.logged_update(logged, &mut self.encodings, &mut self.update),
+                Some(Record::Update(logged)) => outlet.logged_update(logged, &mut self.encodings),
                 Some(Record::Open { peer, body }) => self.encodings.note_open(peer, body),
                 Some(Record::SessionEnded(peer)) => {
                     self.encodings.forget(peer);
@@ -160,10 +160,13 @@ impl<R: FnMut(PeerId, Change<'_, '_>)> Outlet<'_, R> {
         self.update(peer, router_id, &update, encoding, quirks);
     }
 
-    fn logged_update(&mut self, logged: LoggedUpdate<'_>, encodings: &mut Encodings, body: &mut Vec<u8>) {
-        match encodings.read(logged, body) {
+    fn logged_update(&mut self, logged: LoggedUpdate<'_>, encodings: &mut Encodings) {
+        match encodings.read(logged) {
             Ok((update, encoding)) => {
-                let mut blocks = update.announced.iter().chain(&update.withdrawn);
+                let further_announced = update.further_announced.map(|(routes, _)| routes);
+                let mut blocks = [update.announced, update.withdrawn, further_announced, update.further_withdrawn]
+                    .into_iter()
+                    .flatten();
                 let quirks = [
                     blocks.find(|block| block.add_path != logged.add_path).map(|block| Quirk::path_ids(block.add_path)),
                     (encoding.four_octet_as != logged.four_octet_as).then_some(Quirk::AsWidth),

@@ -1,8 +1,8 @@
 //! Feeds the routes of an MRT file into any reflector.
 //!
-//! The file is read twice. The `survey` finds its peers before a route is sent. Then each peer becomes a PE, whose
-//! `sender` encodes the routes for what its session agreed on, as fast as the reflector takes them. One more PE, the
-//! `observer`, wants everything, and so shows when the reflector has come to rest.
+//! The file is read twice. The `survey` finds its peers before a route is sent. Then `sessions` makes PEs of them, each
+//! with a `sender` that encodes the routes for what its session agreed on, as fast as the reflector takes them. One
+//! more PE, the `observer`, wants everything, and so shows when the reflector has come to rest.
 //!
 //! Daemons bend the format, and die in the middle of a record. So `framing` cuts the `input` into records and finds
 //! the next one after damage, `peers` says whose a path is, and `encoding` says how an UPDATE is really written.
@@ -18,6 +18,7 @@ mod peers;
 mod regular;
 mod run;
 mod sender;
+mod sessions;
 mod survey;
 
 pub use file::{Change, FileError, MrtFile};

@@ -1,10 +1,22 @@
-//! An UPDATE with stacks of labels or malformed NLRI, as several that have neither.
+//! An UPDATE with stacks of labels, malformed NLRI or IPv4 routes beside others, as several that have none of these.
 
 use crate::wire::Update;
 use crate::wire::label_stack::Expectation;
 
-/// Visits each with the outer labels of its announcements. Gives the number of malformed NLRI.
+/// Visits each with the outer labels of its announcements. Only `withdrawn` and `announced` count in them. Gives the
+/// number of malformed NLRI.
 pub fn each_regular(update: &Update<'_>, mut visit: impl FnMut(&Update<'_>, &[u8])) -> usize {
+    if let Some(routes) = update.further_withdrawn {
+        visit(&Update { withdrawn: Some(routes), ..without_routes(update) }, &[]);
+    }
+    let malformed = each_of_main_part(update, &mut visit);
+    if let Some(part) = update.ipv4_part() {
+        visit(&part, &[]);
+    }
+    malformed
+}
+
+fn each_of_main_part(update: &Update<'_>, mut visit: impl FnMut(&Update<'_>, &[u8])) -> usize {
     if update.irregularity().is_none() {
         visit(update, &[]);
         return 0;

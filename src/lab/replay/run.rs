@@ -1,6 +1,6 @@
-//! The sessions of a replay, and the pace at which the file goes into them.
+//! The pace at which the file goes into the sessions, and when a replay has ended.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -8,10 +8,10 @@ use serde::Serialize;
 
 use super::observer::Observer;
 use super::sender::{Sender, Sent};
+use super::sessions::Sessions;
 use super::{Findings, MrtFile, PeerId, Survey};
-use crate::lab::link::{Link, plain_open};
-use crate::lab::load::{Addresses, Failure, Fleet, Handshakes, Progress, router_id};
-use crate::wire::{Cease, Family, Notification, Open};
+use crate::lab::load::{Addresses, Failure, Fleet, Progress};
+use crate::wire::{Cease, Notification};
 
 /// The octets that are encoded between turns at the sockets, and the records that are read at most.
 const SLICE_OCTETS: usize = 1 << 20;
@@ -40,59 +40,20 @@ pub struct Report {
 
 pub struct Replay {
     fleet: Fleet,
-    /// The peer in the file of each PE but the observer, which comes after them.
-    peers: Vec<PeerId>,
-    senders: Vec<Sender>,
+    /// By the peer in the file, each with the number of its PE.
+    senders: BTreeMap<PeerId, (usize, Sender)>,
     observer: Observer,
+    observer_pe: usize,
     timeout: Duration,
+    peers: usize,
     records: usize,
 }
 
 impl Replay {
     pub fn connect(survey: &Survey, addresses: &Addresses, timeout: Duration) -> Result<Self, Failure> {
-        let open = |router_id| {
-            let mut open = plain_open(addresses.asn, router_id, survey.families.iter());
-            (open.capabilities.extended_message, open.capabilities.extended_next_hop) =
-                (true, open.capabilities.families & crate::wire::FamilySet::WITH_IPV4_NEXT_HOPS);
-            open.capabilities.max_labels[Family::Vpnv4] = u8::MAX;
-            open.capabilities.max_labels[Family::Vpnv6] = u8::MAX;
-            open
-        };
-        // A route is not reflected to the router whose identifier it bears.
-        let taken: BTreeSet<_> = survey.speakers.values().filter_map(|speaker| speaker.router_id).collect();
-        let mut free_ids = (0..).map(router_id).filter(|id| !taken.contains(id));
-        let mut opens: Vec<Open> = Vec::new();
-        for speaker in survey.speakers.values() {
-            let mut open = open(speaker.router_id.or_else(|| free_ids.next()).expect("the range has no end"));
-            // With RT Constraint, it is sent only what the file has it ask for.
-            open.capabilities.families.insert(Family::Rtc);
-            open.capabilities.add_path_send = speaker.add_path;
-            opens.push(open);
-        }
-        opens.extend(free_ids.next().map(open));
-
-        let mut fleet = Fleet::new(opens.len())?;
-        let mut handshakes = Handshakes::new(0..opens.len(), *addresses, timeout);
-        let (observer, mut early) = (survey.speakers.len(), Vec::new());
-        while !handshakes.are_done(&mut fleet)? {
-            while let Some(pe) = handshakes.next_due() {
-                handshakes.dial(&mut fleet, pe, opens[pe].clone())?;
-            }
-            fleet.turn(Handshakes::RETRY, |pe, body| early.extend((pe == observer).then(|| body.to_vec())))?;
-        }
-        if let Some((pe, cause)) = fleet.lost.pop() {
-            return Err(Failure::SessionLost { pe, cause });
-        }
-
-        let agreed = |pe| fleet.link(pe).and_then(Link::agreed).expect("every session is up");
-        let senders = survey.speakers.values().enumerate();
-        let senders = senders.map(|(pe, speaker)| Sender::new(agreed(pe).clone(), speaker.session_ends)).collect();
-        let mut observer = Observer::new(agreed(observer).context);
-        for body in early.iter() {
-            observer.receive(body);
-        }
-        let peers = survey.speakers.keys().copied().collect();
-        Ok(Self { fleet, peers, senders, observer, timeout, records: survey.records })
+        let Sessions { fleet, senders, observer, observer_pe } = Sessions::open(survey, addresses, timeout)?;
+        let (peers, records) = (survey.speakers.len(), survey.records);
+        Ok(Self { fleet, senders, observer, observer_pe, timeout, peers, records })
     }
 
     /// Feeds the file that was surveyed, and waits for the reflector to come to rest.
@@ -102,8 +63,8 @@ impl Replay {
             show(Progress { step: "replay", done: file.records, total: self.records });
             self.drain_to(MAX_QUEUED)?;
         }
-        for (pe, sender) in self.senders.iter().enumerate() {
-            self.fleet.send(pe, sender.ends_of_rib());
+        for (pe, sender) in self.senders.values() {
+            self.fleet.send(*pe, sender.ends_of_rib());
         }
         self.drain_to(0)?;
         let fed = Instant::now();
@@ -116,7 +77,7 @@ impl Replay {
             }
         };
         Ok(Report {
-            peers: self.peers.len(),
+            peers: self.peers,
             records: file.records,
             other_records: file.other_records,
             findings: file.findings,
@@ -139,15 +100,15 @@ impl Replay {
         let (last, mut octets, mut has_more) = (file.records + SLICE_RECORDS, 0, true);
         while has_more && octets < SLICE_OCTETS && file.records < last {
             let step = file.step(|peer, change| {
-                let Ok(pe) = self.peers.binary_search(&peer) else { return };
-                let before = self.senders[pe].pending();
-                self.senders[pe].apply(change, sent);
-                octets += self.senders[pe].pending().saturating_sub(before);
+                let Some((_, sender)) = self.senders.get_mut(&peer) else { return sent.skip(change) };
+                let before = sender.pending();
+                sender.apply(change, sent);
+                octets += sender.pending().saturating_sub(before);
             });
             has_more = step.map_err(|error| Failure::Incorrect(format!("the file has changed: {error}")))?;
         }
-        for (pe, sender) in self.senders.iter_mut().enumerate().filter(|(_, sender)| sender.pending() > 0) {
-            self.fleet.send(pe, sender.take());
+        for (pe, sender) in self.senders.values_mut().filter(|(_, sender)| sender.pending() > 0) {
+            self.fleet.send(*pe, sender.take());
         }
         Ok(has_more)
     }
@@ -168,7 +129,7 @@ impl Replay {
 
     fn turn(&mut self, patience: Duration) -> Result<(), Failure> {
         self.fleet.turn(patience, |pe, body| {
-            if pe == self.peers.len() {
+            if pe == self.observer_pe {
                 self.observer.receive(body);
             }
         })?;
@@ -183,7 +144,7 @@ impl Replay {
 impl Drop for Replay {
     /// With a Cease, so that no reflector keeps the routes.
     fn drop(&mut self) {
-        for link in (0..=self.peers.len()).filter_map(|pe| self.fleet.take(pe)) {
+        for link in (0..=self.senders.len()).filter_map(|pe| self.fleet.take(pe)) {
             link.close(Notification::cease(Cease::AdminShutdown));
         }
     }

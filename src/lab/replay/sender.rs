@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::Change;
 use crate::lab::link::Agreed;
 use crate::wire::label_stack::LABEL;
 use crate::wire::{
-    Asn, Family, Import, Nlri, NlriBlock, Notes, StoredAttributes, Update, UpdateWriter, WireProfile, end_of_rib,
+    Asn, Family, FamilySet, Import, Nlri, NlriBlock, Notes, StoredAttributes, Update, UpdateWriter, WireProfile,
+    end_of_rib,
 };
 
 /// Routes, counted over all PEs.
@@ -20,8 +21,30 @@ pub struct Sent {
     pub withdrawn: usize,
     /// Left out, as the reflector does not offer their family, kind of next hop or message size.
     pub not_offered: usize,
+    /// Those that some routes were left out for.
+    #[serde(serialize_with = "as_list")]
+    pub families_not_offered: FamilySet,
     /// Sent without their path id, as the reflector does not offer add-path.
     pub without_path_id: usize,
+}
+
+impl Sent {
+    /// Counts the routes of a peer that has no PE, as the reflector offers none of its families.
+    pub(super) fn skip(&mut self, change: Change<'_, '_>) {
+        let Change::Update { update, .. } = change else { return };
+        for block in update.withdrawn.into_iter().chain(update.announced) {
+            self.skip_family(block.family, block.count());
+        }
+    }
+
+    fn skip_family(&mut self, family: Family, routes: usize) {
+        self.families_not_offered.insert(family);
+        self.not_offered += routes;
+    }
+}
+
+fn as_list<S: Serializer>(families: &FamilySet, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(families.iter())
 }
 
 pub struct Sender {
@@ -43,7 +66,7 @@ impl Sender {
     pub fn apply(&mut self, change: Change<'_, '_>, sent: &mut Sent) {
         let Change::Update { update, outer_labels, four_octet_as, .. } = change else { return self.end_session(sent) };
         let to_withdraw = self.to_withdraw.get_or_insert_default();
-        if let Some(block) = update.announced.filter(|_| self.session_ends > 0) {
+        if let Some(block) = update.announced.filter(|block| self.session_ends > 0 && self.agreed.has(block.family)) {
             to_withdraw.extend(block.map(|nlri| (block.family, nlri.path_id, nlri.bytes.to_vec())));
         }
         if let Some(block) = update.withdrawn {
@@ -90,14 +113,16 @@ impl Sender {
     }
 
     fn send<'a>(&mut self, family: Family, routes: impl Iterator<Item = Nlri<'a>>, stored: &[u8], sent: &mut Sent) {
+        if !self.agreed.has(family) {
+            return sent.skip_family(family, routes.count());
+        }
         let attributes = (!stored.is_empty()).then(|| StoredAttributes::new(stored));
         let needs_ipv6 = family.has_ipv4_next_hops() && attributes.is_some_and(|it| it.next_hop().len() > 12);
         let (offered, outer_labels) =
             (&self.agreed.reflector.capabilities, attributes.map_or(&[][..], |it| it.outer_labels()));
         let has_too_many_labels =
             !outer_labels.is_empty() && outer_labels.len() / LABEL >= offered.max_labels[family].into();
-        if !self.agreed.has(family) || needs_ipv6 && !offered.extended_next_hop.contains(family) || has_too_many_labels
-        {
+        if needs_ipv6 && !offered.extended_next_hop.contains(family) || has_too_many_labels {
             sent.not_offered += routes.count();
             return;
         }

@@ -10,6 +10,8 @@ use crate::wire::FamilySet;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Speaker {
     pub router_id: Option<Ipv4Addr>,
+    /// Those in which it has routes or memberships.
+    pub families: FamilySet,
     /// The families in which it gives path ids.
     pub add_path: FamilySet,
     /// How often its session ends after its first route.
@@ -20,7 +22,7 @@ pub struct Speaker {
 pub struct Survey {
     /// The peers that have routes. The PEs keep this order, which breaks the last tie between paths.
     pub speakers: BTreeMap<PeerId, Speaker>,
-    /// The VPN families that have routes.
+    /// The families that have routes, without the memberships.
     pub families: FamilySet,
     pub records: usize,
 }
@@ -34,7 +36,7 @@ impl Survey {
             }
         }
         survey.records = file.records;
-        survey.families = survey.families & FamilySet::VPN;
+        survey.families = survey.families & FamilySet::ROUTED;
         if !survey.families.is_empty() {
             return Ok(survey);
         }
@@ -57,6 +59,7 @@ impl Survey {
         speaker.router_id = speaker.router_id.or(router_id.filter(|id| !id.is_unspecified()));
         for block in update.announced.iter().chain(&update.withdrawn) {
             self.families.insert(block.family);
+            speaker.families.insert(block.family);
             if block.add_path {
                 speaker.add_path.insert(block.family);
             }

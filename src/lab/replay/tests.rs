@@ -94,6 +94,7 @@ fn reach(attributes: &str, family: Family, nlri: &str) -> Vec<u8> {
     let next_hop = match family {
         Family::Vpnv4 => format!("0c {VPN_HOP}"),
         Family::Vpnv6 => format!("18 {} ffff c6120101", "00".repeat(18)),
+        Family::Flowspec4 => "00".to_owned(),
         _ => "04 c6120101".to_owned(),
     };
     [hex(attributes), multiprotocol(code::MP_REACH_NLRI, family, &format!("{next_hop} 00 {nlri}"))].concat()
@@ -133,12 +134,30 @@ fn logs_and_tables() -> [(Vec<u8>, Vec<Vec<u8>>); 2] {
 #[test]
 fn path_ids_are_found_under_either_subtype_in_every_family() {
     let vpn = [(Family::Vpnv4, PREFIX), (Family::Vpnv6, PREFIX_V6), (Family::Evpn, MULTICAST)];
-    for (family, nlri) in vpn.into_iter().chain([(Family::Rtc, MEMBERSHIP), (Family::Rtc, "00")]) {
+    let others = [
+        (Family::Rtc, MEMBERSHIP),
+        (Family::Rtc, "00"),
+        (Family::Ipv4, "18 0a0000"),
+        (Family::Ipv4, "00"),
+        (Family::Ipv6, "30 20010db80001"),
+        (Family::Ipv4Labeled, "38 000641 c0000201"),
+        (Family::Mvpnv4, "01 0c 0000fde800000001 c0000201"),
+        (Family::Mdt, "80 0000fde800000001 c0000201 ef010101"),
+        (Family::LinkState, "0001 0015 02 0000000000000007 0100 0008 0200 0004 0000fde8"),
+        (Family::Vpls, "0011 0000fde800000001 0005 0001 0008 0c3501"),
+        (Family::Flowspec4, "08 01 18 c00002 03 8106"),
+        (Family::SrPolicy4, "60 00000002 00000064 c0000201"),
+        (Family::Ct4, PREFIX),
+    ];
+    for (family, nlri) in vpn.into_iter().chain(others) {
+        let policy = "c00804 ffffff02 c0170c 000f 0008 0c06 0000 00000064";
+        let attributes = format!("{SOUND} {}", if family == Family::SrPolicy4 { policy } else { "" });
         for path_id in (0..300).map(Some).chain([None]) {
             let field = format!("{} {nlri}", path_id.map_or(String::new(), |id| format!("{id:08x}")));
+            let announcement = update(&reach(&attributes, family, &field));
             let withdrawal = update(&multiprotocol(code::MP_UNREACH_NLRI, family, &field));
             for subtype in [PLAIN, ADD_PATH] {
-                for file in [announce(subtype, 1, family, &field), logged(subtype, 1, &withdrawal)] {
+                for file in [logged(subtype, 1, &announcement), logged(subtype, 1, &withdrawal)] {
                     let outcome = Outcome::of(&file);
                     assert_eq!(outcome.nlri(), [(path_id, hex(nlri))], "{subtype}: {field}");
                     let quirk = match (subtype, path_id) {
@@ -199,10 +218,53 @@ fn the_other_as_width_is_taken_unless_the_session_has_shown_the_stated_one() {
 }
 
 #[test]
-fn ipv4_unicast_with_path_ids_is_no_fault() {
-    let body = hex(&format!("0000 000e {SOUND} 400304 c6120101 00000063 18 c00002"));
+fn path_ids_are_found_in_the_updates_own_fields() {
+    for path_id in (0..300).map(Some).chain([None]) {
+        let field = hex(&format!("{} 18 0a0000", path_id.map_or(String::new(), |id| format!("{id:08x}"))));
+        let announcement = [hex(&format!("0000 000e {SOUND} 400304 c6120101")), field.clone()].concat();
+        let withdrawal = [&[0, field.len() as u8][..], &field, &[0, 0]].concat();
+        for body in [announcement, withdrawal] {
+            for subtype in [PLAIN, ADD_PATH] {
+                let outcome = Outcome::of(&logged(subtype, 1, &message(MessageType::Update, &body)));
+                assert_eq!(outcome.nlri(), [(path_id, hex("18 0a0000"))]);
+                assert_eq!(outcome.found().is_empty(), path_id.is_some() == (subtype == ADD_PATH));
+            }
+        }
+    }
+}
+
+#[test]
+fn an_update_gives_the_routes_of_its_own_fields_and_of_both_multiprotocol_attributes() {
+    let withdrawal = multiprotocol(code::MP_UNREACH_NLRI, Family::Evpn, MULTICAST);
+    let attributes = [reach(&format!("{SOUND} 400304 c6120102"), Family::Vpnv4, PREFIX), withdrawal].concat();
+    let body = [hex(&format!("0002 080a {:04x}", attributes.len())), attributes, hex("18 c00002")].concat();
     let outcome = Outcome::of(&logged(PLAIN, 1, &message(MessageType::Update, &body)));
-    assert_eq!((outcome.nlri(), outcome.found()), (vec![], vec![]));
+    let expected = [("080a", None), (MULTICAST, None), (PREFIX, Some(VPN_HOP)), ("18 c00002", Some("c6120102"))];
+    let route =
+        |(nlri, hop): (_, Option<_>)| Route { peer: peer(1), path_id: None, nlri: hex(nlri), next_hop: hop.map(hex) };
+    assert_eq!((&outcome.routes[..], outcome.found()), (&expected.map(route)[..], vec![]));
+}
+
+#[test]
+fn a_stack_of_labels_is_not_taken_for_a_path_id() {
+    let outcome = Outcome::of(&announce(PLAIN, 1, Family::Ipv4Labeled, "50 000c80 300641 c0000202"));
+    assert_eq!((outcome.nlri(), outcome.found()), (vec![(None, hex("38 300641 c0000202"))], vec![]));
+}
+
+#[test]
+fn an_ipv4_path_takes_a_usable_next_hop_attribute_before_mp_reach() {
+    let ipv6 = "20010db8000000000000000000000001";
+    for (attributes, next_hop) in [
+        (format!("400304 c6120101 800e11 10 {ipv6}"), Some("c6120101")),
+        (format!("400304 00000000 800e11 10 {ipv6}"), Some(ipv6)),
+        ("400304 00000000".to_owned(), None),
+        (String::new(), None),
+    ] {
+        let body = [hex("00000000 18 c00002 0001"), entry(0, "", &hex(&format!("{SOUND} {attributes}")))].concat();
+        let outcome = Outcome::of(&[index(1), record(13, 2, &body)].concat());
+        assert_eq!(outcome.routes.first().and_then(|route| route.next_hop.clone()), next_hop.map(hex));
+        assert_eq!(outcome.findings.malformed, usize::from(next_hop.is_none()));
+    }
 }
 
 #[test]
@@ -231,9 +293,12 @@ fn a_table_may_have_path_ids_against_its_subtype() {
 #[test]
 fn a_path_with_a_whole_mp_reach_keeps_its_own_label() {
     let mac = |label| format!("02 21 0000fde800000001 {} 30 00005e005301 00 {label}", "00".repeat(14));
+    let block = |ve, label| format!("0011 0000fde800000001 {ve} 0001 0008 {label}");
     for (family, shared, own, unrelated) in [
         (Family::Vpnv4, PREFIX.to_owned(), PREFIX.replace("000641", "000c81"), numbered(9)),
         (Family::Evpn, mac("000064"), mac("0000c8"), MULTICAST.to_owned()),
+        (Family::Ipv4Labeled, "18 000641".to_owned(), "18 000c81".to_owned(), "20 000641 0a".to_owned()),
+        (Family::Vpls, block("0005", "000641"), block("0005", "000c81"), block("0006", "000641")),
     ] {
         let paths = rib(6, 0, family, &shared, &[entry(0, "", &reach(SOUND, family, &format!("{unrelated} {own}")))]);
         assert_eq!(Outcome::of(&[index(1), paths].concat()).nlri(), [(None, hex(&own))]);
