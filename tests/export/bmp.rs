@@ -9,13 +9,13 @@ use crate::collector::{Collector, Station, table_for};
 use crate::common::*;
 
 /// A reflector with two PEs, and the port of its collector, on which nothing listens yet.
-fn reflector(keys: &str) -> (Daemon, u16) {
+pub fn reflector(keys: &str) -> (Daemon, u16) {
     let port = free_port();
     (Config::new().pes(1..=2, keys).table(&table_for(port)).start(), port)
 }
 
 /// A connection that has heard its Initiation.
-fn connect(port: u16) -> Station {
+pub fn connect(port: u16) -> Station {
     let mut station = Collector::listen(port).accept();
     station.wait("the initiation", |station| station.name.is_some());
     station

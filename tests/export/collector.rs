@@ -5,6 +5,7 @@ use std::io::{BufReader, ErrorKind, Read};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
 use crate::common::*;
+use crate::samples::{key_of, parse_update};
 
 pub fn table_for(port: u16) -> String {
     format!("[[bmp]]\naddress = '127.0.0.1:{port}'\nretry = '50ms'\nstatistics-interval = '200ms'")
@@ -23,7 +24,7 @@ impl Collector {
         let stream = self.0.accept().expect("a connection from the reflector").0;
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         let (name, peers, downs, termination) = Default::default();
-        Station { stream: BufReader::new(stream), name, peers, downs, termination }
+        Station { stream: BufReader::new(stream), name, peers, downs, termination, recording: None }
     }
 }
 
@@ -48,6 +49,8 @@ pub struct Station {
     /// The reason of each Peer Down, and what follows it.
     pub downs: Vec<(Ipv4Addr, Vec<u8>)>,
     pub termination: Option<usize>,
+    /// Every message so far, once a test has set it to `Some`.
+    pub recording: Option<Vec<Vec<u8>>>,
 }
 
 impl Station {
@@ -63,7 +66,7 @@ impl Station {
     /// Until PE `number` has exactly these routes and memberships.
     #[track_caller]
     pub fn wait_table<'a>(&mut self, number: u32, routes: impl IntoIterator<Item = &'a Route>) {
-        let table = routes.into_iter().map(|route| ((route.key(), route.path_id), route.clone())).collect();
+        let table = routes.into_iter().map(|route| ((key_of(route), route.path_id), route.clone())).collect();
         let is_exact = |station: &Self| station.peers.get(&address(number)).is_some_and(|peer| peer.table == table);
         self.wait(&format!("the table of PE {number}"), is_exact);
     }
@@ -83,7 +86,14 @@ impl Station {
         }
         assert_eq!(header[0], 3, "the version");
         let mut body = vec![0; take_number(&mut &header[1..], 4) - header.len()];
-        self.fill(&mut body).then(|| self.hear(header[5], &body)).is_some()
+        if !self.fill(&mut body) {
+            return false;
+        }
+        if let Some(messages) = &mut self.recording {
+            messages.push([&header[..], &body].concat());
+        }
+        self.hear(header[5], &body);
+        true
     }
 
     fn fill(&mut self, buffer: &mut [u8]) -> bool {
@@ -121,11 +131,11 @@ impl Station {
             0 => {
                 let mut add_path = peer.opens[0].add_path(1);
                 add_path.retain(|family| peer.opens[1].add_path(2).contains(family));
-                let update = Update::parse(take_message(body, UPDATE), &add_path);
+                let update = parse_update(take_message(body, UPDATE), &add_path);
                 for route in update.withdrawn.iter() {
-                    drop(peer.table.remove(&(route.key(), route.path_id)));
+                    drop(peer.table.remove(&(key_of(route), route.path_id)));
                 }
-                peer.table.extend(update.announced.into_iter().map(|route| ((route.key(), route.path_id), route)));
+                peer.table.extend(update.announced.into_iter().map(|route| ((key_of(&route), route.path_id), route)));
                 peer.ends_of_rib.extend(update.end_of_rib.map(|family| (family, peer.table.len())));
                 assert!(body.is_empty(), "one UPDATE to a message");
             }

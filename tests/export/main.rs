@@ -5,12 +5,14 @@ mod common;
 
 mod bmp;
 mod collector;
+mod families;
 mod mrt;
 mod other_tools;
+mod samples;
 
 use common::*;
 
-/// Routes of every family, with attributes that the reflector adds to or leaves alone.
+/// Routes of every default family, with attributes that the reflector adds to or leaves alone.
 fn assorted(number: u32) -> Vec<Route> {
     let ipv6_next_hop = [vec![0; 8], octets("2001:db8::7")].concat();
     let routes = [
