@@ -12,14 +12,16 @@ pub struct Bird(Process);
 #[derive(Default)]
 pub struct BirdOptions<'a> {
     pub asn: Option<u32>,
+    /// Where it listens, if that matters.
+    pub port: Option<u16>,
     pub session: &'a str,
     pub channel: &'a str,
     pub more: &'a str,
 }
 
 impl Bird {
-    pub fn start(n: u32, reflector_port: u16, BirdOptions { asn, session, channel, more }: BirdOptions) -> Self {
-        let (address, port, asn) = (address(n), free_port(), asn.unwrap_or(ASN));
+    pub fn start(n: u32, reflector_port: u16, BirdOptions { asn, port, session, channel, more }: BirdOptions) -> Self {
+        let (address, port, asn) = (address(n), port.unwrap_or_else(free_port), asn.unwrap_or(ASN));
         let channel = format!("import all; export where source = RTS_STATIC; {channel}");
         let config = format!(
             "log stderr all;
@@ -64,6 +66,14 @@ impl Bird {
 
     pub fn try_run(&self, command: &str) -> Result<String, String> {
         self.0.ask(CLIENT, [command])
+    }
+
+    /// Makes or replaces a file that its configuration includes, and has it read.
+    #[track_caller]
+    pub fn include(&self, name: &str, text: &str) {
+        self.0.write(name, text);
+        let answer = self.run("configure");
+        assert!(answer.contains("Reconfigur"), "{answer}");
     }
 
     /// The lines of its log that hold `text`. The log traces every message and every change of a route.

@@ -1,13 +1,13 @@
 //! FRR's `bgpd` as a PE that connects to the reflector. It originates `site(number, 1)`.
 //!
-//! It runs without zebra and listens on no port, so it changes nothing on the host.
+//! It runs without zebra, so it changes nothing on the host.
 
 use serde_json::Value;
 
 use crate::common::*;
 use crate::router::*;
 
-const DAEMON: &str = "/usr/lib/frr/bgpd -Z -S -p 0 -P 0 -f DIR/config -i DIR/pid -z DIR/zebra --vty_socket DIR";
+const DAEMON: &str = "/usr/lib/frr/bgpd -Z -S -P 0 -f DIR/config -i DIR/pid -z DIR/zebra --vty_socket DIR";
 const CLIENT: &str = "vtysh --vty_socket DIR -d bgpd";
 
 pub struct Frr(Process);
@@ -18,10 +18,12 @@ pub struct FrrOptions<'a> {
     pub session: &'a str,
     pub vpnv4: &'a str,
     pub more: &'a str,
+    /// Where it listens, if at all.
+    pub port: Option<u16>,
 }
 
 impl Frr {
-    pub fn start(n: u32, reflector_port: u16, FrrOptions { session, vpnv4, more }: FrrOptions) -> Self {
+    pub fn start(n: u32, reflector_port: u16, FrrOptions { session, vpnv4, more, port }: FrrOptions) -> Self {
         let address = address(n);
         let config = format!(
             "log stdout
@@ -57,7 +59,8 @@ impl Frr {
                 exit-address-family
             exit\n"
         );
-        let process = Process::start(&config, DAEMON);
+        let listening = port.map_or("-p 0".to_owned(), |port| format!("-l {address} -p {port}"));
+        let process = Process::start(&config, &format!("{DAEMON} {listening}"));
         wait_for(|| process.ask(CLIENT, ["-c", "show bgp summary"]));
         Self(process)
     }

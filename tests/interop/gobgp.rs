@@ -19,11 +19,25 @@ pub struct GobgpOptions<'a> {
     pub rtc: bool,
     pub neighbor: &'a str,
     pub family: &'a str,
+    /// Its names of families beyond the VPN ones.
+    pub more_families: &'a [&'a str],
+    /// Where it listens, if that matters.
+    pub port: Option<u16>,
+    /// With this it connects after all.
+    pub reflector_port: Option<u16>,
 }
 
 impl Gobgp {
-    pub fn start(number: u32, GobgpOptions { rtc, neighbor, family }: GobgpOptions) -> Self {
-        let (port, address) = (free_port(), address(number));
+    pub fn start(number: u32, options: GobgpOptions) -> Self {
+        let GobgpOptions { rtc, neighbor, family, more_families, port, reflector_port } = options;
+        let (port, address) = (port.unwrap_or_else(free_port), address(number));
+        let transport = match reflector_port {
+            Some(port) => format!(
+                "transport.config = {{ local-address = '{address}', remote-port = {port} }}
+                timers.config.connect-retry = 1"
+            ),
+            None => "transport.config.passive-mode = true".to_owned(),
+        };
         let mut config = format!(
             "[global.config]
             as = {ASN}
@@ -33,10 +47,11 @@ impl Gobgp {
             [[neighbors]]
             config.neighbor-address = '127.0.0.1'
             config.peer-as = {ASN}
-            transport.config.passive-mode = true
+            {transport}
             {neighbor}\n"
         );
-        for name in ["l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast", "l2vpn-evpn"].into_iter().chain(rtc.then_some("rtc")) {
+        let vpn_families = ["l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast", "l2vpn-evpn"];
+        for name in vpn_families.iter().chain(rtc.then_some(&"rtc")).chain(more_families) {
             config += &format!("[[neighbors.afi-safis]]\nconfig.afi-safi-name = '{name}'\n{family}\n");
         }
         let process =
@@ -58,6 +73,10 @@ impl Gobgp {
 
     pub fn try_run(&self, command: &str) -> Result<String, String> {
         self.process.ask(CLIENT, command.split_whitespace())
+    }
+
+    pub fn log(&self) -> String {
+        self.process.log()
     }
 
     /// Whether it has met an NLRI that it cannot read. It then drops the UPDATE and marks the family as disabled.

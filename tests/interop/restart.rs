@@ -11,7 +11,7 @@ const GRACEFUL: &str = "graceful restart on;";
 
 fn pes_lose_no_route_over_a_restart(signal: i32) {
     let (neighbor, family) = ("graceful-restart.config.enabled = true", "mp-graceful-restart.config.enabled = true");
-    let gobgp = Gobgp::start(4, GobgpOptions { rtc: true, neighbor, family });
+    let gobgp = Gobgp::start(4, GobgpOptions { rtc: true, neighbor, family, ..Default::default() });
     gobgp.run("vrf add red rd 65000:44 rt both 65000:1");
     gobgp.originate_site();
     // GoBGP 3.10 crashes when a default membership goes stale. With a share, we send it that in place of the default.

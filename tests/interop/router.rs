@@ -68,6 +68,11 @@ impl Process {
         if output.status.success() { Ok(said) } else { Err(format!("{command:?}: {said}{complaint}")) }
     }
 
+    /// Makes or replaces a file beside `config`.
+    pub fn write(&self, name: &str, text: &str) {
+        fs::write(self.directory.path().join(name), text).unwrap();
+    }
+
     pub fn log(&self) -> String {
         fs::read_to_string(self.directory.path().join("log")).unwrap()
     }

@@ -14,19 +14,21 @@ fn output(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// tshark's warnings and errors about the messages of one session.
-fn complaints(messages: &[Vec<u8>]) -> Vec<String> {
+/// What tshark prints about the messages of one session.
+pub fn tshark(messages: &[Vec<u8>], arguments: &[&str]) -> String {
     let directory = tempfile::tempdir().unwrap();
     let octets = |message: &Vec<u8>| message.iter().map(|octet| format!(" {octet:02x}")).collect::<String>();
     let dump: String = messages.iter().map(|message| format!("000000{}\n", octets(message))).collect();
     fs::write(directory.path().join("dump"), dump).unwrap();
     output(Command::new("text2pcap").args(["-T", "179,40000", "dump", "pcap"]).current_dir(&directory));
-    let tshark = |filter| {
-        let arguments = "-n -r pcap -T fields -e _ws.expert.message -e tcp.payload -Y".split(' ');
-        output(Command::new("tshark").args(arguments).arg(filter).current_dir(&directory))
-    };
-    assert_eq!(tshark("bgp").lines().count(), messages.len());
-    tshark("_ws.malformed || _ws.expert.severity >= warning").lines().map(str::to_owned).collect()
+    output(Command::new("tshark").args(["-n", "-r", "pcap"]).args(arguments).current_dir(&directory))
+}
+
+/// tshark's warnings and errors about the messages of one session.
+fn complaints(messages: &[Vec<u8>]) -> Vec<String> {
+    let select = |filter| tshark(messages, &["-Tfields", "-e_ws.expert.message", "-etcp.payload", "-Y", filter]);
+    assert_eq!(select("bgp").lines().count(), messages.len());
+    select("_ws.malformed || _ws.expert.severity >= warning").lines().map(str::to_owned).collect()
 }
 
 #[track_caller]
