@@ -1,7 +1,7 @@
-//! vpnrr among other implementations, all on loopback: GoBGP, BIRD and FRR as PEs, and tshark as a decoder.
+//! vpnrr among other implementations, all on loopback: GoBGP, BIRD, FRR and ExaBGP as PEs, and tshark as a decoder.
 //!
-//! These tests need Debian's `gobgpd`, `bird2`, `frr` and `tshark`, so they are ignored by default. Run them with
-//! `cargo test --test interop -- --ignored`.
+//! These tests need Debian's `gobgpd`, `bird2`, `frr`, `exabgp` and `tshark`, so they are ignored by default. Run them
+//! with `cargo test --test interop -- --ignored`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -12,6 +12,7 @@ mod gobgp;
 mod router;
 
 mod exchange;
+mod families;
 mod features;
 mod filters;
 mod restart;
