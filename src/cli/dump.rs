@@ -22,7 +22,7 @@ Examples:
   vpnrr dump table.mrt
   vpnrr dump - | gzip > table.mrt.gz";
 
-/// Write every VPN route, as it was received, to an MRT file
+/// Write every route, as it was received, to an MRT file
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {

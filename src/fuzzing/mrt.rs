@@ -20,10 +20,6 @@ fn routes_of(file: &[u8]) -> Result<Option<Vec<Route>>, FileError> {
     let mut note = |_, change: Change<'_, '_>| {
         let Change::Update { update, four_octet_as: true, .. } = change else { return };
         let Some(block) = update.announced.filter(|_| !update.treats_as_withdraw()) else { return };
-        // MP_REACH_NLRI can carry an IPv4 next hop that NEXT_HOP, and so a table, cannot.
-        if block.family == Family::Ipv4 && matches!(update.next_hop[..], [0 | 224.., _, _, _]) {
-            return;
-        }
         let mut stored = Vec::new();
         StoredAttributes::begin(&update.next_hop, &mut stored);
         // A dump takes the first cluster for the reflector's own.

@@ -15,7 +15,7 @@ pub(super) enum Stage {
     /// can leave out.
     OpenDelayed,
     /// With the OPEN that we sent.
-    OpenSent(Open),
+    OpenSent(Box<Open>),
     OpenConfirm(Arc<Negotiated>),
     Established(Arc<Negotiated>),
 }

@@ -8,7 +8,9 @@ use super::connection::{Connection, HANDSHAKE_TIME, Stage, Timer};
 use super::dialer::Dialer;
 use super::{Action, ConnectionId, Direction, Down, Negotiated, SessionConfig, State};
 use crate::config::PeerAs;
-use crate::wire::{Asn, Cease, FamilySet, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError};
+use crate::wire::{
+    Asn, Capabilities, Cease, Frame, KEEPALIVE, MAX_MESSAGE, MessageType, Notification, Open, OpenError,
+};
 
 const MAX_UNFINISHED: usize = 2;
 /// A session that ends sooner counts as a failed dial, so that a flapping neighbour is dialled ever less often.
@@ -33,8 +35,8 @@ pub struct Session {
     /// The peer has refused our first AS, so we dial under the other (RFC 7705, section 4.2).
     falls_back: bool,
     /// Those of the last OPEN since the last session, if the peer may not read long ones. An OPEN of ours that would be
-    /// long offers no others.
-    peer_families: Option<FamilySet>,
+    /// long leaves out what they have no use for.
+    peer_capabilities: Option<Box<Capabilities>>,
     /// Oldest first. At most one is past OpenSent.
     connections: Vec<Connection>,
     dialer: Dialer,
@@ -49,7 +51,7 @@ impl Session {
             running: false,
             restarting: false,
             falls_back: false,
-            peer_families: None,
+            peer_capabilities: None,
             connections: Vec::new(),
             dialer: Dialer::default(),
             actions: VecDeque::new(),
@@ -160,7 +162,7 @@ impl Session {
         connection.last_heard = now;
         if frame.kind == MessageType::Open {
             let short = Open::decode(frame.body).ok().filter(|_| !Open::has_long_form(frame.body));
-            self.peer_families = short.map(|open| open.capabilities.spoken_families());
+            self.peer_capabilities = short.map(|open| Box::new(open.capabilities));
         }
         match (&connection.stage, frame.kind) {
             (_, MessageType::Notification) => {
@@ -311,14 +313,18 @@ impl Session {
 
     fn send_open(&mut self, id: ConnectionId, asn: Asn) -> Stage {
         let mut open = Open { asn, ..self.config.open(self.restarting) };
-        if let Some(families) = self.peer_families.filter(|_| open.is_long()) {
+        if let Some(theirs) = self.peer_capabilities.as_deref().filter(|_| open.is_long()) {
+            let families = theirs.spoken_families();
             // An OPEN that names no family would offer IPv4 unicast.
             let first = open.capabilities.families.iter().take(1).collect();
             let has_common = !(families & open.capabilities.families).is_empty();
             open.capabilities.retain(if has_common { families } else { first });
+            if open.is_long() {
+                open.capabilities.retain_answered(theirs);
+            }
         }
         self.actions.push_back(Action::Send(id, open.encode()));
-        Stage::OpenSent(open)
+        Stage::OpenSent(Box::new(open))
     }
 
     /// A peer in one of our two AS numbers is answered with that one.
@@ -399,7 +405,7 @@ impl Session {
             if now.saturating_duration_since(connection.opened) >= STABLE_AFTER {
                 self.dialer.forget_failures();
             }
-            self.peer_families = None;
+            self.peer_capabilities = None;
             self.actions.push_back(Action::Down(down));
         }
     }

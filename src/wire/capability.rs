@@ -98,6 +98,21 @@ impl Capabilities {
         }
     }
 
+    /// Leaves out the lists by family that would have no effect with a peer that offers `theirs`.
+    pub fn retain_answered(&mut self, theirs: &Self) {
+        self.add_path_send = self.add_path_send & theirs.add_path_receive;
+        self.add_path_receive = self.add_path_receive & theirs.add_path_send;
+        self.long_lived.take_if(|_| theirs.long_lived.is_none());
+        self.graceful_restart.take_if(|_| theirs.graceful_restart.is_none());
+        for family in FamilySet::ALL.iter() {
+            self.orf_send[family] = self.orf_send[family] & theirs.orf_receive[family];
+            self.orf_receive[family] = self.orf_receive[family] & theirs.orf_send[family];
+            if theirs.max_labels[family] == 0 {
+                self.max_labels[family] = 0;
+            }
+        }
+    }
+
     /// Adds the capabilities of one optional parameter; a 4-octet AS replaces `asn`.
     ///
     /// A malformed capability is ignored, unless it decides how UPDATEs are read: then the result is `None`.

@@ -1,7 +1,7 @@
 //! Path attributes as the RIB keeps them: the bytes that an internal 4-octet peer is sent.
 //!
-//! The layout is one octet of [`Notes`], the next hop behind its length, the outer labels of a route that has a stack,
-//! and the attributes by ascending code.
+//! The layout is one octet of [`Notes`], the next hop behind its length, the outer labels of a route that has a stack
+//! behind theirs, and the attributes by ascending code.
 
 use std::net::{IpAddr, Ipv4Addr};
 
@@ -9,7 +9,7 @@ use super::RouteTarget;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
 use super::attribute_rules::aigp_metric;
-use super::label_stack::{LABEL, push_labels};
+use super::label_stack::push_labels;
 
 /// The type and subtype of an IPv6-specific RT (RFC 5701).
 const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
@@ -30,8 +30,7 @@ impl Notes {
     pub const LOOPED: Self = Self(8);
     /// A route that only a peer which pulls it is sure to understand.
     pub const ONLY_FOR_PULLS: Self = Self(16);
-    /// The top bits count the outer labels, of which an NLRI has room for six.
-    const LABELS_SHIFT: u8 = 5;
+    const OUTER_LABELS: Self = Self(32);
 
     pub fn contains(self, note: Self) -> bool {
         self.0 & note.0 != 0
@@ -88,7 +87,7 @@ impl<'a> StoredAttributes<'a> {
     /// The labels that stand before the route's own, in wire form.
     #[inline]
     pub fn outer_labels(self) -> &'a [u8] {
-        &self.0[2 + usize::from(self.0[1])..self.list_offset()]
+        self.0.get(3 + usize::from(self.0[1])..self.list_offset()).unwrap_or_default()
     }
 
     /// The attributes in wire form.
@@ -99,13 +98,14 @@ impl<'a> StoredAttributes<'a> {
 
     #[inline]
     fn list_offset(self) -> usize {
-        2 + usize::from(self.0[1]) + usize::from(self.0[0] >> Notes::LABELS_SHIFT) * LABEL
+        let labels = 2 + usize::from(self.0[1]);
+        if self.notes().contains(Notes::OUTER_LABELS) { labels + 1 + usize::from(self.0[labels]) } else { labels }
     }
 
     /// A copy of attributes that have no outer labels yet.
     pub fn with_outer_labels(self, labels: &[u8]) -> Vec<u8> {
-        let mut copy = [&self.0[..self.list_offset()], labels, self.list()].concat();
-        copy[0] |= ((labels.len() / LABEL) as u8) << Notes::LABELS_SHIFT;
+        let mut copy = [&self.0[..self.list_offset()], &[labels.len() as u8], labels, self.list()].concat();
+        copy[0] |= Notes::OUTER_LABELS.0;
         copy
     }
 

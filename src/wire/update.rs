@@ -428,7 +428,9 @@ impl<'a> Update<'a> {
         }
         let block = NlriBlock::checked(family, add_path, nlri, false)?;
         let standardized = next_hop::standardize(family, next_hop, &mut self.next_hop);
-        if standardized.is_none() {
+        // It would go out as NEXT_HOP.
+        let is_no_host = family == Family::Ipv4 && self.next_hop.len() == 4 && !next_hop::is_ipv4_host(&self.next_hop);
+        if standardized.is_none() || is_no_host {
             // RFC 7606, section 7.11: the length may be what is wrong, so only flawless NLRI are believed.
             block.ok()?;
             self.note(FaultAction::TreatAsWithdraw, Cause::NextHop);

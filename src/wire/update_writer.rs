@@ -37,6 +37,8 @@ pub struct UpdateWriter {
     messages: Vec<u8>,
     max_message: usize,
     field: Field,
+    /// ExaBGP resets on a message with several VPLS routes, of which there are few anyway.
+    takes_one: bool,
     head: Vec<u8>,
     tail: Vec<u8>,
     /// Where the unfinished message starts.
@@ -82,7 +84,7 @@ impl UpdateWriter {
 
     fn start_ipv4(&mut self, field: Field) {
         self.close();
-        self.field = field;
+        (self.field, self.takes_one) = (field, false);
         self.head.clear();
         self.head.extend_from_slice(&START[..HEADER_LEN + 2]);
         self.tail.clear();
@@ -106,7 +108,7 @@ impl UpdateWriter {
     #[inline]
     fn start(&mut self, family: Family, code: u8) {
         self.close();
-        self.field = Field::Multiprotocol;
+        (self.field, self.takes_one) = (Field::Multiprotocol, family == Family::Vpls);
         let mut head = [0; START.len() + 3];
         head[..START.len()].copy_from_slice(&START);
         head[FLAGS_OFFSET + 1] = code;
@@ -120,6 +122,9 @@ impl UpdateWriter {
     /// Adds the NLRI that `nlri` writes, behind a path id if there is one.
     #[inline(always)]
     pub fn push(&mut self, path_id: Option<u32>, nlri: impl FnOnce(&mut Vec<u8>)) -> Result<(), TooBig> {
+        if self.takes_one {
+            self.close();
+        }
         let start = self.open_message();
         let nlri_start = self.messages.len();
         if let Some(id) = path_id {

@@ -45,6 +45,10 @@ fn a_missing_or_impossible_next_hop_withdraws_the_route() {
         a.send(&classic("", &hex(&format!("400101 00 400200 {next_hop}")), "08 0a"));
         expect(&a, &b, [], [&route]);
     }
+    a.announce([&route]);
+    b.wait_table([&route]);
+    a.announce([&route.clone().next_hop(&[0; 4])]);
+    b.wait_table([]);
 }
 
 #[test]

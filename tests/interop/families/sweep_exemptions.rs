@@ -24,7 +24,6 @@ pub const EXEMPT: &[(Kind, &str)] = &[
     (Gobgp, "unknown link-state NLRI"),
     (Exabgp, "flow of 3,005 octets"),
     (Exabgp, "VPN flow with a next hop"),
-    (Exabgp, "several label blocks"),
     (Exabgp, "label block with an IPv6 next hop"),
     (Exabgp, "label block with a circuit status vector"),
     (Exabgp, "VPLS auto-discovery"),
