@@ -130,6 +130,36 @@ fn every_workload_loads_with_no_needless_delivery() {
     }
 }
 
+/// Worse paths may pass before the best, so the reflector may send more than the deliveries.
+#[test]
+fn every_pe_gets_the_best_paths_of_the_internets_table() {
+    for (shape, routes, receivers) in [
+        ("--workload internet --routes 10000", 10_000, 11),
+        ("--workload unicast --routes 10000", 12_000, 7),
+        ("--workload internet --routes 1001 --pes 3 --shuffle --seed 2", 1_001, 2),
+        ("--workload unicast --routes 3000 --group 2000 --paths 8 --pace 2MB", 3_600, 7),
+    ] {
+        let report = run(shape, "");
+        assert_eq!((&report["routes"], &report["skipped"]), (&Value::from(routes), &Value::Array(Vec::new())));
+        assert_eq!(step(&report, "load")["deliveries"], routes * receivers, "{shape}");
+        assert!(step(&report, "load")["announced"].as_u64().unwrap() >= routes * receivers, "{report:#}");
+    }
+    assert_minimal(&run("--workload unicast --routes 1000 --paths 1", "--scenario"), "load", 1_200 * 7);
+    assert_eq!(step(&run_on_pair("--workload unicast --routes 1000", ""), "load")["deliveries"], 2 * 1_200 * 7);
+}
+
+#[test]
+fn the_reflector_holds_every_sources_path_of_the_internets_table() {
+    let shape = "--workload unicast --routes 1000";
+    let daemon = reflector_with(shape, |config| config);
+    let (kept, output) = Background::until(load(daemon.port, shape).arg("--keep"), "Every PE holds exactly its routes");
+    assert!(output.contains("8 PEs, 1,000 ipv4 and 200 ipv6 routes from each of 4;"), "{output}");
+    let shards = daemon.json(&["show", "shards"]);
+    let sum = |key: &str| shards.as_array().unwrap().iter().map(|shard| shard[key].as_u64().unwrap()).sum::<u64>();
+    assert_eq!([sum("routes"), sum("paths")], [1_200, 4_800]);
+    assert!(kept.interrupt());
+}
+
 #[test]
 fn every_variant_loads_and_survives_changes() {
     for variant in ["--family vpnv6", "--family evpn", "--rts 10", "--paths 2", "--shuffle", "--skew", "--group 500"] {
@@ -366,6 +396,27 @@ fn the_relay_serves_a_load_and_skips_what_it_cannot_do() {
 }
 
 #[test]
+fn the_relay_copies_only_the_best_paths_of_the_internets_table() {
+    for (shape, deliveries) in
+        [("--workload internet --routes 500", 500 * 11), ("--workload unicast --routes 500", 600 * 7)]
+    {
+        let (_relay, port) = relay(shape);
+        assert_minimal(&report(load(port, shape).arg("--json").output().unwrap()), "load", deliveries);
+    }
+}
+
+#[test]
+fn a_wrong_best_path_fails_the_run() {
+    for shape in ["--workload internet --routes 500", "--workload unicast --routes 500"] {
+        // The reflector refuses the paths of PE 2, and so reflects the second best in their place.
+        let daemon = reflector_with(shape, |config| config.replace("\"127.0.1.2\"", "\"127.0.1.2\"\nmax-routes = 1"));
+        let complaint = complaint(daemon.port, &format!("{shape} --timeout 3s"));
+        let wrong = complaint.split_once("; wrong routes: ").unwrap_or_else(|| panic!("{complaint}")).1;
+        assert!(wrong.contains("where that of PE 2 is best"), "{complaint}");
+    }
+}
+
+#[test]
 fn a_missing_route_fails_the_run() {
     let (_relay, port) = relay(SMALL);
     let complaint = complaint(port, &format!("{SMALL} --wants everything --timeout 5s"));
@@ -398,6 +449,9 @@ fn a_reflector_that_lacks_a_neighbour_or_a_feature_is_named_as_the_cause() {
     assert!(complaint(daemon.port, &format!("{SMALL} --timeout 3s")).contains("PE 3 got no session"));
     let daemon = reflector_with(SMALL, |config| config.replace("passive = true", "passive = true\norf = []"));
     assert!(complaint(daemon.port, &format!("{SMALL} --cp-orf 1")).contains("does not offer CP-ORF"));
+    let unicast = "--workload unicast --routes 10";
+    let daemon = reflector_with(unicast, |config| config.replace(", \"ipv6\"", ""));
+    assert!(complaint(daemon.port, unicast).contains("does not offer ipv6"));
 }
 
 #[test]
@@ -411,6 +465,14 @@ fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
         ("--group 0", 2, "--group is 0"),
         ("--workload full --cp-orf 1", 2, "--cp-orf needs --wants own"),
         ("--family rtc", 2, "vpnv4, vpnv6 or evpn"),
+        ("--family ipv4", 2, "vpnv4, vpnv6 or evpn"),
+        ("--workload unicast --vpns 20", 2, "--vpns does not apply to --workload unicast"),
+        ("--workload internet --family evpn", 2, "--family does not apply to --workload internet"),
+        ("--workload internet --wants own", 2, "--wants does not apply"),
+        ("--workload internet --scenario join", 2, "--scenario does not apply"),
+        ("--workload unicast --chaos 1s", 2, "--chaos does not apply"),
+        ("--workload unicast --paths 9", 2, "--paths is 9, and must be at most 8"),
+        ("--workload unicast --routes 2000001", 2, "must be at most 2000000"),
         ("--pid 0", 2, "--pid 0"),
         ("--pace fast", 2, "as in 2MB"),
         ("--pace 0", 2, "at least 1kB"),

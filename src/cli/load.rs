@@ -15,8 +15,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Error, Result};
 use crate::lab::load::{
-    self, Addresses, Bench, Failure, Hosts, Member, Neighbors, Pace, Plan, Process, Reflector, Report, Scenario,
-    Settings, Shape, Wants, Workload,
+    self, Addresses, Bench, Checker, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan, Process, Reflector,
+    Report, Scenario, Settings, Shape, Table, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -91,7 +91,7 @@ struct WorkloadArgs {
     /// The PEs in each VPN
     #[arg(long, value_name = "N")]
     sites: Option<usize>,
-    /// The routes in each VRF
+    /// The routes in each VRF; in the unicast workload, those of IPv4
     #[arg(long, value_name = "N")]
     routes: Option<usize>,
     /// The routes that share a label and attributes
@@ -100,15 +100,15 @@ struct WorkloadArgs {
     /// What each PE wants
     #[arg(long, ignore_case = true)]
     wants: Option<Wants>,
-    /// vpnv4, vpnv6 or evpn
-    #[arg(long, default_value = "vpnv4")]
-    family: Family,
+    /// vpnv4, vpnv6 or evpn [default: vpnv4]
+    #[arg(long)]
+    family: Option<Family>,
     /// The RTs on each route
     #[arg(long, value_name = "N", default_value_t = 1)]
     rts: usize,
-    /// The PEs that offer each route, 1 or 2
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    paths: usize,
+    /// The PEs that offer each route: 1 or 2, and up to 64 in the internet and unicast workloads
+    #[arg(long, value_name = "N")]
+    paths: Option<usize>,
     /// Send each PE's routes in random order
     #[arg(long)]
     shuffle: bool,
@@ -132,9 +132,9 @@ struct WorkloadArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "On the loaded table")]
 struct ScenarioArgs {
-    /// The scenarios to run, separated by commas; with no name, none
-    #[arg(long, value_name = "NAME", num_args = 0.., value_delimiter = ',', default_value = "join", ignore_case = true)]
-    scenario: Vec<Scenario>,
+    /// The scenarios to run, separated by commas; with no name, none [default: join, and none for internet and unicast]
+    #[arg(long, value_name = "NAME", num_args = 0.., value_delimiter = ',', ignore_case = true)]
+    scenario: Option<Vec<Scenario>>,
     /// Run all scenarios
     #[arg(long, conflicts_with = "scenario")]
     all_scenarios: bool,
@@ -163,15 +163,16 @@ impl WorkloadArgs {
         let named = self.workload.shape();
         let pes = self.pes.unwrap_or(named.pes);
         Shape {
+            table: named.table,
             pes,
             vpns: self.vpns.unwrap_or(named.vpns),
             sites: self.sites.unwrap_or(named.sites.min(pes)),
             routes_per_vrf: self.routes.unwrap_or(named.routes_per_vrf),
             group: self.group.unwrap_or(named.group),
             wants: self.wants.unwrap_or(named.wants),
-            family: self.family,
+            family: self.family.unwrap_or(named.family),
             rts: self.rts,
-            paths: self.paths,
+            paths: self.paths.unwrap_or(named.paths.min(pes)),
             shuffle: self.shuffle,
             skew: self.skew,
             cp_orf: self.cp_orf,
@@ -184,7 +185,19 @@ impl WorkloadArgs {
 
 impl ScenarioArgs {
     fn has_stalls(&self) -> bool {
-        self.chaos.is_some() || self.all_scenarios || self.scenario.contains(&Scenario::Stall)
+        self.chaos.is_some() || self.all_scenarios || self.named().contains(&Scenario::Stall)
+    }
+
+    fn named(&self) -> &[Scenario] {
+        self.scenario.as_deref().unwrap_or(&[Scenario::Join])
+    }
+
+    /// The flag that asks for more than the load, if there is one.
+    fn asking_flag(&self) -> Option<&'static str> {
+        let has_names = self.scenario.as_ref().is_some_and(|names| !names.is_empty());
+        let flags =
+            [("--scenario", has_names), ("--all-scenarios", self.all_scenarios), ("--chaos", self.chaos.is_some())];
+        flags.into_iter().find(|(_, is_given)| *is_given).map(|(flag, _)| flag)
     }
 }
 
@@ -210,48 +223,88 @@ impl Args {
         }
         Ok(Addresses { reflector, twin, source: self.source, asn: self.asn })
     }
+
+    fn settings(&self, addresses: Addresses) -> Result<Settings> {
+        let watch = |pid| Process::new(pid).map_err(|error| Error::Usage(format!("--pid {pid}: {error}")));
+        Ok(Settings {
+            addresses,
+            timeout: self.timeout,
+            processes: self.pid.iter().copied().map(watch).collect::<Result<_>>()?,
+            repeat: self.scenarios.repeat.map(usize::from),
+            duration: self.scenarios.duration,
+            rate: self.scenarios.rate,
+            chaos: self.scenarios.chaos.is_some(),
+            stalls: self.scenarios.has_stalls(),
+        })
+    }
 }
 
-fn configuration(reflector: Reflector, member: Option<Member>, plan: &Plan, addresses: &Addresses) -> Result<String> {
-    let pes = Neighbors::of(plan);
-    match (addresses.twin, member) {
-        (None, None) => load::configuration(reflector, &pes, addresses).map_err(Error::usage),
+fn print_configuration(reflector: Reflector, member: Option<Member>, pes: &Neighbors, addresses: &Addresses) -> Result {
+    let text = match (addresses.twin, member) {
+        (None, None) => load::configuration(reflector, pes, addresses).map_err(Error::usage),
         (None, Some(_)) => Err(Error::usage("--member needs a pair: give --reflector twice")),
         _ if reflector != Reflector::Vpnrr => Err(Error::usage("for a pair, --print-config knows only vpnrr")),
-        _ => Ok(load::member_configuration(member.unwrap_or(Member::First), &pes, addresses)),
-    }
+        _ => Ok(load::member_configuration(member.unwrap_or(Member::First), pes, addresses)),
+    }?;
+    Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
 pub fn run(args: Args) -> Result {
-    let addresses = args.addresses()?;
+    let (addresses, shape) = (args.addresses()?, args.workload.shape());
     if let Some(path) = &args.replay {
         return replay::run(path, &args, &addresses);
     }
-    let plan = Plan::new(args.workload.shape()).map_err(Error::Usage)?;
+    match shape.table {
+        Table::Vpns => run_vpns(&args, shape, addresses),
+        Table::Internet | Table::Unicast => run_internet(&args, shape, addresses),
+    }
+}
+
+fn run_vpns(args: &Args, shape: Shape, addresses: Addresses) -> Result {
+    let plan = Plan::new(shape).map_err(Error::Usage)?;
     if let Some(reflector) = args.print_config {
-        let text = configuration(reflector, args.member, &plan, &addresses)?;
-        return Ok(io::stdout().write_all(text.as_bytes())?);
+        return print_configuration(reflector, args.member, &Neighbors::of(&plan), &addresses);
     }
     if args.relay {
         return load::relay(&plan, &addresses).map_err(Error::failure);
     }
-    let watch = |pid| Process::new(pid).map_err(|error| Error::Usage(format!("--pid {pid}: {error}")));
-    let settings = Settings {
-        addresses,
-        timeout: args.timeout,
-        processes: args.pid.iter().copied().map(watch).collect::<Result<_>>()?,
-        repeat: args.scenarios.repeat.map(usize::from),
-        duration: args.scenarios.duration,
-        rate: args.scenarios.rate,
-        chaos: args.scenarios.chaos.is_some(),
-        stalls: args.scenarios.has_stalls(),
-    };
+    let settings = args.settings(addresses)?;
+    let connect = |bar: &ProgressBar| Bench::connect(plan, settings, bar.observer());
+    play(args, shape, connect, |bench, report| exercise(bench, &args.scenarios, report))
+}
 
-    let mut report = Report::new(name(args.workload.workload), plan.shape, args.reflector.len());
+fn run_internet(args: &Args, shape: Shape, addresses: Addresses) -> Result {
+    if let Some(flag) = args.scenarios.asking_flag() {
+        let workload = name(args.workload.workload);
+        return Err(Error::Usage(format!("{flag} does not apply to --workload {workload}, which times only the load")));
+    }
+    let table = InternetTable::new(shape).map_err(Error::Usage)?;
+    if let Some(reflector) = args.print_config {
+        return print_configuration(reflector, args.member, &Neighbors::of_internet(&table), &addresses);
+    }
+    if args.relay {
+        return load::relay_internet(&table, &addresses).map_err(Error::failure);
+    }
+    let settings = args.settings(addresses)?;
+    let connect = |bar: &ProgressBar| Bench::connect_internet(table, settings, bar.observer());
+    play(args, shape, connect, |bench, report| {
+        report.measurements.push(bench.load()?);
+        Ok(())
+    })
+}
+
+/// Connects the PEs, takes the steps, and prints the report.
+fn play<C: Checker>(
+    args: &Args,
+    shape: Shape,
+    connect: impl FnOnce(&ProgressBar) -> std::result::Result<Bench<C>, Failure>,
+    steps: impl FnOnce(&mut Bench<C>, &mut Report) -> std::result::Result<(), Failure>,
+) -> Result {
+    let mut report = Report::new(name(args.workload.workload), shape, args.reflector.len());
     let bar = ProgressBar::new();
-    let outcome = Bench::connect(plan, settings, bar.observer()).and_then(|mut bench| match args.no_routes {
+    let outcome = connect(&bar).and_then(|mut bench| match args.no_routes {
         true => Ok(bench),
-        false => exercise(&mut bench, &args.scenarios, &mut report).map(|()| bench),
+        false => steps(&mut bench, &mut report).map(|()| bench),
     });
     bar.clear();
     report.error = outcome.as_ref().err().map(ToString::to_string);
@@ -271,7 +324,7 @@ fn exercise(bench: &mut Bench, args: &ScenarioArgs, report: &mut Report) -> std:
     }
     // A stall is timed beside a plain flap.
     let all: Vec<_> = Scenario::value_variants().iter().copied().filter(|one| *one != Scenario::Flap).collect();
-    for &scenario in if args.all_scenarios { &all } else { &args.scenario } {
+    for &scenario in if args.all_scenarios { &all } else { args.named() } {
         match bench.run(scenario) {
             Err(why @ Failure::NotOffered(_)) => report.skipped.push(format!("{}: {why}", name(scenario))),
             measurements => report.measurements.extend(measurements?),

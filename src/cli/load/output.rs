@@ -6,7 +6,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{HumanCount, ProgressStyle};
 
 use crate::cli::Result;
-use crate::lab::load::{ChaosReport, Measurement, Progress, Report, Shape, Wants};
+use crate::lab::load::{self, ChaosReport, Measurement, Progress, Report, Shape, Wants};
 
 /// Drawn on standard error, and only if that is a terminal.
 pub struct ProgressBar(indicatif::ProgressBar);
@@ -60,12 +60,17 @@ fn megabytes(bytes: u64) -> String {
 }
 
 pub fn describe(shape: &Shape) -> String {
+    let (routes, sources) = (count(shape.routes_per_vrf), shape.paths);
+    let table = match shape.table {
+        load::Table::Vpns => format!("{} VPNs, {} {} routes", count(shape.vpns), count(shape.routes()), shape.family),
+        load::Table::Internet => format!("{routes} vpnv4 routes under one RD from each of {sources}"),
+        load::Table::Unicast => {
+            format!("{routes} ipv4 and {} ipv6 routes from each of {sources}", count(shape.ipv6_routes()))
+        }
+    };
     format!(
-        "{} PEs, {} VPNs, {} {} routes; each PE wants {}{}",
+        "{} PEs, {table}; each PE wants {}{}",
         count(shape.pes),
-        count(shape.vpns),
-        count(shape.routes()),
-        shape.family,
         if shape.wants == Wants::Own { "its own VPNs" } else { "everything" },
         shape.pace.map(|pace| format!(", and reads {pace}")).unwrap_or_default(),
     )

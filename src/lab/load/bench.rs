@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use super::addresses::Addresses;
 use super::check::Tally;
+use super::checker::Checker;
 use super::feed::Feed;
 use super::fleet::Fleet;
 use super::ledger::Ledger;
@@ -16,6 +17,7 @@ use super::plan::Plan;
 use super::process::{self, Process};
 use super::report::{Failure, Measurement};
 use super::sessions::{Session, Topology};
+use super::shape::Shape;
 use crate::wire::{Cease, Notification, end_of_rib};
 
 pub(super) type Result<T = ()> = std::result::Result<T, Failure>;
@@ -86,10 +88,11 @@ pub(super) struct Clock {
     pub start: Instant,
 }
 
-pub struct Bench {
-    pub plan: Arc<Plan>,
+pub struct Bench<C: Checker = Ledger> {
+    shape: Shape,
+    pub plan: Arc<C::Plan>,
     pub(super) settings: Settings,
-    pub(super) ledger: Ledger,
+    pub(super) ledger: C,
     pub(super) fleet: Fleet,
     /// A PE that reads nothing, and is not waited for.
     pub(super) laggard: Option<usize>,
@@ -102,21 +105,7 @@ impl Bench {
     pub fn connect(plan: Plan, settings: Settings, observer: impl FnMut(Progress) + 'static) -> Result<Self> {
         let (shape, plan) = (plan.shape, Arc::new(plan));
         let topology = settings.addresses.topology();
-        let mut bench = Self {
-            ledger: Ledger::new(Arc::clone(&plan), topology),
-            fleet: Fleet::new((shape.pes + 1) * topology.reflectors())?,
-            laggard: None,
-            progress: Progress { step: "connect", done: 0, total: shape.pes },
-            observer: Box::new(observer),
-            plan,
-            settings,
-        };
-        if let Some(pace) = shape.pace {
-            bench.fleet.set_pace(pace.shared_by(topology));
-            // Small segments can overrun a buffer of fixed size. Linux then ignores ACKs until the PE reads, which
-            // would hold up the feed and the KEEPALIVEs of a stalled PE.
-            bench.fleet.receive_buffer = (!bench.settings.stalls).then_some(PACED_RECEIVE_BUFFER);
-        }
+        let mut bench = Self::new(shape, Arc::clone(&plan), Ledger::new(plan, topology), settings, observer)?;
         // Of two paths, the worse may well be reflected first. In a pair, the twin's copy outlives a withdrawal.
         bench.ledger.in_flux = shape.paths > 1 || topology == Topology::Pair;
         for pe in 0..shape.pes {
@@ -168,20 +157,59 @@ impl Bench {
 
     /// Feeds the whole table.
     pub fn load(&mut self) -> Result<Measurement> {
-        let mut feeds = Vec::new();
-        for pe in 0..self.plan.shape.pes {
-            self.progress = Progress { step: "encode", done: pe, total: self.plan.shape.pes };
-            feeds.extend(self.table(pe).map(|messages| (pe, messages)));
-            self.turn(Duration::ZERO)?;
-        }
-        let load = self.measure("load", &feeds, LONG_QUIET)?;
-        Ok(Measurement { routes_per_second: Some(self.plan.shape.routes() as f64 / load.seconds), ..load })
+        self.load_with(Self::table)
     }
 
     /// One of the workload's PEs starts to import a VPN, by RT Constraint.
     pub fn join(&mut self, pe: usize, vpn: usize) -> Result<Measurement> {
         let message = self.import(pe, vpn, true);
         self.measure("join", &[(pe, message.into())], SHORT_QUIET)
+    }
+}
+
+impl<C: Checker> Bench<C> {
+    /// With no session yet.
+    pub(super) fn new(
+        shape: Shape,
+        plan: Arc<C::Plan>,
+        ledger: C,
+        settings: Settings,
+        observer: impl FnMut(Progress) + 'static,
+    ) -> Result<Self> {
+        let topology = settings.addresses.topology();
+        let mut bench = Self {
+            shape,
+            ledger,
+            fleet: Fleet::new((shape.pes + 1) * topology.reflectors())?,
+            laggard: None,
+            progress: Progress { step: "connect", done: 0, total: shape.pes },
+            observer: Box::new(observer),
+            plan,
+            settings,
+        };
+        if let Some(pace) = shape.pace {
+            bench.fleet.set_pace(pace.shared_by(topology));
+            // Small segments can overrun a buffer of fixed size. Linux then ignores ACKs until the PE reads, which
+            // would hold up the feed and the KEEPALIVEs of a stalled PE.
+            bench.fleet.receive_buffer = (!bench.settings.stalls).then_some(PACED_RECEIVE_BUFFER);
+        }
+        Ok(bench)
+    }
+
+    pub(super) fn topology(&self) -> Topology {
+        self.settings.addresses.topology()
+    }
+
+    /// Encodes what `table` gives for each PE, and then times its way.
+    pub(super) fn load_with(&mut self, table: impl Fn(&mut Self, usize) -> [Bytes; 2]) -> Result<Measurement> {
+        let mut feeds = Vec::new();
+        for pe in 0..self.shape.pes {
+            self.progress = Progress { step: "encode", done: pe, total: self.shape.pes };
+            feeds.extend(table(self, pe).map(|messages| (pe, messages)));
+            self.turn(Duration::ZERO)?;
+        }
+        let load = self.measure("load", &feeds, LONG_QUIET)?;
+        Ok(Measurement { routes_per_second: Some(self.shape.routes() as f64 / load.seconds), ..load })
     }
 
     /// Keeps the sessions up, and goes on checking, until `stop` is set.
@@ -196,13 +224,13 @@ impl Bench {
     /// Queues messages on each session that a PE has.
     pub(super) fn send(&mut self, pe: usize, messages: impl Into<Bytes>) {
         let messages = messages.into();
-        for session in self.ledger.topology.sessions(pe) {
+        for session in self.topology().sessions(pe) {
             self.fleet.send(session.0, messages.clone());
         }
     }
 
     pub(super) fn set_stalled(&mut self, pe: usize, stalled: bool) {
-        for session in self.ledger.topology.sessions(pe) {
+        for session in self.topology().sessions(pe) {
             self.fleet.set_stalled(session.0, stalled);
         }
     }
@@ -224,7 +252,7 @@ impl Bench {
         Clock {
             name,
             deliveries: self.outstanding(),
-            tally: self.ledger.tally,
+            tally: self.ledger.tally(),
             reflector_cpu: process::total_cpu(&self.settings.processes),
             own_cpu: process::own_cpu(),
             start: Instant::now(),
@@ -287,15 +315,15 @@ impl Bench {
     /// How long a paced PE may rightly read without coming closer to its table: outdated copies in the sockets, and
     /// then the answer to a refresh. The bound lets a reflector that never stops sending time out all the same.
     fn backlog_time(&self) -> Duration {
-        let shape = self.plan.shape;
+        let shape = self.shape;
         let Some(pace) = shape.pace else { return Duration::ZERO };
-        pace.shared_by(self.ledger.topology).time_for(MAX_IN_FLIGHT + shape.table_octets())
+        pace.shared_by(self.topology()).time_for(MAX_IN_FLIGHT + shape.table_octets())
     }
 
     /// Adds what has arrived since the clock started, and the reflector's memory.
     pub(super) fn complete(&self, clock: &Clock, measurement: Measurement) -> Measurement {
         Measurement {
-            tally: self.ledger.tally - clock.tally,
+            tally: self.ledger.tally() - clock.tally,
             reflector_rss_bytes: process::largest(&self.settings.processes, Process::rss),
             reflector_peak_rss_bytes: process::largest(&self.settings.processes, Process::peak_rss),
             ..measurement
@@ -304,7 +332,7 @@ impl Bench {
     }
 
     fn outstanding(&self) -> usize {
-        self.ledger.outstanding - self.laggard.map_or(0, |pe| self.ledger.outstanding_at(pe))
+        self.ledger.outstanding(self.laggard)
     }
 
     /// Moves and checks messages once, waiting at most `patience` for any.
@@ -322,10 +350,10 @@ impl Bench {
     }
 
     pub(super) fn verdict(&mut self) -> Result {
-        match (self.ledger.fault.take(), self.fleet.lost.pop()) {
+        match (self.ledger.take_fault(), self.fleet.lost.pop()) {
             (Some(fault), _) => Err(Failure::Incorrect(fault)),
             (None, Some((number, cause))) => {
-                let (topology, session) = (self.ledger.topology, Session(number));
+                let (topology, session) = (self.topology(), Session(number));
                 Err(topology.locate(session, Failure::SessionLost { pe: topology.pe(session), cause }))
             }
             (None, None) => Ok(()),
@@ -334,7 +362,7 @@ impl Bench {
 
     /// Ends a PE's sessions with a Cease, so that no reflector keeps its routes or holds the end against it.
     pub(super) fn close(&mut self, pe: usize) {
-        for session in self.ledger.topology.sessions(pe) {
+        for session in self.topology().sessions(pe) {
             if let Some(link) = self.fleet.take(session.0) {
                 link.close(Notification::cease(Cease::AdminShutdown));
             }
@@ -342,9 +370,10 @@ impl Bench {
     }
 }
 
-impl Drop for Bench {
+impl<C: Checker> Drop for Bench<C> {
     fn drop(&mut self) {
-        for pe in 0..=self.plan.guest() {
+        // The last is the guest.
+        for pe in 0..=self.shape.pes {
             self.close(pe);
         }
     }

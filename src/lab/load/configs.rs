@@ -5,12 +5,14 @@
 use std::fmt::{self, Write};
 
 use super::addresses::Addresses;
+use super::internet::InternetTable;
 use super::plan::{Plan, vpn_target};
 use super::sessions::Member;
 use super::shape::Wants;
 use crate::wire::{Family, FamilySet};
 
 const ROUTER_ID: &str = "198.18.0.1";
+const FAMILIES: [Family; 5] = [Family::Vpnv4, Family::Vpnv6, Family::Evpn, Family::Ipv4, Family::Ipv6];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Reflector {
@@ -37,9 +39,18 @@ impl Neighbors {
         Self { filters: (0..=plan.guest()).map(filter).collect(), families, add_path: false }
     }
 
-    /// A reflector's names for their families, out of those for VPNv4, VPNv6 and EVPN.
-    fn family_names(&self, names: [&'static str; 3]) -> impl Iterator<Item = &'static str> {
-        self.families.iter().map(move |family| names[family as usize])
+    /// The same PEs for the Internet's table.
+    pub fn of_internet(table: &InternetTable) -> Self {
+        Self { filters: vec![None; table.shape.pes + 1], families: table.shape.families(), add_path: false }
+    }
+
+    /// A reflector's names for their families, out of those for [`FAMILIES`].
+    fn family_names(&self, names: [&'static str; 5]) -> impl Iterator<Item = &'static str> {
+        FAMILIES.into_iter().zip(names).filter(|(family, _)| self.families.contains(*family)).map(|(_, name)| name)
+    }
+
+    fn has_unicast(&self) -> bool {
+        self.families.contains(Family::Ipv4) || self.families.contains(Family::Ipv6)
     }
 
     fn if_add_path(&self, setting: &'static str) -> &'static str {
@@ -85,11 +96,12 @@ port = {}
 local-address = "{}"
 description = "reflector {}"
 client = false
-connect-retry = 1"#,
+connect-retry = 1{}"#,
         twin.ip(),
         twin.port(),
         own.ip(),
         member.twin().number(),
+        vpnrr_families(pes),
     )?;
     vpnrr_clients(out, pes, addresses)
 }
@@ -103,18 +115,33 @@ fn vpnrr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Resul
     vpnrr_clients(out, pes, addresses)
 }
 
+/// The line that a neighbour needs for families beyond the default ones.
+fn vpnrr_families(pes: &Neighbors) -> String {
+    if !pes.has_unicast() {
+        return String::new();
+    }
+    format!("\nfamilies = {:?}", pes.families.iter().map(Family::name).collect::<Vec<_>>())
+}
+
 fn vpnrr_clients(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let add_path = pes.if_add_path("\nadd-path = \"all\"");
+    let families = vpnrr_families(pes);
     (0..pes.filters.len()).try_for_each(|pe| {
-        writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{add_path}", addresses.of(pe))
+        writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{families}{add_path}", addresses.of(pe))
     })
 }
 
 fn bird(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let (address, port, asn) = (addresses.reflector.ip(), addresses.reflector.port(), addresses.asn);
-    let channels = || pes.family_names(["vpn4", "vpn6", ""]);
+    let channels = || pes.family_names(["vpn4", "vpn6", "", "ipv4", "ipv6"]);
     writeln!(out, "router id {ROUTER_ID};\nipv4 table hops;")?;
     channels().try_for_each(|channel| writeln!(out, "{channel} table reflected_{channel};"))?;
+    if pes.families.contains(Family::Ipv6) {
+        writeln!(
+            out,
+            "ipv6 table hops6;\nprotocol static {{ ipv6 {{ table hops6; }}; route 2001:2::/48 via \"lo\"; }}"
+        )?;
+    }
     writeln!(
         out,
         "protocol device {{}}
@@ -125,9 +152,15 @@ template bgp edge {{
   strict bind; passive; rr client; error wait time 1, 1;"
     )?;
     for channel in channels() {
-        let extended = if channel == "vpn6" { " extended next hop;" } else { "" };
-        let options = format!("{extended}{} import all; export all;", pes.if_add_path(" add paths rx;"));
-        writeln!(out, "  {channel} mpls {{ table reflected_{channel}; igp table hops;{options} }};")?;
+        // Next hops resolve in small tables of their own, so no reflected route makes BIRD look at them again.
+        let (kind, hops) = match channel {
+            "vpn4" => (" mpls", "hops;"),
+            "vpn6" => (" mpls", "hops; extended next hop;"),
+            "ipv6" => ("", "hops6; next hop address 2001:2::1; next hop keep;"),
+            _ => ("", "hops;"),
+        };
+        let options = format!("{} import all; export all;", pes.if_add_path(" add paths rx;"));
+        writeln!(out, "  {channel}{kind} {{ table reflected_{channel}; igp table {hops}{options} }};")?;
     }
     writeln!(out, "}}\n")?;
     for (pe, vpns) in pes.filters.iter().enumerate() {
@@ -162,7 +195,8 @@ transport.config.passive-mode = true
 route-reflector.config = {{ route-reflector-client = true, route-reflector-cluster-id = \"{ROUTER_ID}\" }}",
             addresses.of(pe)
         )?;
-        for name in pes.family_names(["l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast", "l2vpn-evpn"]).chain(["rtc"]) {
+        let names = ["l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast", "l2vpn-evpn", "ipv4-unicast", "ipv6-unicast"];
+        for name in pes.family_names(names).chain(["rtc"]) {
             writeln!(out, "[[neighbors.afi-safis]]\nconfig.afi-safi-name = \"{name}\"{add_path}")?;
         }
     }
@@ -186,7 +220,7 @@ fn frr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result 
     for (_, neighbor) in neighbors() {
         writeln!(out, " neighbor {neighbor} remote-as {asn}\n neighbor {neighbor} passive")?;
     }
-    for family in pes.family_names(["ipv4 vpn", "ipv6 vpn", "l2vpn evpn"]) {
+    for family in pes.family_names(["ipv4 vpn", "ipv6 vpn", "l2vpn evpn", "ipv4 unicast", "ipv6 unicast"]) {
         writeln!(out, " address-family {family}")?;
         for (pe, neighbor) in neighbors() {
             writeln!(out, "  neighbor {neighbor} activate\n  neighbor {neighbor} route-reflector-client")?;

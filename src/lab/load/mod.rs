@@ -10,16 +10,20 @@
 //! `bench` is that step. The table load, each `scenario`, `churn` and `chaos` are made of such steps.
 //!
 //! On a redundant pair each PE has two `sessions`. It says the same on both, and the ledger has a table for each.
+//!
+//! The workloads with the `internet`'s prefixes have a plan and a `checker` of their own, on the same bench.
 
 mod addresses;
 mod bench;
 mod chaos;
 mod check;
+mod checker;
 mod churn;
 mod configs;
 mod feed;
 mod fleet;
 mod handshakes;
+mod internet;
 mod ledger;
 mod pace;
 mod plan;
@@ -35,14 +39,16 @@ mod skim;
 pub use addresses::Addresses;
 pub use bench::{Bench, Progress, Settings};
 pub use chaos::ChaosReport;
+pub use checker::Checker;
 pub use configs::{Neighbors, Reflector, configuration, member_configuration};
 pub use fleet::Fleet;
 pub use handshakes::Handshakes;
+pub use internet::InternetTable;
 pub use pace::Pace;
 pub use plan::{Plan, router_id, vpn_target};
 pub use process::Process;
-pub use relay::relay;
+pub use relay::{relay, relay_internet};
 pub use report::{Failure, Measurement, Report};
 pub use scenario::Scenario;
 pub use sessions::Member;
-pub use shape::{Hosts, Shape, Wants, Workload};
+pub use shape::{Hosts, Shape, Table, Wants, Workload};

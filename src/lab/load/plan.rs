@@ -31,7 +31,7 @@ pub struct Plan {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Vrf {
+pub struct Vrf {
     pub id: usize,
     pub vpn: usize,
     pub pe: usize,
@@ -190,7 +190,7 @@ pub fn router_id(pe: usize) -> Ipv4Addr {
 
 /// Counts the announcements of a route, so that an outdated copy can be told from the current one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Generation(pub u8);
+pub struct Generation(pub u8);
 
 impl Generation {
     /// The second path of a route, which never changes.

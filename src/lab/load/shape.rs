@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::pace::Pace;
-use crate::wire::Family;
+use crate::wire::{Family, FamilySet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Workload {
@@ -22,6 +22,22 @@ pub enum Workload {
     Rtc10m,
     /// 200 PEs, 1M routes; each PE wants everything, and reads 2 MB a second
     Paced,
+    /// 12 PEs, of which 8 offer the same 1M VPNv4 prefixes under one RD
+    Internet,
+    /// 8 PEs, of which 4 offer the same 1M IPv4 and 200,000 IPv6 prefixes
+    Unicast,
+}
+
+/// What the routes are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Table {
+    /// VRFs with consecutive prefixes.
+    Vpns,
+    /// The Internet's IPv4 prefixes in one VRF.
+    Internet,
+    /// The Internet's IPv4 prefixes, and a fifth as many of IPv6.
+    Unicast,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
@@ -46,10 +62,12 @@ pub enum Hosts {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Shape {
+    pub table: Table,
     pub pes: usize,
     pub vpns: usize,
     /// The PEs in each VPN.
     pub sites: usize,
+    /// In a unicast table, the IPv4 routes.
     pub routes_per_vrf: usize,
     /// The routes that share a label and attributes.
     pub group: usize,
@@ -57,7 +75,7 @@ pub struct Shape {
     pub family: Family,
     /// The RTs on each route. One is its VPN's, and nobody imports the others.
     pub rts: usize,
-    /// With two, a second PE offers each route at a lower preference.
+    /// The PEs that offer each route. In a table of VPNs, the second has a lower preference.
     pub paths: usize,
     pub shuffle: bool,
     pub skew: bool,
@@ -79,17 +97,25 @@ impl Workload {
             Self::Wide => (1_000, 200, 5, 100, 10, Wants::Everything),
             Self::Rtc10m => (1_000, 20_000, 5, 100, 10, Wants::Own),
             Self::Paced => (200, 2_000, 5, 100, 10, Wants::Everything),
+            Self::Internet => (12, 1, 1, 1_000_000, 5, Wants::Everything),
+            Self::Unicast => (8, 0, 0, 1_000_000, 5, Wants::Everything),
+        };
+        let (table, family, paths) = match self {
+            Self::Internet => (Table::Internet, Family::Vpnv4, 8),
+            Self::Unicast => (Table::Unicast, Family::Ipv4, 4),
+            _ => (Table::Vpns, Family::Vpnv4, 1),
         };
         Shape {
+            table,
             pes,
             vpns,
             sites,
             routes_per_vrf,
             group,
             wants,
-            family: Family::Vpnv4,
+            family,
             rts: 1,
-            paths: 1,
+            paths,
             shuffle: false,
             skew: false,
             cp_orf: 0,
@@ -102,12 +128,27 @@ impl Workload {
 
 impl Shape {
     pub fn routes(&self) -> usize {
-        self.vpns.saturating_mul(self.sites).saturating_mul(self.routes_per_vrf)
+        match self.table {
+            Table::Unicast => self.routes_per_vrf.saturating_add(self.ipv6_routes()),
+            _ => self.vpns.saturating_mul(self.sites).saturating_mul(self.routes_per_vrf),
+        }
+    }
+
+    /// Of a unicast table.
+    pub fn ipv6_routes(&self) -> usize {
+        self.routes_per_vrf / 5
+    }
+
+    pub(super) fn families(&self) -> FamilySet {
+        let second = (self.table == Table::Unicast).then_some(Family::Ipv6);
+        [self.family].into_iter().chain(second).collect()
     }
 
     /// More octets than the UPDATEs of the whole table take, in any family and with one route in each.
     pub(super) fn table_octets(&self) -> u64 {
-        self.routes() as u64 * (200 + 8 * self.rts as u64)
+        // Each source of the Internet's table may in turn have the best path so far.
+        let copies = if self.table == Table::Vpns { 1 } else { self.paths };
+        (self.routes() * copies) as u64 * (200 + 8 * self.rts as u64)
     }
 
     /// Refuses what cannot be numbered, or would take more than a few gigabytes.
@@ -126,13 +167,37 @@ impl Shape {
             ("--pes times --cp-orf", self.pes.saturating_mul(self.cp_orf), 0, 10_000_000),
         ];
         checks.into_iter().try_for_each(|(name, value, least, most)| within(name, value, least, most))?;
-        if self.family == Family::Rtc {
+        if !Family::VPN.contains(&self.family) {
             return Err("--family is vpnv4, vpnv6 or evpn".into());
         }
         if self.cp_orf > 0 && self.wants == Wants::Everything {
             return Err("--cp-orf needs --wants own: without RT Constraint a PE gets only what it pulls".into());
         }
         Ok(())
+    }
+
+    /// For the Internet's table, which is not made of VPNs.
+    pub(super) fn refuse_vpn_options(&self) -> Result<(), String> {
+        let (name, named) = match self.table {
+            Table::Unicast => ("unicast", Workload::Unicast.shape()),
+            _ => ("internet", Workload::Internet.shape()),
+        };
+        let changes = [
+            ("--vpns", self.vpns != named.vpns),
+            ("--sites", self.sites != named.sites),
+            ("--wants", self.wants != named.wants),
+            ("--family", self.family != named.family),
+            ("--rts", self.rts != named.rts),
+            ("--skew", self.skew),
+            ("--cp-orf", self.cp_orf > 0),
+            ("--cp-orf-hosts", self.cp_orf_hosts != named.cp_orf_hosts),
+        ];
+        match changes.into_iter().find(|(_, is_changed)| *is_changed) {
+            Some((flag, _)) => Err(format!(
+                "{flag} does not apply to --workload {name}; its size is set by --routes, --group, --paths and --pes"
+            )),
+            None => Ok(()),
+        }
     }
 
     /// The routes in each VRF of each VPN. Skewed sizes follow Zipf's law, and keep the total.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::bench::{Bench, Result};
+use super::checker::Checker;
 use super::handshakes::Handshakes;
 use super::plan::{self, Vrf, vpn_target};
 use super::report::Failure;
@@ -32,6 +33,38 @@ impl FilterSupport {
             support.cp_orf &= agreed.orf_send(family).contains(OrfType::CoveringPrefix);
         }
         support
+    }
+}
+
+impl<C: Checker> Bench<C> {
+    pub(super) fn agreed(&self, session: Session) -> Option<&Agreed> {
+        self.fleet.link(session.0).and_then(Link::agreed)
+    }
+
+    /// Connects these PEs to each reflector. The result is the moment of the last attempt.
+    pub(super) fn establish(&mut self, pes: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
+        self.establish_sessions(self.topology().numbers(pes), open)
+    }
+
+    fn establish_sessions(&mut self, numbers: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
+        let (topology, mut attempt) = (self.topology(), Instant::now());
+        let mut handshakes = Handshakes::new(numbers.clone(), self.settings.addresses, self.settings.timeout);
+        loop {
+            while let Some(number) = handshakes.next_due() {
+                let open = open(self, topology.pe(Session(number)));
+                attempt = Instant::now();
+                handshakes.dial(&mut self.fleet, number, open)?;
+            }
+            self.serve(Handshakes::RETRY)?;
+            let are_done = handshakes.are_done(&mut self.fleet)?;
+            self.verdict()?;
+            if are_done {
+                return Ok(attempt);
+            }
+            if numbers.len() > topology.reflectors() {
+                self.progress.done = (numbers.len() - handshakes.unfinished()) / topology.reflectors();
+            }
+        }
     }
 }
 
@@ -93,18 +126,9 @@ impl Bench {
         open
     }
 
-    fn agreed(&self, session: Session) -> Option<&Agreed> {
-        self.fleet.link(session.0).and_then(Link::agreed)
-    }
-
     /// The terms of each of a PE's sessions that is up.
     pub(super) fn terms(&self, pe: usize) -> impl Iterator<Item = &Agreed> {
         self.ledger.topology.sessions(pe).filter_map(|session| self.agreed(session))
-    }
-
-    /// Connects these PEs to each reflector. The result is the moment of the last attempt.
-    pub(super) fn establish(&mut self, pes: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
-        self.establish_sessions(self.ledger.topology.numbers(pes), open)
     }
 
     /// Brings back one session of a PE that has kept its other, and repeats the PE's filter and routes on it.
@@ -117,27 +141,6 @@ impl Bench {
             self.fleet.send(session.0, messages);
         }
         Ok(())
-    }
-
-    fn establish_sessions(&mut self, numbers: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
-        let (topology, mut attempt) = (self.ledger.topology, Instant::now());
-        let mut handshakes = Handshakes::new(numbers.clone(), self.settings.addresses, self.settings.timeout);
-        loop {
-            while let Some(number) = handshakes.next_due() {
-                let open = open(self, topology.pe(Session(number)));
-                attempt = Instant::now();
-                handshakes.dial(&mut self.fleet, number, open)?;
-            }
-            self.serve(Handshakes::RETRY)?;
-            let are_done = handshakes.are_done(&mut self.fleet)?;
-            self.verdict()?;
-            if are_done {
-                return Ok(attempt);
-            }
-            if numbers.len() > topology.reflectors() {
-                self.progress.done = (numbers.len() - handshakes.unfinished()) / topology.reflectors();
-            }
-        }
     }
 
     pub(super) fn send_filter(&mut self, pe: usize) {
