@@ -36,6 +36,8 @@ def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_abov
 
     The daemon "baseline" is `baseline_program`, another build of vpnrr, under the generator of this one.
     """
+    if workload in harness.INTERNET_WORKLOADS:
+        scenarios = []
     results = {daemon: {"runs": [], "error": None, "timed-out": False} for daemon in daemons}
     for run in range(runs):
         for daemon, result in results.items():

@@ -1,5 +1,6 @@
 """Starts a reflector on loopback and runs `vpnrr load` against it. Shared by the scripts beside it."""
 
+import argparse
 import contextlib
 import json
 import os
@@ -18,7 +19,10 @@ from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", "paced", "rtc-10m"]
+# These have no VPNs to count, and no scenarios.
+INTERNET_WORKLOADS = ["internet", "unicast"]
+LONG_WORKLOADS = ["paced", "rtc-10m"]
+WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", *INTERNET_WORKLOADS, *LONG_WORKLOADS]
 # The program and the Debian package of each other reflector. The bgpd on the PATH may be OpenBGPD's.
 OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("/usr/lib/frr/bgpd", "frr")}
 DAEMONS = ["vpnrr", "relay", *OTHERS]
@@ -110,6 +114,15 @@ def running(command, **options):
         process.wait()
 
 
+def fitted(flags):
+    """Leaves out --vpns and --sites for a workload that has neither, so that one set of flags shrinks all workloads."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    for flag in ("--workload", "--vpns", "--sites"):
+        parser.add_argument(flag)
+    known, others = parser.parse_known_args(flags)
+    return ["--workload", known.workload, *others] if known.workload in INTERNET_WORKLOADS else flags
+
+
 @contextlib.contextmanager
 def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None):
     """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
@@ -118,7 +131,7 @@ def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None)
     `program` is another binary to run as the reflector.
     """
     port = free_port()
-    load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *flags]
+    load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *fitted(flags)]
     with started(daemon, port, load, settings, each_neighbor, program) as process:
         yield process, [*load, "--json", "--pid", str(process.pid)]
 
