@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 pub use self::path::Path;
 use self::path::Rib;
-pub use self::table_writer::{TableWriter, TooLong};
+pub use self::table_writer::TableWriter;
 use super::reader::Reader;
 use super::{Asn, Family, Frame, MAX_EXTENDED_MESSAGE, MessageType, next_frame};
 

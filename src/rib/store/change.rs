@@ -34,11 +34,37 @@ impl Change {
 /// A path's bundle, group, status and received id.
 type Side = (BundleId, u8, Status, u32);
 
-/// The decision between two paths. It holds for the next routes too, which mostly have the same two.
-pub(super) struct Duel {
-    /// The two paths, whether the route is a MAC, and how many groups were made.
-    terms: ([Side; 2], bool, u64),
-    second_wins: bool,
+/// The last decision among a few paths. It holds for the next routes too, which mostly have the same.
+#[derive(Default)]
+pub(super) struct Contest {
+    /// None if it is void.
+    sides: Vec<Side>,
+    /// Whether the route is a MAC, and how many groups were made.
+    terms: (bool, u64),
+    /// The swaps that put the paths in order: each position in turn with this one.
+    swaps: Vec<usize>,
+}
+
+impl Contest {
+    #[inline]
+    fn sort<K: RouteKey>(&mut self, paths: &mut [Path<K>], judge: &Judge<'_>, groups_made: u64) {
+        let side = |path: &Path<K>| (path.place.bundle, path.place.group, path.place.status, path.received_id);
+        if self.terms == (judge.is_mac, groups_made) && self.sides.iter().copied().eq(paths.iter().map(side)) {
+            for (position, other) in self.swaps.iter().enumerate() {
+                paths.swap(position, *other);
+            }
+            return;
+        }
+        self.terms = (judge.is_mac, groups_made);
+        self.sides.clear();
+        self.sides.extend(paths.iter().map(side));
+        self.swaps.clear();
+        for (position, (_, id)) in judge.order(paths, |path| path.id).iter().enumerate() {
+            let other = position + paths[position..].iter().take_while(|path| path.id != *id).count();
+            paths.swap(position, other);
+            self.swaps.push(other);
+        }
+    }
 }
 
 impl<K: RouteKey> Store<K> {
@@ -147,7 +173,7 @@ impl<K: RouteKey> Store<K> {
     /// Ends a series of changes, and gives the bundles in which they have left something for [`Self::reap`].
     pub fn take_shrunk(&mut self) -> Vec<BundleId> {
         // A source's router id may change before the next.
-        self.last_duel = None;
+        self.last_contest.sides.clear();
         std::mem::take(&mut self.shrunk)
     }
 
@@ -197,15 +223,12 @@ impl<K: RouteKey> Store<K> {
         let route = &self.routes[id];
         match route.state {
             State::One(place) => smallvec![self.only_path(id, route, place)],
-            State::Many(list) => std::mem::take(&mut self.path_lists[list]),
+            State::Many(list) => self.path_lists.take(list),
         }
     }
 
     #[inline]
-    fn put_list(&mut self, id: RouteId, mut paths: PathList<K>) {
-        if paths.spilled() && paths.len() <= paths.capacity() / 2 {
-            paths.shrink_to_fit();
-        }
+    fn put_list(&mut self, id: RouteId, paths: PathList<K>) {
         let route = &mut self.routes[id];
         match (&paths[..], route.state) {
             ([only], before) if only.id == FIRST_PATH_ID => {
@@ -215,9 +238,9 @@ impl<K: RouteKey> Store<K> {
                     self.path_lists.remove(list);
                 }
             }
-            (_, State::Many(list)) => self.path_lists[list] = paths,
+            (_, State::Many(list)) => route.state = State::Many(self.path_lists.put(Some(list), paths)),
             (_, State::One(_)) => {
-                route.state = State::Many(self.path_lists.insert(paths));
+                route.state = State::Many(self.path_lists.put(None, paths));
                 self.received_ids.set(id, 0);
             }
         }
@@ -255,22 +278,8 @@ impl<K: RouteKey> Store<K> {
             self.digests.insert(route, Digest::of(list, &judge));
             return;
         }
-        match &mut list[..count] {
-            [] | [_] => {}
-            two @ [_, _] => {
-                let sides = [&two[0], &two[1]]
-                    .map(|path| (path.place.bundle, path.place.group, path.place.status, path.received_id));
-                let terms = (sides, judge.is_mac, self.groups_made);
-                match self.last_duel.as_ref().filter(|duel| duel.terms == terms) {
-                    Some(duel) => two.swap(0, duel.second_wins.into()),
-                    None => {
-                        let second = two[1].id;
-                        judge.sort(two);
-                        self.last_duel = Some(Duel { terms, second_wins: two[0].id == second });
-                    }
-                }
-            }
-            many => judge.sort(many),
+        if count > 1 {
+            self.last_contest.sort(&mut list[..count], &judge, self.groups_made);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use super::Store;
-use super::arena::{BundleId, PathListId, RouteId, TableId, TargetSetId};
+use super::arena::{BundleId, RouteId, TableId, TargetSetId};
 use super::bundle::Bundle;
 use super::class::Class;
 use super::route::{Path, Route};
@@ -106,7 +106,7 @@ impl<K: RouteKey> Store<K> {
 
     /// All ids that [`Self::measure`] looks at lie below this.
     pub fn measured_end(&self) -> u32 {
-        self.path_lists.end().max(self.bundles.end()).max(self.tables.end())
+        self.path_lists.measured_end().max(self.bundles.end()).max(self.tables.end())
     }
 
     /// Reports the octets of what has these ids. With the first come those that are known without a look at each.
@@ -114,15 +114,13 @@ impl<K: RouteKey> Store<K> {
         if ids.start == 0 {
             let by_table = in_tree::<(TableId, BundleId)>(self.bundles.len());
             add(Structure::Routes, self.routes.memory() + self.received_ids.memory());
-            add(Structure::PathLists, self.path_lists.memory());
             add(Structure::Attributes, self.pool.octets());
             add(Structure::Bundles, self.bundles.memory() + self.by_class.memory());
             add(Structure::RdTables, self.tables.memory() + self.by_rd.memory() + by_table);
             add(Structure::RtIndex, self.by_target.memory());
             add(Structure::PeerIndex, in_tree::<(PeerId, TableId, BundleId)>(self.bundles.len()));
         }
-        let lists = ids.clone().filter_map(|id| self.path_lists.get(PathListId(id))).filter(|list| list.spilled());
-        add(Structure::PathLists, lists.map(|list| list.capacity() * size_of::<Path<K>>()).sum());
+        add(Structure::PathLists, self.path_lists.measure(ids.clone()));
         let bundles = ids.clone().filter_map(|id| self.bundles.get(BundleId(id)));
         add(Structure::Bundles, bundles.map(|bundle| bundle.memory()).sum());
         let tables = ids.filter_map(|id| self.tables.get(TableId(id)));

@@ -17,6 +17,7 @@ mod id_index;
 mod id_lines;
 mod memory;
 mod path_list;
+mod path_lists;
 mod placement;
 mod rank;
 mod route;
@@ -43,12 +44,13 @@ pub use targets::TargetIndex;
 use super::Source;
 use crate::filter::PeerId;
 use crate::wire::{Destination, Family, NlriBlock, RouteDistinguisher, RouteKey, StoredAttributes};
-use arena::{Arena, Column, PathListId};
+use arena::{Arena, Column};
 use attributes::AttributePool;
-use change::Duel;
+use change::Contest;
 use id_index::{Hasher, IdIndex};
 use memory::Usage;
-use path_list::{Digest, Judge, PathList, SHORT, usable};
+use path_list::{Digest, Judge, SHORT, usable};
+use path_lists::PathLists;
 use route::{FIRST_PATH_ID, Paths, Route, State};
 
 /// The routes of one RD.
@@ -99,7 +101,7 @@ pub struct Counts {
 pub struct Store<K: RouteKey> {
     family: Family,
     routes: Arena<RouteId, Route<K>>,
-    path_lists: Arena<PathListId, PathList<K>>,
+    path_lists: PathLists<K>,
     /// Of each route with more than [`SHORT`] paths.
     digests: HashMap<RouteId, Digest>,
     /// Of routes with one path.
@@ -116,7 +118,7 @@ pub struct Store<K: RouteKey> {
     /// The bundles that have lost a path since [`Self::take_shrunk`].
     shrunk: Vec<BundleId>,
     last_bundle: Option<BundleId>,
-    last_duel: Option<Duel>,
+    last_contest: Contest,
     /// While this stands still, no group has changed its meaning.
     groups_made: u64,
     hasher: Hasher,
@@ -144,7 +146,7 @@ impl<K: RouteKey> Store<K> {
             by_source,
             shrunk,
             last_bundle: None,
-            last_duel: None,
+            last_contest: Contest::default(),
             groups_made: 0,
             hasher,
             counts,

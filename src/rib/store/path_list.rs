@@ -47,9 +47,16 @@ impl Judge<'_> {
         Rank::of(&bundle.class, attributes, source, path, self.is_mac)
     }
 
-    pub fn sort<K: RouteKey>(&self, paths: &mut [Path<K>]) {
-        let mut ranked: SmallVec<[_; 4]> = paths.iter().map(|path| (self.rank(path), path.clone())).collect();
+    /// Something of each path, best first.
+    #[inline]
+    pub fn order<K: RouteKey, T>(&self, paths: &[Path<K>], of: impl Fn(&Path<K>) -> T) -> SmallVec<[(Rank, T); 8]> {
+        let mut ranked: SmallVec<_> = paths.iter().map(|path| (self.rank(path), of(path))).collect();
         rank::sort(&mut ranked);
+        ranked
+    }
+
+    fn sort<K: RouteKey>(&self, paths: &mut [Path<K>]) {
+        let ranked = self.order(paths, Path::clone);
         for (place, (_, path)) in paths.iter_mut().zip(ranked) {
             *place = path;
         }
@@ -128,6 +135,7 @@ impl Digest {
             _ => usable.len(),
         };
         self.sources.insert(position, judge.source(&path));
+        list.reserve_exact(1);
         list.insert(position, path);
         if comparison.is_none() {
             *self = Self::of(list, judge);
