@@ -35,6 +35,8 @@ mod engine;
 mod filter;
 mod lab;
 mod neighbor;
+#[allow(dead_code)]
+mod policy;
 mod reflector;
 mod rib;
 #[cfg(any(test, feature = "bench"))]

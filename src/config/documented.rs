@@ -94,7 +94,7 @@ impl Row {
 #[test]
 fn the_manual_has_each_key_once_and_no_other() {
     let top = global::KEYS.iter().map(|(key, _)| (Place::Top, *key)).filter(|(_, key)| *key != "bmp");
-    let neighbor = neighbor::KEYS.iter().map(|(key, _)| *key).chain(neighbor::IDENTITY_KEYS);
+    let neighbor = neighbor::keys();
     let known: BTreeSet<_> = (top.chain(neighbor.map(|key| (Place::Neighbor, key))))
         .chain(global::BMP_KEYS.map(|key| (Place::Bmp, key)))
         .collect();
@@ -162,7 +162,16 @@ fn the_manual_has_the_fixed_limits_of_the_file() {
         ("MiB in the configuration", text::MAX_FILE_MIB),
         ("octets in an MD5 key", value::MAX_SECRET),
         ("octets in a description", neighbor::MAX_DESCRIPTION),
-        ("octets in a group's name", roster::MAX_GROUP_NAME),
+        ("octets in the name of a group", names::MAX_NAME),
+        ("terms in all policies", crate::policy::MAX_TERMS),
+        ("terms in all different lists", policy::MAX_CHAINED_TERMS),
+        ("entries of all sets", policy::MAX_ENTRIES),
+        ("octets in one entry", policy::MAX_ENTRY),
+        ("AS path expressions", policy::MAX_REGEXES),
+        ("KiB in one compiled", crate::policy::MAX_REGEX_KIB),
+        ("values of one key under `all`", policy::MAX_ALL),
+        ("communities that one key", policy::MAX_ADDED),
+        ("AS numbers that one term", policy::MAX_PREPEND),
         ("octets in `control-socket`", global::MAX_SOCKET_PATH),
     ] {
         assert_eq!(documented_limit(what), limit, "{what}");

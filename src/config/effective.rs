@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 
 use super::settings::*;
+use crate::policy::Chain;
 use crate::wire::FamilySet;
 
 impl Config {
@@ -24,7 +25,7 @@ impl Config {
             .ranges
             .iter()
             .map(|range| neighbor(range.prefix.to_string(), Some(range.max_neighbors), &range.settings));
-        json!({
+        let mut all = json!({
             "asn": self.asn,
             "router-id": self.router_id,
             "cluster-id": self.cluster_id,
@@ -41,7 +42,11 @@ impl Config {
             "log-format": self.log_format.name(),
             "bmp": collectors.collect::<Value>(),
             "neighbor": neighbors.chain(ranges).collect::<Value>(),
-        })
+        });
+        for (key, value) in &self.policy_listing.json {
+            all[key] = value.clone();
+        }
+        all
     }
 }
 
@@ -94,6 +99,8 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "cp-orf-match": settings.cp_orf_match.name(),
         "route-targets": settings.route_targets,
         "accept-route-targets": settings.accept_route_targets.list(),
+        "import": settings.import.as_deref().map_or(&[][..], Chain::names),
+        "export": settings.export.as_deref().map_or(&[][..], Chain::names),
         "max-routes": limited.iter().map(|family| (family.name(), limits.routes[family])).collect::<Value>(),
         "max-routes-action": limits.action.name(),
         "max-routes-per-rd": limits.routes_per_rd,

@@ -2,9 +2,11 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::num::NonZero;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::neighbor::{self, BGP_PORT, INTERVAL, WAIT, route_targets};
+use super::policy::SET_KEYS;
 use super::reader::{Result, Table, unknown_key};
 use super::roster;
 use super::settings::*;
@@ -37,22 +39,25 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("bmp", |c, v| collectors(v).map(|collectors| c.bmp = collectors)),
 ];
 
-/// Read last, since neighbours depend on our AS.
-const ROSTER_KEYS: [&str; 2] = ["group", "neighbor"];
 pub(super) const BMP_KEYS: [&str; 3] = ["address", "statistics-interval", "retry"];
+
+/// Read last, since neighbours and policies depend on our AS.
+fn roster_keys() -> impl Iterator<Item = &'static str> {
+    ["group", "neighbor", "policy"].into_iter().chain(SET_KEYS.map(|(key, _)| key))
+}
 
 pub(super) fn read(top: Table<'_>) -> Result<Config> {
     let mut config = defaults();
     for value in top.values() {
         match KEYS.iter().find(|(key, _)| *key == value.key()) {
             Some((_, set)) => set(&mut config, value)?,
-            None if ROSTER_KEYS.contains(&value.key()) => {}
+            None if roster_keys().any(|key| key == value.key()) => {}
             None if value.key() == "local-as" && top.get("asn").is_none() => return Err(unknown_key(value, &["asn"])),
             None if neighbor::is_key(value.key()) => {
                 return Err(value.error("this is a neighbour's key: move it below [[neighbor]] or [group.NAME]"));
             }
             None => {
-                let known: Vec<_> = KEYS.iter().map(|(key, _)| *key).chain(ROSTER_KEYS).collect();
+                let known: Vec<_> = KEYS.iter().map(|(key, _)| *key).chain(roster_keys()).collect();
                 return Err(unknown_key(value, &known));
             }
         }
@@ -62,7 +67,7 @@ pub(super) fn read(top: Table<'_>) -> Result<Config> {
     if top.get("cluster-id").is_none() {
         config.cluster_id = config.router_id;
     }
-    (config.neighbors, config.ranges) = roster::read(top, config.asn)?;
+    roster::read(top, &mut config)?;
     Ok(config)
 }
 
@@ -90,6 +95,8 @@ fn defaults() -> Config {
         bmp: Vec::new(),
         neighbors: Vec::new(),
         ranges: Vec::new(),
+        policies: Vec::new(),
+        policy_listing: Arc::default(),
     }
 }
 

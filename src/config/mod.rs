@@ -2,14 +2,17 @@
 //!
 //! `text` turns bytes into text, and `reader` and `value` walk the TOML with the place of everything at hand. None of
 //! them knows the reflector, so other files are read with them too. `global` and `neighbor` each hold one table of
-//! keys, which is both the parser and the list that unknown keys are held against.
+//! keys, which is both the parser and the list that unknown keys are held against. `policy` reads the policies and
+//! their sets.
 
 mod address;
 mod effective;
 mod error;
 mod global;
+mod names;
 mod neighbor;
 mod peer_as;
+mod policy;
 pub mod reader;
 mod roster;
 mod settings;

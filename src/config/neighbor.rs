@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::global;
 use super::peer_as::PeerAs;
+use super::policy::CHAIN_KEYS;
 use super::reader::{Result, Table, unknown_key};
 use super::roster::MAX_NEIGHBORS;
 use super::settings::*;
@@ -86,7 +87,11 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
 ];
 
 pub(super) fn is_key(key: &str) -> bool {
-    IDENTITY_KEYS.contains(&key) || KEYS.iter().any(|(known, _)| *known == key)
+    keys().any(|known| known == key)
+}
+
+pub(super) fn keys() -> impl Iterator<Item = &'static str> {
+    IDENTITY_KEYS.into_iter().chain(KEYS.iter().map(|(key, _)| *key)).chain(CHAIN_KEYS)
 }
 
 impl Draft {
@@ -130,6 +135,8 @@ impl Draft {
             cp_orf_match: CpOrfMatch::All,
             route_targets: None,
             accept_route_targets: AcceptedTargets::Unset,
+            import: None,
+            export: None,
             limits: Limits {
                 routes: PerFamily::from_fn(|_| 50_000_000),
                 action: LimitAction::Refuse,
@@ -150,14 +157,11 @@ impl Draft {
         for value in table.values() {
             match KEYS.iter().find(|(key, _)| *key == value.key()) {
                 Some((_, set)) => set(self, value)?,
-                None if IDENTITY_KEYS.contains(&value.key()) => {}
+                None if is_key(value.key()) => {}
                 None if global::is_key(value.key()) => {
                     return Err(value.error("this is the whole reflector's key: move it above the first [table]"));
                 }
-                None => {
-                    let known: Vec<_> = IDENTITY_KEYS.into_iter().chain(KEYS.iter().map(|(key, _)| *key)).collect();
-                    return Err(unknown_key(value, &known));
-                }
+                None => return Err(unknown_key(value, &keys().collect::<Vec<_>>())),
             }
         }
         Ok(())

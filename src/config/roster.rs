@@ -4,9 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use super::address::{NeighborAddress, NeighborPrefix};
+use super::names::{check_name, find_named};
 use super::neighbor::{Draft, IDENTITY_KEYS};
+use super::policy::{GroupMembers, Member, Policies};
 use super::reader::{Result, Table};
-use super::settings::{Neighbor, NeighborRange, NeighborSettings};
+use super::settings::{Config, Neighbor, NeighborRange, NeighborSettings};
 use super::value::Value;
 use crate::wire::Asn;
 
@@ -14,9 +16,9 @@ use crate::wire::Asn;
 pub(super) const MAX_NEIGHBORS: usize = 60_000;
 /// A group's list is copied to each member, so the size of the file alone does not bound them.
 pub(super) const MAX_ROUTE_TARGETS: usize = 10_000_000;
-pub(super) const MAX_GROUP_NAME: usize = 64;
 
 struct Group<'a> {
+    name: &'a str,
     table: Table<'a>,
     draft: Draft,
 }
@@ -40,15 +42,21 @@ impl Place {
     }
 }
 
-pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<NeighborRange>)> {
-    let groups = top.get("group").map_or(Ok(Groups::new()), |value| groups(value, our_asn))?;
-    let (mut neighbors, mut ranges) = (Vec::new(), Vec::new());
+pub(super) fn read(top: Table<'_>, config: &mut Config) -> Result {
+    let our_asn = config.asn;
+    let mut groups = top.get("group").map_or(Ok(Groups::new()), |value| groups(value, our_asn))?;
+    let tables = top.get("neighbor").map_or(Ok(Vec::new()), Value::tables)?;
+    let mut policies = Policies::read(top, our_asn, members(&tables, &groups))?;
+    for group in groups.values_mut() {
+        policies.attach(group.table, &mut group.draft.settings)?;
+    }
     let mut seen = HashMap::new();
     let (mut admitted, mut route_targets) = (0, 0);
-    for table in top.get("neighbor").map_or(Ok(Vec::new()), Value::tables)? {
+    for table in tables {
         let group = table.get("group").map(|name| find_group(&groups, name)).transpose()?;
         let mut draft = group.map_or_else(|| Draft::new(our_asn), |group| group.draft.clone());
         draft.apply(table)?;
+        policies.attach(table, &mut draft.settings)?;
         let address = table.require("address", "\"192.0.2.2\"")?;
         let place = Place::read(address)?;
         if let Some(first) = seen.insert(place, address) {
@@ -61,12 +69,12 @@ pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<N
         match place {
             Place::Address(address) => {
                 admitted += 1;
-                neighbors.push(Neighbor { address, settings });
+                config.neighbors.push(Neighbor { address, settings });
             }
             Place::Range(prefix) => {
                 let addresses = 2usize.saturating_pow((prefix.net.max_prefix_len() - prefix.net.prefix_len()).into());
                 admitted += max_neighbors.min(addresses);
-                ranges.push(NeighborRange { prefix, max_neighbors, settings });
+                config.ranges.push(NeighborRange { prefix, max_neighbors, settings });
             }
         }
         if admitted > MAX_NEIGHBORS {
@@ -80,7 +88,8 @@ pub(super) fn read(top: Table<'_>, our_asn: Asn) -> Result<(Vec<Neighbor>, Vec<N
             )));
         }
     }
-    Ok((neighbors, ranges))
+    (config.policies, config.policy_listing) = policies.finish();
+    Ok(())
 }
 
 /// Checks the keys against each other and against the neighbour's address.
@@ -116,30 +125,32 @@ fn groups(value: Value<'_>, our_asn: Asn) -> Result<Groups<'_>> {
     const FORM: &str = "write [group.NAME] on a line of its own, with its keys below";
     let mut groups = Groups::new();
     for entry in value.as_table().ok_or_else(|| value.error(FORM))?.values() {
-        let (name, table) = (entry.key(), entry.as_table().ok_or_else(|| value.error(FORM))?);
-        if !(1..=MAX_GROUP_NAME).contains(&name.len()) || name.contains(char::is_control) || name != name.trim() {
-            return Err(table.error(format!("write a group's name as 1 to {MAX_GROUP_NAME} octets of plain text")));
-        }
+        let table = entry.as_table().ok_or_else(|| value.error(FORM))?;
+        let name = check_name(entry, "group")?;
         if let Some(misplaced) = IDENTITY_KEYS.into_iter().find_map(|key| table.get(key)) {
             return Err(misplaced.error("a group cannot hold this key: move it below [[neighbor]]"));
         }
         let mut draft = Draft::new(our_asn);
         draft.settings.group = Some(name.to_owned());
         draft.apply(table)?;
-        groups.insert(name, Group { table, draft });
+        groups.insert(name, Group { name, table, draft });
     }
     Ok(groups)
 }
 
-/// The group of that name, or else the only one that differs from it in letter case alone.
 fn find_group<'g, 'a>(groups: &'g Groups<'a>, value: Value<'_>) -> Result<&'g Group<'a>> {
-    let name = value.text(MAX_GROUP_NAME)?;
-    let mut alike = groups.iter().filter(|(other, _)| value.is(other)).map(|(_, group)| group);
-    groups.get(name).or_else(|| alike.next().filter(|_| alike.next().is_none())).ok_or_else(|| {
-        let nearest = groups.keys().min_by_key(|other| strsim::damerau_levenshtein(name, other));
-        let offer = nearest.map(|other| format!("write {other:?}, or ")).unwrap_or_default();
-        let is_bare_key = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-        let key = if is_bare_key { name.to_owned() } else { format!("{name:?}") };
-        value.error(format!("there is no group {name:?}: {offer}add [group.{key}]"))
-    })
+    find_named(groups, value, "group", |key| format!("[group.{key}]"))
+}
+
+/// Who is in which group, which policies must know before the neighbours can have them. It stops at an entry with a
+/// fault, which is refused in its turn.
+fn members<'a>(tables: &[Table<'a>], groups: &Groups<'a>) -> GroupMembers<'a> {
+    let member = |table: &Table<'a>| {
+        let group = table.get("group").map(|name| find_group(groups, name)).transpose().ok()?.map(|group| group.name);
+        Some(match Place::read(table.get("address")?).ok()? {
+            Place::Address(address) => Member { prefix: address.into(), is_range: false, group },
+            Place::Range(prefix) => Member { prefix, is_range: true, group },
+        })
+    };
+    GroupMembers::new(groups.keys().copied(), tables.iter().map_while(member).collect())
 }

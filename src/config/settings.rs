@@ -7,7 +7,9 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::policy::PolicyListing;
 use super::{NeighborAddress, NeighborPrefix, PeerAs};
+use crate::policy::{Chain, Policy};
 use crate::wire::names::serde_as_text;
 use crate::wire::{Asn, FamilySet, ParseError, PerFamily, RtRange};
 
@@ -52,6 +54,9 @@ pub struct Config {
     pub(crate) bmp: Vec<BmpCollector>,
     pub(crate) neighbors: Vec<Neighbor>,
     pub(crate) ranges: Vec<NeighborRange>,
+    /// In the order of the file.
+    pub(crate) policies: Vec<Arc<Policy>>,
+    pub(crate) policy_listing: Arc<PolicyListing>,
 }
 
 impl Config {
@@ -177,6 +182,10 @@ pub struct NeighborSettings {
     /// A bound on what the neighbour may be sent; `None` is no bound.
     pub route_targets: Option<Vec<RtRange>>,
     pub accept_route_targets: AcceptedTargets,
+    /// The policies for the routes that it sends. Neighbours with the same list share the chain.
+    pub import: Option<Arc<Chain>>,
+    /// The policies for the routes that it is sent.
+    pub export: Option<Arc<Chain>>,
     pub limits: Limits,
 }
 
@@ -202,10 +211,27 @@ impl AcceptedTargets {
 }
 
 impl NeighborSettings {
-    /// The families in which no route is taken from it or sent to it, as no RTs could confine them (RFC 8212).
+    /// The families in which no route is taken from it, as neither RTs nor a policy confine them (RFC 8212).
+    #[inline]
+    pub fn barred_in(&self) -> FamilySet {
+        self.barred_unless(self.import.is_some())
+    }
+
+    /// The families in which it is sent no route, for the same reason.
+    #[inline]
+    pub fn barred_out(&self) -> FamilySet {
+        self.barred_unless(self.export.is_some())
+    }
+
+    /// The families that are barred in either direction.
     #[inline]
     pub fn barred_families(&self) -> FamilySet {
-        let is_barred = self.role == Role::External && self.ebgp_requires_policy;
+        self.barred_in() | self.barred_out()
+    }
+
+    #[inline]
+    fn barred_unless(&self, has_policy: bool) -> FamilySet {
+        let is_barred = self.role == Role::External && self.ebgp_requires_policy && !has_policy;
         if is_barred { FamilySet::ROUTED - FamilySet::SELECTED_BY_TARGET } else { FamilySet::EMPTY }
     }
 

@@ -28,7 +28,7 @@ const OWN_TARGETS: [(&[Family], RtRange, &str); 3] = [
 ];
 
 const NO_POLICY: &str = "only VPN routes are exchanged with an eBGP neighbour (RFC 8212): \
-    for its other families, set ebgp-requires-policy = false";
+    for its other families, give it an import and an export policy, or set ebgp-requires-policy = false";
 
 const ANY_VPN: &str = "an eBGP neighbour can put routes into any VPN: set accept-route-targets, if need be to \"all\"";
 
@@ -56,6 +56,7 @@ impl Config {
             warnings.extend(self.warn_of(|it| bars(it, it.route_targets.as_deref()), &advice));
             warnings.extend(self.warn_of(|it| bars(it, it.accept_route_targets.list()), &format!("accept-{advice}")));
         }
+        warnings.extend(self.policy_warnings());
         warnings
     }
 

@@ -11,7 +11,7 @@ use super::reader::Reader;
 use super::{Destination, Encoding, Family, MacAddress, RouteKey};
 
 /// EVPN route types 1 to 11.
-const EVPN_TYPE_NAMES: [&str; 11] = [
+pub const EVPN_TYPE_NAMES: [&str; 11] = [
     "auto-discovery",
     "mac-ip",
     "multicast",

@@ -5,14 +5,19 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::RouteTarget;
 use super::as_path::AsPath;
 use super::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
 use super::attribute_rules::aigp_metric;
 use super::label_stack::push_labels;
+use super::next_hop::{NextHop, standardize};
+use super::{Family, RouteTarget};
 
 /// The type and subtype of an IPv6-specific RT (RFC 5701).
 const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
+/// The type and subtype of the Encapsulation Extended Community (RFC 9012, section 4.1).
+const ENCAPSULATION: u64 = 0x030c;
+/// VXLAN, NVGRE, VXLAN GPE and Geneve, under which a label field is a VNI (RFC 8365, section 5.1.3).
+const VNI_TUNNELS: [u16; 4] = [8, 9, 12, 19];
 
 /// What the reflector knows about a route's attributes that their bytes do not say.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,6 +95,28 @@ impl<'a> StoredAttributes<'a> {
         self.0.get(3 + usize::from(self.0[1])..self.list_offset()).unwrap_or_default()
     }
 
+    /// All that stands before [`Self::list`].
+    #[inline]
+    pub fn head(self) -> &'a [u8] {
+        &self.0[..self.list_offset()]
+    }
+
+    /// Appends [`Self::head`] with `address` in the family's standard form. Says whether that is another next hop.
+    pub fn write_head_with_next_hop(self, family: Family, address: IpAddr, out: &mut Vec<u8>) -> bool {
+        // Where the family allows both forms, the route keeps the one that it came in.
+        let mut field = NextHop::from_elem(0, if matches!(self.next_hop().len(), 12 | 24 | 48) { 8 } else { 0 });
+        match address {
+            IpAddr::V4(address) => field.extend_from_slice(&address.octets()),
+            IpAddr::V6(address) => field.extend_from_slice(&address.octets()),
+        }
+        let mut next_hop = NextHop::new();
+        standardize(family, &field, &mut next_hop).expect("one address is a form of every family");
+        out.extend_from_slice(&[self.0[0], next_hop.len() as u8]);
+        out.extend_from_slice(&next_hop);
+        out.extend_from_slice(&self.head()[2 + self.next_hop().len()..]);
+        next_hop[..] != *self.next_hop()
+    }
+
     /// The attributes in wire form.
     #[inline]
     pub fn list(self) -> &'a [u8] {
@@ -154,6 +181,17 @@ impl<'a> StoredAttributes<'a> {
 
     pub fn targets(self) -> impl Iterator<Item = RouteTarget> + 'a {
         self.extended_communities().filter_map(RouteTarget::from_community)
+    }
+
+    /// Whether the label fields of an EVPN route are VNIs.
+    pub fn has_vni(self) -> bool {
+        self.extended_communities().any(|bits| bits >> 48 == ENCAPSULATION && VNI_TUNNELS.contains(&(bits as u16)))
+    }
+
+    /// All 24 bits of the label field in the PMSI Tunnel attribute (RFC 6514, section 5).
+    pub fn tunnel_label_field(self) -> Option<u32> {
+        let &[_flags, _kind, high, middle, low] = self.find(code::PMSI_TUNNEL)?.value.first_chunk()?;
+        Some(u32::from_be_bytes([0, high, middle, low]))
     }
 
     pub fn has_ipv6_target(self) -> bool {

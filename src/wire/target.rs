@@ -18,6 +18,8 @@ pub struct RouteTarget(pub u64);
 impl RouteTarget {
     /// Stands for the IPv6-specific RTs (RFC 5701) of an MVPN route, which no membership can name. No route has it.
     pub const IPV6_SPECIFIC: Self = Self(u64::MAX);
+    /// The first two octets of those that [`Self::from_community`] takes.
+    pub const TYPES: [u16; 6] = [0x0002, 0x0102, 0x0202, 0x0602, 0x0a02, 0x4a02];
 
     /// The community as an RT, if it is one of RFC 4360 or RFC 5668, an ES-Import RT (RFC 7432) or a Transport
     /// Class RT (RFC 9832).
@@ -176,7 +178,8 @@ impl RtRange {
         Self::between(RouteTarget(first), RouteTarget(first | u64::MAX >> 16))
     }
 
-    const fn between(first: RouteTarget, last: RouteTarget) -> Self {
+    /// `first` is not above `last`, and they have the same type.
+    pub const fn between(first: RouteTarget, last: RouteTarget) -> Self {
         Self { first, last, has_any_administrator: false }
     }
 
@@ -192,6 +195,10 @@ impl RtRange {
     /// not for it.
     pub fn numbers_of_any_administrator(self) -> Option<RangeInclusive<u32>> {
         self.has_any_administrator.then_some(self.first.0 as u32..=self.last.0 as u32)
+    }
+
+    pub fn ends(self) -> (RouteTarget, RouteTarget) {
+        (self.first, self.last)
     }
 
     pub fn count(self) -> u64 {
