@@ -17,6 +17,7 @@ pub(super) fn read(bytes: &[u8]) -> bool {
     match text.and_then(|text| text.parse::<Config>()) {
         Ok(config) => {
             assert!(config.to_json().is_object());
+            assert!(config.warnings().iter().all(|warning| !warning.contains(char::is_control)));
             let settings =
                 config.neighbors.iter().map(|it| &it.settings).chain(config.ranges.iter().map(|it| &it.settings));
             for settings in settings {
@@ -54,10 +55,21 @@ pub(super) fn seeds() -> Vec<Vec<u8>> {
         hold-time = 3\r\nrestart-time = '1h'\r\nlong-lived-stale-time = 86400\r\nadd-path = 2\r\n\
         asn = '9-1.11'\r\nlocal-as = 10\r\n\
         orf = ['rd']\r\nmax-routes-per-rd = 10\r\nfamilies = ['evpn', 'RTC']\r\nmd5-secret = \"a\\tb\"\r\n";
-    let examples = [include_str!("../../examples/option-c.toml"), include_str!("../../examples/share-1.toml")];
+    let terms = "asn = 1\nrouter-id = '192.0.2.1'\n[group.g]\nimport = ['p', 'q']\n[as-path-set]\ns = '^1(_[2-9]+)*$'\n\
+        [[neighbor]]\naddress = 'fe80::2%eth1'\ngroup = 'g'\n[[policy.p]]\nthen = 'accept'\n\
+        match = { group = 'g', as-path-set = 's', rd = '*:1-9', not.med = 'ge 5', all.community = ['*:1', '2:*'] }\n\
+        set = { prepend.repeat = 2, next-hop = '::1', ext-community = 'soo:1:2', remove-large-community = '1:*:2-3' }\n\
+        [[policy.q]]\nmatch = { mac = '0000.5e00.0000/24', vni = '1..9', ext-community = ['0x06*', 'mark:1'] }\n";
+    let examples = [
+        include_str!("../../examples/option-c.toml"),
+        include_str!("../../examples/share-1.toml"),
+        include_str!("../../examples/policy-color.toml"),
+        include_str!("../../examples/policy-rt-rewrite.toml"),
+        include_str!("../../examples/policy-bogons.toml"),
+    ];
     // Without their comments, where mutations would change nothing.
     let bare = |text: &str| text.lines().filter_map(|line| line.split('#').next()).collect::<Vec<_>>().join("\n");
     let utf16 = format!("\u{feff}{}", bare(minimal)).encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let texts = examples.into_iter().chain([minimal]).map(bare).chain([timers.to_owned()]);
+    let texts = examples.into_iter().chain([minimal]).map(bare).chain([timers, terms].map(str::to_owned));
     texts.map(String::into_bytes).chain([utf16]).collect()
 }

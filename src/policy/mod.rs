@@ -47,3 +47,6 @@ pub use path_regex::MAX_REGEX_KIB;
 pub use scope::{Scope, changed_scope};
 pub use set::{Entries, Set};
 pub use term::{Policy, Term, Then};
+
+#[cfg(test)]
+mod tests;
