@@ -109,8 +109,14 @@ fn snapshots(criterion: &mut Criterion) {
         orf_entries: 0,
         memory: u64::MAX,
     };
-    let policy =
-        Policy { families: FamilySet::DEFAULT, barred: FamilySet::EMPTY, legacy: LegacyRtc::Auto, bound: None };
+    let policy = Provisions {
+        families: FamilySet::DEFAULT,
+        barred: FamilySet::EMPTY,
+        legacy: LegacyRtc::Auto,
+        bound: None,
+        export: None,
+        retargeting: None,
+    };
     let attributes = MembershipAttributes::new(StoredAttributes::new(&[0, 0]), &MemoryAccount::default());
     let mut group = criterion.benchmark_group("snapshot");
     for size in [100, 100_000] {

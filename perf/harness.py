@@ -124,15 +124,15 @@ def fitted(flags):
 
 
 @contextlib.contextmanager
-def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None):
+def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None, edit=str):
     """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
 
     `settings` goes at the top of vpnrr's configuration file, and `each_neighbor` into each of its neighbours.
-    `program` is another binary to run as the reflector.
+    `program` is another binary to run as the reflector, and `edit` rewrites the text of any reflector's file.
     """
     port = free_port()
     load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *fitted(flags)]
-    with started(daemon, port, load, settings, each_neighbor, program) as process:
+    with started(daemon, port, load, settings, each_neighbor, program, edit) as process:
         yield process, [*load, "--json", "--pid", str(process.pid)]
 
 
@@ -149,7 +149,7 @@ def pair(vpnrr, flags):
 
 
 @contextlib.contextmanager
-def started(daemon, port, load, settings="", each_neighbor="", program=None):
+def started(daemon, port, load, settings="", each_neighbor="", program=None, edit=str):
     """Yields the process of a reflector that listens, with the configuration that the command `load` prints."""
     with tempfile.TemporaryDirectory(prefix="vpnrr-perf-") as directory:
         config, log = Path(directory, "reflector.toml"), Path(directory, "log")
@@ -157,7 +157,7 @@ def started(daemon, port, load, settings="", each_neighbor="", program=None):
             printed = subprocess.run([*load, "--print-config", daemon], capture_output=True, text=True)
             if printed.returncode:
                 raise RunFailed(printed.stderr.strip())
-            config.write_text(settings + printed.stdout.replace("[[neighbor]]\n", "[[neighbor]]\n" + each_neighbor))
+            config.write_text(edit(settings + printed.stdout.replace("[[neighbor]]\n", "[[neighbor]]\n" + each_neighbor)))
         program = program or (which(OTHERS[daemon][0]) if daemon in OTHERS else load[0])
         command = {
             "vpnrr": [program, "run", "--config", config],

@@ -35,7 +35,6 @@ mod engine;
 mod filter;
 mod lab;
 mod neighbor;
-#[allow(dead_code)]
 mod policy;
 mod reflector;
 mod rib;

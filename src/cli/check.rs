@@ -1,20 +1,35 @@
 //! `vpnrr check`: validates a configuration and starts nothing.
 
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::Result;
+use super::reload::print_preview;
+use super::{Error, Result};
 use crate::config::{Config, DEFAULT_CONFIG_FILE};
+use crate::control::view::ReloadPreview;
+use crate::lab::replay;
+
+const EXAMPLES: &str = "\
+Examples:
+  vpnrr check --config vpnrr.toml
+  vpnrr check --json | jq .settings.neighbor
+  vpnrr check --config new.toml --against table.mrt --baseline running.toml";
 
 /// Validate a configuration file without starting anything
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  vpnrr check --config vpnrr.toml\n  vpnrr check --json | jq .settings.neighbor")]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE", default_value = DEFAULT_CONFIG_FILE)]
     config: PathBuf,
+    /// Say what the file would do to the routes of this MRT dump
+    #[arg(long, value_name = "DUMP")]
+    against: Option<PathBuf>,
+    /// The configuration that it would replace [default: the same file without its policies]
+    #[arg(long, value_name = "FILE", requires = "against")]
+    baseline: Option<PathBuf>,
     /// Print the verdict as JSON, with the settings in effect and their secrets hidden
     #[arg(long)]
     json: bool,
@@ -22,29 +37,52 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result {
     let loaded = Config::load(&args.config);
-    let printed = print(&args, &loaded);
+    let preview = match (&loaded, &args.against) {
+        (Ok(config), Some(dump)) => Some(preview(config, dump, args.baseline.as_deref())?),
+        _ => None,
+    };
+    let printed = print(&args, &loaded, preview);
     // The verdict comes first: a closed pipe must not make a bad file pass.
     loaded?;
     Ok(printed?)
 }
 
-fn print(args: &Args, loaded: &std::result::Result<Config, crate::ConfigError>) -> io::Result<()> {
+fn preview(config: &Config, dump: &Path, baseline: Option<&Path>) -> Result<ReloadPreview> {
+    let running = match baseline {
+        Some(path) => Config::load(path)?,
+        None => config.without_policies(),
+    };
+    let refuse = |cause| Error::Usage(format!("cannot check against {}: {cause}", dump.display()));
+    replay::preview(dump, &running, config.clone()).map_err(refuse)
+}
+
+fn print(
+    args: &Args,
+    loaded: &std::result::Result<Config, crate::ConfigError>,
+    preview: Option<ReloadPreview>,
+) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
     match (loaded, args.json) {
-        (Ok(config), true) => writeln!(
-            out,
-            "{:#}",
-            json!({ "valid": true, "warnings": config.warnings(), "settings": config.to_json() })
-        )?,
+        (Ok(config), true) => {
+            let mut verdict = json!({ "valid": true, "warnings": config.warnings(), "settings": config.to_json() });
+            if let Some(preview) = preview {
+                verdict["preview"] = json!(preview);
+            }
+            writeln!(out, "{verdict:#}")?;
+        }
         (Err(error), true) => {
             writeln!(out, "{:#}", json!({ "valid": false, "line": error.line(), "error": error.to_string() }))?;
         }
         (Ok(config), false) => {
             let (neighbors, ranges) = (count(config.neighbors.len(), "neighbour"), count(config.ranges.len(), "range"));
+            let verdict = format!("{} is valid: AS {}, {neighbors}, {ranges}", args.config.display(), config.asn);
+            if let Some(preview) = preview {
+                return print_preview(&verdict, &preview);
+            }
             for warning in config.warnings() {
                 writeln!(io::stderr(), "warning: {warning}")?;
             }
-            writeln!(out, "{} is valid: AS {}, {neighbors}, {ranges}", args.config.display(), config.asn)?;
+            writeln!(out, "{verdict}")?;
         }
         (Err(_), false) => {}
     }

@@ -1,4 +1,4 @@
-//! `vpnrr reload`, `stop` and `log-level`: commands to the daemon as a whole.
+//! `vpnrr stop` and `log-level`: commands to the daemon as a whole.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -7,27 +7,9 @@ use super::remote::Remote;
 use super::{Error, Result};
 use crate::config::LogLevel;
 use crate::control::view::{LevelSetting, StopRequest, path};
-use crate::engine::ReloadSummary;
 
 const STOP_TIME: Duration = Duration::from_secs(60);
 const STOP_POLL: Duration = Duration::from_millis(10);
-
-/// Have the reflector read its configuration file again; a bad one changes nothing
-#[derive(clap::Args)]
-#[command(after_help = "Example:\n  vpnrr check && vpnrr reload")]
-pub struct Reload {
-    #[command(flatten)]
-    remote: Remote,
-}
-
-pub fn reload(Reload { remote }: Reload) -> Result {
-    let summary: ReloadSummary = remote.client()?.post(path::RELOAD, &())?;
-    let ReloadSummary { added, removed, changed, unchanged } = summary;
-    remote.answer(
-        &summary,
-        &format!("Reloaded. Neighbours: {added} added, {removed} removed, {changed} changed, {unchanged} unchanged"),
-    )
-}
 
 /// Stop the reflector, and wait until its sessions are closed
 #[derive(clap::Args)]

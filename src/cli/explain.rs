@@ -1,11 +1,12 @@
 //! `vpnrr explain`: why a neighbour is sent a route, or is not.
 
+use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 
 use super::Result;
 use super::remote::Remote;
-use super::table::{list, optional, plain, print_json, target};
-use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, path};
+use super::table::{in_words, list, optional, plain, print_json, target};
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, path};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -33,16 +34,48 @@ pub fn run(args: Args) -> Result {
     let rd = rd.map(|rd| format!("{rd} ")).unwrap_or_default();
     let mut out = BufWriter::new(io::stdout().lock());
     writeln!(out, "{neighbor} is {}sent {rd}{route}", if sent { "" } else { "not " })?;
-    for ExplainedPath { path, ranking, sent, why, .. } in paths {
-        if path.best {
-            writeln!(out, "\n{} {}", path.family, path.route)?;
+    let mut heading = String::new();
+    for ExplainedPath { path, ranking, sent, why, import, export, .. } in paths {
+        let own = format!("{} {}", path.family, path.route);
+        if path.best || own != heading {
+            writeln!(out, "\n{own}")?;
         }
+        heading = own;
         let id = if path.path_id == 0 { String::new() } else { format!(" with path id {}", path.path_id) };
         let (next_hop, targets) = (optional(path.attributes.next_hop), list(&path.attributes.route_targets));
         let stale = if path.stale { ", stale" } else { "" };
         writeln!(out, "  From {}{id}, next hop {next_hop}, route targets {targets}{stale}", path.neighbor)?;
-        writeln!(out, "    {ranking}\n    {}: {why}", if sent { "Sent" } else { "Not sent" })?;
+        if let Some(import) = &import {
+            write_passage(&mut out, "Import", import)?;
+        }
+        writeln!(out, "    {ranking}")?;
+        if let Some(export) = &export {
+            write_passage(&mut out, "Export", export)?;
+        }
+        writeln!(out, "    {}: {}", if sent { "Sent" } else { "Not sent" }, plain(why))?;
     }
     notes.iter().try_for_each(|note| writeln!(out, "\n{}", plain(note)))?;
     Ok(out.flush()?)
+}
+
+fn write_passage(out: &mut impl Write, direction: &str, passage: &PassageView) -> Result {
+    let terms: Vec<_> = passage.matched.iter().map(|term| format!("{term} ({})", term.then)).collect();
+    let line = match (terms.is_empty(), passage.accepted) {
+        (true, _) => format!("accepted, as no term of {} matches", passage.policies.join(", ")),
+        (false, true) => format!("accepted after {}", terms.join("; ")),
+        (false, false) => format!("rejected after {}", terms.join("; ")),
+    };
+    writeln!(out, "    {direction}: {}", plain(line))?;
+    let Some(after) = &passage.after else { return Ok(()) };
+    let mut both = BTreeMap::<_, [String; 2]>::new();
+    for (side, attributes) in [&passage.before, after].into_iter().enumerate() {
+        for (name, text) in in_words(attributes)? {
+            both.entry(name).or_default()[side] = text;
+        }
+    }
+    for (name, texts) in both.into_iter().filter(|(_, [before, after])| before != after) {
+        let [before, after] = texts.map(|text| if text.is_empty() { "none".to_owned() } else { text });
+        writeln!(out, "      {name}: {before} -> {after}")?;
+    }
+    Ok(())
 }

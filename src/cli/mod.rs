@@ -13,6 +13,7 @@ mod generate;
 mod load;
 mod neighbor;
 mod pe;
+mod reload;
 mod remote;
 mod run;
 mod show;
@@ -50,7 +51,7 @@ enum Command {
     #[command(alias = "neighbour")]
     Neighbor(neighbor::Args),
     Dump(dump::Args),
-    Reload(daemon::Reload),
+    Reload(reload::Args),
     Stop(daemon::Stop),
     LogLevel(daemon::Level),
     Demo(demo::Args),
@@ -68,7 +69,7 @@ impl Command {
             Self::Explain(args) => explain::run(args),
             Self::Neighbor(args) => neighbor::run(args),
             Self::Dump(args) => dump::run(args),
-            Self::Reload(args) => daemon::reload(args),
+            Self::Reload(args) => reload::run(args),
             Self::Stop(args) => daemon::stop(args),
             Self::LogLevel(args) => daemon::log_level(args),
             Self::Demo(args) => demo::run(args),

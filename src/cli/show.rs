@@ -9,7 +9,9 @@ use clap::Subcommand;
 use super::Result;
 use super::remote::Remote;
 use super::table::{print_json, print_listing, print_whole, target};
-use crate::control::view::{AlarmView, FilterView, NeighborChoice, RdView, RtView, ShardView, TopRequest, path};
+use crate::control::view::{
+    AlarmView, FilterView, NeighborChoice, RdView, RtView, ShardView, TermView, TopRequest, path,
+};
 
 const ROUTES_EXAMPLES: &str = "\
 Examples:
@@ -47,6 +49,9 @@ enum Topic {
     /// The route distinguishers with the most paths, and who sends and asks for them
     #[command(after_help = "Example:\n  vpnrr show rds --top 5")]
     Rds(TopRequest),
+    /// The terms of each policy, and the paths that they match
+    #[command(alias = "policy", after_help = "Example:\n  vpnrr show policies")]
+    Policies,
     /// Each shard's routes, load and walks
     #[command(after_help = "Example:\n  vpnrr show shards")]
     Shards,
@@ -70,6 +75,7 @@ pub fn run(args: Args) -> Result {
         Topic::Filters(choice) => print_listing::<FilterView>(client, &target(path::FILTERS, &choice)?, json),
         Topic::Rts(top) => print_whole::<RtView>(client, &target(path::RTS, &top)?, json),
         Topic::Rds(top) => print_whole::<RdView>(client, &target(path::RDS, &top)?, json),
+        Topic::Policies => print_whole::<TermView>(client, path::POLICIES, json),
         Topic::Shards => print_whole::<ShardView>(client, path::SHARDS, json),
         Topic::Memory => print(&client.get(path::MEMORY)?, json, tables::print_memory),
         Topic::Alarms(choice) => print_listing::<AlarmView>(client, &target(path::ALARMS, &choice)?, json),

@@ -7,10 +7,12 @@ use bytes::Bytes;
 use comfy_table::{Table, presets};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::{Error, Result};
 use crate::control::http::{Client, ClientError};
 use crate::control::logging::disguises;
+use crate::control::view::Attributes;
 
 /// A longer listing is printed as several tables, so that it needs no more memory than one.
 const ROWS_PER_TABLE: usize = 10_000;
@@ -109,6 +111,19 @@ pub fn list<T: Display>(items: &[T]) -> String {
         0 => named.join(" "),
         more => format!("{} and {more} more", named.join(" ")),
     }
+}
+
+/// The name and the text of each attribute.
+pub fn in_words(attributes: &Attributes) -> Result<Vec<(String, String)>> {
+    fn words(value: &Value) -> String {
+        match value {
+            Value::String(text) => text.clone(),
+            Value::Array(items) => items.iter().map(words).collect::<Vec<_>>().join(" "),
+            other => other.to_string(),
+        }
+    }
+    let attributes = serde_json::to_value(attributes)?;
+    Ok(attributes.as_object().into_iter().flatten().map(|(name, value)| (name.clone(), words(value))).collect())
 }
 
 pub fn optional(value: Option<impl Display>) -> String {

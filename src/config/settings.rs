@@ -65,6 +65,16 @@ impl Config {
         let single = self.neighbors.iter().map(|it| (&it.address as &dyn fmt::Display, &*it.settings));
         single.chain(self.ranges.iter().map(|it| (&it.prefix as &dyn fmt::Display, &*it.settings)))
     }
+
+    /// The same, but for every neighbour's `import` and `export`.
+    pub(crate) fn without_policies(&self) -> Self {
+        let mut config = Self { policies: Vec::new(), policy_listing: Arc::default(), ..self.clone() };
+        let single = config.neighbors.iter_mut().map(|it| &mut it.settings);
+        for settings in single.chain(config.ranges.iter_mut().map(|it| &mut it.settings)) {
+            *settings = settings.without_policies();
+        }
+        config
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -211,6 +221,11 @@ impl AcceptedTargets {
 }
 
 impl NeighborSettings {
+    fn without_policies(&self) -> Arc<Self> {
+        let if_internal = self.if_internal.as_deref().map(Self::without_policies);
+        Arc::new(Self { import: None, export: None, if_internal, ..self.clone() })
+    }
+
     /// The families in which no route is taken from it, as neither RTs nor a policy confine them (RFC 8212).
     #[inline]
     pub fn barred_in(&self) -> FamilySet {

@@ -11,7 +11,7 @@ use super::http::{HttpServer, ListenError};
 use super::logging;
 use super::server::Sockets;
 use crate::config::{Config, ConfigError};
-use crate::engine::{self, Engine, Farewell, Handle, ReloadSummary};
+use crate::engine::{self, Engine, Farewell, Handle, ReloadPlan, ReloadSummary};
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -107,10 +107,19 @@ impl Controls {
     }
 
     pub fn reload_file(&self) -> Result<ReloadSummary, ReloadError> {
-        self.reload_with(|| match &self.origin {
+        self.reload_with(|| self.read_file())
+    }
+
+    /// Changes nothing.
+    pub fn plan_reload(&self) -> Result<ReloadPlan, ReloadError> {
+        Ok(self.engine.plan_reload(self.read_file()?)?)
+    }
+
+    fn read_file(&self) -> Result<Config, ReloadError> {
+        match &self.origin {
             Origin::File(path) => Ok(Config::load(path)?),
             Origin::Command | Origin::Embedded => Err(ReloadError::NoFile),
-        })
+        }
     }
 
     pub fn reload(&self, config: Config) -> Result<ReloadSummary, ReloadError> {
@@ -122,8 +131,11 @@ impl Controls {
         let outcome = read().and_then(|new| self.apply(&mut current, new));
         engine::trim_memory();
         match &outcome {
-            Ok(ReloadSummary { added, removed, changed, unchanged }) => {
-                info!(added, removed, changed, unchanged, "reloaded")
+            Ok(ReloadSummary { added, removed, changed, unchanged, resets }) => {
+                for reset in resets {
+                    info!(peer = %reset.neighbor, cause = reset.causes.join(", "), "the reload has ended the session");
+                }
+                info!(added, removed, changed, unchanged, resets = resets.len(), "reloaded")
             }
             Err(cause) => error!(%cause, "the reload was refused, and nothing has changed"),
         }

@@ -19,7 +19,7 @@ pub fn pages(engine: &Handle) -> Result<impl Iterator<Item = Result<Vec<u8>>> + 
     let time = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs() as u32);
     let mut writer = TableWriter::new(time, engine.config().router_id, &peers);
     let places: BTreeMap<_, _> = index.into_keys().zip(0..=u16::MAX).collect();
-    Ok(engine.listing(Query::default()).map(move |paths| {
+    Ok(engine.listing(Query::all_received()).map(move |paths| {
         let (mut nlri, mut too_long) = (Vec::new(), BTreeMap::<_, usize>::new());
         for path in paths? {
             // A neighbour that first comes up after the index was written has no place in it.

@@ -95,6 +95,7 @@ impl Status {
             ("uptime_seconds", "Time since the start", Some(summary.uptime_seconds)),
             ("resident_memory_bytes", "Resident memory of the process", resident_bytes()),
             ("neighbors", "Neighbours, with those that came through a range", Some(summary.neighbors.len() as u64)),
+            ("rejected_paths", "Paths that import policies reject", Some(summary.rejected_paths)),
             ("established_neighbors", "Neighbours whose session is established", Some(summary.established as u64)),
         ];
         for (name, help, value) in plain {

@@ -7,6 +7,7 @@ mod dump;
 pub mod http;
 pub mod logging;
 mod metrics;
+pub mod offline;
 mod server;
 mod slices;
 pub mod view;

@@ -16,7 +16,9 @@ use tracing::info;
 use super::api::{Reflector, Result};
 use super::daemon::{Controls, ReloadError};
 use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines, paged};
-use super::view::{Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, StopRequest, path};
+use super::view::{
+    Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, ReloadPreview, StopRequest, path,
+};
 use super::{dump, logging, metrics};
 use crate::config::{Config, NeighborAddress};
 use crate::engine::{self, Farewell, Handle, ReloadSummary};
@@ -71,10 +73,12 @@ fn queries() -> Router<Served> {
         .route(path::ALARMS, listing(|reflector, NeighborChoice { neighbor }| reflector.alarms(neighbor)))
         .route(path::RTS, whole(|reflector, request| reflector.rts(&request)))
         .route(path::RDS, whole(|reflector, request| reflector.rds(&request)))
+        .route(path::POLICIES, whole(|reflector, NoParameters {}| reflector.policies()))
         .route(path::SHARDS, whole(|reflector, NoParameters {}| reflector.shards()))
         .route(path::MEMORY, whole(|reflector, NoParameters {}| reflector.memory()))
         .route(path::EXPLAIN, whole(Reflector::explain))
         .route(path::DUMP, get(table_dump))
+        .route(path::RELOAD_PREVIEW, get(preview))
 }
 
 fn commands() -> Router<Served> {
@@ -121,13 +125,28 @@ async fn set_level(Json(setting): Json<LevelSetting>) -> Json<LevelSetting> {
     Json(setting)
 }
 
+fn refusal(verdict: &str, cause: ReloadError) -> ApiError {
+    match cause {
+        ReloadError::NoFile => ApiError::conflict(cause),
+        ReloadError::Engine(engine::ReloadError::Stopped(stopped)) => stopped.into(),
+        _ => ApiError::bad_request(format!("{verdict}: {cause}")),
+    }
+}
+
 async fn reload(State(served): State<Served>) -> Result<Json<ReloadSummary>> {
+    blocking(move || served.controls.reload_file().map(Json).map_err(|cause| refusal("nothing has changed", cause)))
+        .await
+}
+
+async fn preview(
+    State(served): State<Served>,
+    Query(NoParameters {}): Query<NoParameters>,
+) -> Result<Json<ReloadPreview>> {
     blocking(move || {
-        served.controls.reload_file().map(Json).map_err(|cause| match cause {
-            ReloadError::NoFile => ApiError::conflict(cause),
-            ReloadError::Engine(engine::ReloadError::Stopped(stopped)) => stopped.into(),
-            _ => ApiError::bad_request(format!("nothing has changed: {cause}")),
-        })
+        let plan = served.controls.plan_reload().map_err(|cause| refusal("a reload would be refused", cause));
+        let preview = plan.and_then(|plan| served.reflector.preview(plan));
+        engine::trim_memory();
+        preview.map(Json)
     })
     .await
 }

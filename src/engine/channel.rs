@@ -12,7 +12,7 @@ use crossbeam::channel::{self, Receiver, Sender};
 use mio::net::TcpStream;
 use mio::{Events, Poll, Token, Waker};
 
-use super::{Farewell, Neighbors, ReloadError, ReloadSummary, ShardThread};
+use super::{Farewell, Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::config::Config;
 use crate::filter::PeerId;
 use crate::neighbor::{Assignment, Settings, ShardOrder};
@@ -37,6 +37,8 @@ pub enum ToIo {
 pub enum ToNeighbors {
     /// An assignment follows for each neighbour that they concern.
     Configure(Arc<Settings>),
+    /// Follows the last assignment of a reload.
+    Configured,
     /// Adds a neighbour, or changes it.
     Assign(Assignment),
     /// Answered by [`ToCoordinator::Gone`].
@@ -67,6 +69,7 @@ pub enum ToCoordinator {
     /// No shard refers to the peer any more.
     Gone(PeerId),
     Reload(Box<Config>, Sender<Result<ReloadSummary, ReloadError>>),
+    Plan(Box<Config>, Sender<Result<ReloadPlan, ReloadError>>),
     Stop,
 }
 

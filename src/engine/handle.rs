@@ -7,9 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use crossbeam::channel::{self, Receiver};
 
 use super::channel::{ToCoordinator, ToIo, ToNeighbors, ToShard, post};
-use super::coordinator::keys::KeyError;
 use super::shared::Shared;
-use super::{Neighbors, ShardThread};
+use super::{Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::{ActionError, Neighbor, NeighborAction};
@@ -18,27 +17,6 @@ use crate::wire::RouteDistinguisher;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the reflector is stopping")]
 pub struct Stopped;
-
-/// How many neighbours a reload has affected.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct ReloadSummary {
-    pub added: usize,
-    pub removed: usize,
-    pub changed: usize,
-    pub unchanged: usize,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum ReloadError {
-    #[error("{0} cannot change while vpnrr runs: restore it, or restart vpnrr")]
-    NeedsRestart(&'static str),
-    #[error("the old and the new neighbours are too many together: remove in one reload, and add in the next")]
-    TooManyAtOnce,
-    #[error(transparent)]
-    Key(#[from] KeyError),
-    #[error(transparent)]
-    Stopped(#[from] Stopped),
-}
 
 #[derive(Clone)]
 pub struct Handle {
@@ -141,8 +119,16 @@ impl Handle {
         let (reply, answer) = channel::bounded(1);
         self.shared.coordinator.send(ToCoordinator::Reload(Box::new(config), reply));
         let summary = answer.recv().map_err(|_| Stopped)??;
-        self.ask_neighbors(|_| ())?;
-        Ok(summary)
+        let mut resets = self.tell_neighbors(Neighbors::take_resets)?.concat();
+        resets.sort_unstable();
+        Ok(ReloadSummary { resets, ..summary })
+    }
+
+    /// Changes nothing. It fails as [`Self::reload`] would, unless the kernel would refuse an MD5 key.
+    pub fn plan_reload(&self, config: Config) -> Result<ReloadPlan, ReloadError> {
+        let (reply, answer) = channel::bounded(1);
+        self.shared.coordinator.send(ToCoordinator::Plan(Box::new(config), reply));
+        answer.recv().map_err(|_| Stopped)?
     }
 
     fn with_neighbor<T: Send + 'static>(

@@ -18,6 +18,7 @@ mod handle;
 mod io;
 mod links;
 mod monitor;
+mod reload;
 mod shard_thread;
 mod shared;
 mod socket_options;
@@ -36,9 +37,10 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 pub use allocator::trim_memory;
-pub use handle::{Handle, ReloadError, ReloadSummary, Stopped};
+pub use handle::{Handle, Stopped};
 pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
+pub use reload::{ReloadError, ReloadPlan, ReloadSummary, check_fixed_keys};
 pub use shard_thread::ShardThread;
 
 use crate::config::Config;

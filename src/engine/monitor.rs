@@ -85,7 +85,7 @@ impl Monitor {
     pub fn open(engine: &Handle) -> Result<Self, Stopped> {
         let (sender, receiver) = channel::unbounded();
         let queue = Arc::new(Queue { sender, queued: AtomicUsize::new(0), is_closed: AtomicBool::new(false) });
-        let dump = Some((0, Scan::listing(Query::default())));
+        let dump = Some((0, Scan::listing(Query::all_received())));
         let monitor = Self { engine: engine.clone(), queue, receiver, dump, has_page: false };
         // The shards first, so that a session which comes up later has all its routes reported.
         let (for_shards, for_neighbors) = (monitor.queue.clone(), monitor.queue.clone());
@@ -111,7 +111,8 @@ impl Monitor {
                 queue.push(News::Page(std::mem::take(&mut scan.found)), 0);
                 scan
             })?;
-            self.dump = Some(if scan.is_done() { (shard + 1, Scan::listing(Query::default())) } else { (shard, scan) });
+            self.dump =
+                Some(if scan.is_done() { (shard + 1, Scan::listing(Query::all_received())) } else { (shard, scan) });
             self.has_page = true;
         }
         let Ok((news, cost)) = self.receiver.recv_timeout(patience) else { return Ok(None) };

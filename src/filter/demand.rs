@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::membership_attributes::{Provenance, Scope};
-use super::{MembershipAttributes, Needs, PeerId, PeerSet, Trie};
+use super::{MembershipAttributes, Needs, PeerId, PeerSet, Retargeting, Trie};
 use crate::config::Role;
 use crate::wire::Membership;
 
@@ -80,6 +80,41 @@ pub struct Needed {
     pub(super) shortlists: Shortlists,
     /// Those of the memberships that have a prefix shorter than an RT.
     pub(super) wide: Trie<()>,
+}
+
+impl Needed {
+    /// With the memberships for routes to which an import policy may add a needed RT.
+    pub fn before(&self, retargeting: &Retargeting) -> Self {
+        let mut widened = self.clone();
+        for (key, list) in self.shortlists.iter() {
+            let Membership::Targets { origin, prefix } = key.into() else { continue };
+            for added in retargeting.under(prefix) {
+                let Some(prefixes) = added.to_ask_for() else {
+                    widened.add(Membership::Default, list);
+                    continue;
+                };
+                for &prefix in prefixes {
+                    widened.add(Membership::Targets { origin, prefix }, list);
+                }
+            }
+        }
+        widened
+    }
+
+    fn add(&mut self, membership: Membership, further: &Shortlist) {
+        let mut list = self.shortlists.get(membership).map_or(Vec::new(), |list| list.0.to_vec());
+        for path in further.0.iter() {
+            let alike = || list.iter().filter(|other| other.kind == path.kind);
+            if alike().count() < path.kind.places() && alike().all(|other| other.peer != path.peer) {
+                list.push(path.clone());
+            }
+        }
+        list.sort_by_key(|path| path.kind.provenance.distance);
+        self.shortlists.insert(membership, Shortlist(list.into()));
+        if membership.is_wide() {
+            self.wide.insert(membership, ());
+        }
+    }
 }
 
 /// What one step has done.

@@ -8,7 +8,7 @@ use smallvec::{SmallVec, smallvec};
 use super::membership_attributes::{Scope, originated};
 use super::memberships::MembershipPaths;
 use super::tally::Tally;
-use super::{MembershipAttributes, MemoryAccount, RtSet};
+use super::{MembershipAttributes, MemoryAccount, RtSet, Sources};
 use crate::config::Role;
 use crate::wire::attribute::{Attribute, OPTIONAL, code};
 use crate::wire::{Asn, Family, Membership, RouteTarget, RtPrefix, StoredAttributes};
@@ -46,11 +46,14 @@ pub struct Needs {
     /// It takes a family unfiltered.
     pub(super) everything: bool,
     pub(super) bound: Option<Arc<RtSet>>,
+    /// The RTs to which its export policy may add one that it takes. The bound has no say in these.
+    pub(super) retargeted: Sources,
 }
 
 impl Needs {
     pub(super) fn nothing(member: Member) -> Self {
-        Self { member, paths: MembershipPaths::default(), implied: Default::default(), everything: false, bound: None }
+        let (paths, implied, retargeted) = Default::default();
+        Self { member, paths, implied, everything: false, bound: None, retargeted }
     }
 
     fn takes_all(&self) -> bool {
@@ -81,8 +84,14 @@ impl Needs {
         match self.paths.get(membership) {
             Some(paths) if is_allowed => paths.iter().map(|path| &path.attributes).collect(),
             None if is_allowed && self.implies(membership) => smallvec![&self.member.attributes],
+            _ if self.is_retargeted(membership) => smallvec![&self.member.attributes],
             _ => SmallVec::new(),
         }
+    }
+
+    fn is_retargeted(&self, membership: Membership) -> bool {
+        let Membership::Targets { origin, prefix } = membership else { return self.retargeted.any };
+        origin == self.member.asn && self.retargeted.prefixes.get(prefix).is_some()
     }
 
     fn implies(&self, membership: Membership) -> bool {
@@ -111,7 +120,8 @@ impl Needs {
         for (own, others) in self.tallies().zip(other.tallies()) {
             own.diff_keys(others, |key, _| touched.push(implied(key.into())));
         }
-        if self.everything != other.everything {
+        self.retargeted.prefixes.diff_keys(&other.retargeted.prefixes, |key, _| touched.push(implied(key.into())));
+        if (self.everything, self.retargeted.any) != (other.everything, other.retargeted.any) {
             touched.push(Membership::Default);
         }
         if let (Some(bound), None) | (None, Some(bound)) = (self.whole_bound(), other.whole_bound()) {

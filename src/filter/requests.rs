@@ -6,8 +6,9 @@ use super::legacy::RouteFilters;
 use super::memberships::{MembershipPaths, Memberships};
 use super::orfs::Orfs;
 use super::tally::Tally;
-use super::{Blanket, Filter, Member, Needs, OverLimit, Pull, RtSet, Trie};
+use super::{Blanket, Filter, Member, Needs, OverLimit, Pull, Retargeting, RtSet, Trie};
 use crate::config::LegacyRtc;
+use crate::policy::Chain;
 use crate::wire::{Family, FamilyMap, FamilySet, OrfChange, OrfEntry, RouteTarget};
 
 /// What an entry is taken to cost elsewhere: in the shards' indexes, and in what other peers are asked for.
@@ -23,13 +24,16 @@ static IPV6_SPECIFIC: LazyLock<Tally> = LazyLock::new(|| {
 
 /// What the session and the settings add to a peer's requests.
 #[derive(Clone, Debug)]
-pub struct Policy {
+pub struct Provisions {
     /// The negotiated families.
     pub families: FamilySet,
     /// Those of which it is sent nothing.
     pub barred: FamilySet,
     pub legacy: LegacyRtc,
     pub bound: Option<Arc<RtSet>>,
+    pub export: Option<Arc<Chain>>,
+    /// That of `export`.
+    pub retargeting: Option<Arc<Retargeting>>,
 }
 
 #[derive(Debug, Default)]
@@ -96,11 +100,12 @@ impl Requests {
         }
     }
 
-    pub fn filter(&self, family: Family, policy: &Policy) -> Filter {
-        if policy.barred.contains(family) {
+    pub fn filter(&self, family: Family, provisions: &Provisions) -> Filter {
+        if provisions.barred.contains(family) {
             return Filter::default();
         }
-        let mut filter = Filter { blanket: Some(Blanket::Unfiltered), ..Filter::default() };
+        let mut filter =
+            Filter { blanket: Some(Blanket::Unfiltered), export: provisions.export.clone(), ..Filter::default() };
         if let Some(orfs) = self.orfs.get(family) {
             (filter.denied_rds, filter.released_rds) = (orfs.denied_rds.clone(), orfs.released_rds.clone());
             (filter.pulls, filter.prefixes) = (orfs.pulls.clone(), orfs.prefixes.clone());
@@ -108,24 +113,35 @@ impl Requests {
         if !family.is_selected_by_target() {
             return filter;
         }
-        let legacy = self.legacy_targets(family, policy.legacy);
-        if policy.families.contains(Family::Rtc) {
+        let legacy = self.legacy_targets(family, provisions.legacy);
+        if provisions.families.contains(Family::Rtc) {
             filter.blanket = self.memberships.has_default().then_some(Blanket::DefaultMembership);
             filter.memberships = self.memberships.targets.clone();
         } else if legacy.is_some() || !filter.pulls.is_empty() {
             filter.blanket = None;
         }
         filter.legacy = if family.is_mvpn() { IPV6_SPECIFIC.clone() } else { legacy.unwrap_or_default() };
-        Filter { default_since: self.memberships.default_since, bound: policy.bound.clone(), ..filter }
+        filter.retargeting = provisions.retargeting.clone();
+        if let Some(retargeting) = provisions.retargeting.as_ref().filter(|_| filter.blanket.is_none()) {
+            filter.retargeted = retargeting.sources_of(|target| filter.selects(&[target]).is_some());
+        }
+        Filter { default_since: self.memberships.default_since, bound: provisions.bound.clone(), ..filter }
     }
 
     /// What other peers must be asked for on this one's behalf. The families in `held` send nothing yet, and
     /// their ORFs are unknown: after a graceful restart, what followed from those stays as it was `earlier`.
-    pub fn needs(&self, member: Member, policy: &Policy, held: FamilySet, earlier: Option<&Needs>) -> Needs {
+    pub fn needs(&self, member: Member, provisions: &Provisions, held: FamilySet, earlier: Option<&Needs>) -> Needs {
         let mut needs =
-            Needs { paths: self.memberships.paths.clone(), bound: policy.bound.clone(), ..Needs::nothing(member) };
-        for family in (policy.families & FamilySet::SELECTED_BY_TARGET).iter() {
-            let filter = self.filter(family, policy);
+            Needs { paths: self.memberships.paths.clone(), bound: provisions.bound.clone(), ..Needs::nothing(member) };
+        let families = (provisions.families & FamilySet::SELECTED_BY_TARGET).iter();
+        let filters: Vec<_> = families.map(|family| (family, self.filter(family, provisions))).collect();
+        if let Some(retargeting) = &provisions.retargeting {
+            let takes =
+                |filter: &Filter, targets: &[_]| filter.selects(targets).is_some() && filter.is_within_bound(targets);
+            let is_wanted = |target| filters.iter().any(|(_, filter)| takes(filter, &[target]));
+            needs.retargeted = retargeting.to_ask_for(is_wanted);
+        }
+        for (family, filter) in filters {
             let Some(slot) = Family::VPN.iter().position(|it| *it == family) else {
                 needs.everything |= filter.blanket == Some(Blanket::Unfiltered);
                 continue;

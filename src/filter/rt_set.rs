@@ -12,7 +12,7 @@ const MAX_SPELLED_OUT: u64 = 10_000;
 
 #[derive(Debug)]
 pub struct RtSet {
-    ranges: Vec<RtRange>,
+    pub(super) ranges: Vec<RtRange>,
     pub(super) prefixes: Trie<()>,
     /// The numbers that it has under any administrator.
     pub(super) numbers: RoaringBitmap,

@@ -4,10 +4,13 @@ use std::sync::Arc;
 
 use super::prefix_list::PrefixList;
 use super::tally::{Serial, Tally};
-use super::{Pull, RtSet, Trie};
+use super::{Pull, Retargeting, RtSet, Sources, Trie};
+use crate::policy::Chain;
 use crate::wire::{Destination, PrefixOrf, RouteDistinguisher, RouteTarget, RtPrefix};
 
 /// A route is sent if nothing bars it, and its RTs select it or a CP-ORF pulls it. The default sends nothing.
+///
+/// The selectors and the bound meet the RTs that the export policy leaves a route with.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub(super) blanket: Option<Blanket>,
@@ -19,6 +22,10 @@ pub struct Filter {
     pub(super) denied_rds: Tally,
     pub(super) released_rds: Trie<Serial>,
     pub(super) prefixes: PrefixList,
+    pub(super) export: Option<Arc<Chain>>,
+    pub(super) retargeting: Option<Arc<Retargeting>>,
+    /// The stored RTs to which that policy may add a selected one.
+    pub(super) retargeted: Sources,
 }
 
 /// Why every route is selected.
@@ -48,10 +55,10 @@ pub enum Bar {
 /// Where two filters may judge a route differently.
 #[derive(Debug, Default)]
 pub struct Difference {
-    /// RT prefixes that entered or left the memberships or the legacy filter.
+    /// RT prefixes that entered or left [`Filter::selectors`].
     pub selectors: Vec<RtPrefix>,
-    /// RT prefixes that entered or left the bound.
-    pub bound: Vec<RtPrefix>,
+    /// Those that entered or left the bound, and those to which the policy may add an RT whose standing has changed.
+    pub targets: Vec<RtPrefix>,
     pub rds: Vec<RouteDistinguisher>,
     /// Any route that either filter could send may be affected.
     pub broad: bool,
@@ -68,17 +75,62 @@ pub struct Renewed {
     pub rds: Vec<RouteDistinguisher>,
 }
 
+impl Difference {
+    /// Adds the routes to which a policy may add one of its RTs.
+    fn trace_back(&mut self, retargeting: &Retargeting) {
+        let changed = retargeting.sources_under(self.selectors.iter().chain(&self.targets));
+        self.broad |= changed.any;
+        self.targets.extend(changed.prefixes.iter().map(|(prefix, ())| RtPrefix::from(prefix)));
+        let renewed = retargeting.sources_under(&self.renewed.selectors);
+        self.renewed.everything |= renewed.any;
+        self.renewed.selectors.extend(renewed.prefixes.iter().map(|(prefix, ())| RtPrefix::from(prefix)));
+    }
+}
+
 impl Filter {
     pub fn blanket(&self) -> Option<Blanket> {
         self.blanket
     }
 
     pub fn has_selector(&self, prefix: RtPrefix) -> bool {
-        self.memberships.get(prefix).is_some() || self.legacy.get(prefix).is_some()
+        let is_retargeted = self.retargeted.prefixes.get(prefix).is_some();
+        self.memberships.get(prefix).is_some() || self.legacy.get(prefix).is_some() || is_retargeted
     }
 
+    /// The stored RTs by which a route may be selected, unless [`Self::may_select_any`].
     pub fn selectors(&self) -> impl Iterator<Item = RtPrefix> {
-        self.memberships.iter().chain(self.legacy.iter()).map(|(prefix, _)| prefix.into())
+        let asked = self.memberships.iter().chain(self.legacy.iter()).map(|(prefix, _)| prefix);
+        asked.chain(self.retargeted.prefixes.iter().map(|(prefix, ())| prefix)).map(RtPrefix::from)
+    }
+
+    #[inline]
+    pub fn may_select_any(&self) -> bool {
+        self.blanket.is_some() || self.retargeted.any
+    }
+
+    /// Whether a route with these stored RTs may be selected. That is certain unless [`Self::alters_targets`].
+    #[inline]
+    pub fn may_select(&self, targets: &[RouteTarget]) -> bool {
+        self.selects(targets).is_some() || self.retargeted.may_have(targets)
+    }
+
+    /// If not, it has never let a route through.
+    pub fn sends_any(&self) -> bool {
+        self.may_select_any() || self.selectors().next().is_some() || !self.pulls.is_empty()
+    }
+
+    #[inline]
+    pub fn export(&self) -> Option<&Chain> {
+        self.export.as_deref()
+    }
+
+    pub fn shared_export(&self) -> Option<Arc<Chain>> {
+        self.export.clone()
+    }
+
+    #[inline]
+    pub fn alters_targets(&self) -> bool {
+        self.export().is_some_and(Chain::alters_targets)
     }
 
     pub fn pulls(&self) -> impl Iterator<Item = &Pull> {
@@ -100,10 +152,10 @@ impl Filter {
         self.bound.as_ref().is_none_or(|bound| targets.iter().any(|target| bound.contains(*target)))
     }
 
-    /// What bars all routes with this RD and these RTs.
+    /// What bars all routes with this RD and these stored RTs.
     #[inline]
     pub fn bars(&self, rd: RouteDistinguisher, targets: &[RouteTarget]) -> Option<Bar> {
-        if !self.is_within_bound(targets) {
+        if !self.is_within_bound(targets) && !self.alters_targets() {
             return Some(Bar::Bound);
         }
         self.denied_rds.get(rd).map(|_| Bar::RdOrf)
@@ -131,6 +183,7 @@ impl Filter {
             && self.pulls.is_same(&new.pulls)
             && self.prefixes.is_same(&new.prefixes)
             && self.bound == new.bound
+            && self.export == new.export
     }
 
     pub fn changed_rds(&self, new: &Self) -> Vec<RouteDistinguisher> {
@@ -154,6 +207,7 @@ impl Filter {
         let mut difference = Difference {
             rds: self.changed_rds(new),
             broad: self.blanket.is_some() != new.blanket.is_some()
+                || self.retargeted.any != new.retargeted.any
                 || self.bound.is_some() != new.bound.is_some()
                 || self.bound.as_ref().zip(new.bound.as_ref()).is_some_and(|(old, new)| old.numbers != new.numbers)
                 || !self.prefixes.is_same(&new.prefixes),
@@ -171,8 +225,14 @@ impl Filter {
             });
         }
         if let (Some(old), Some(new)) = (&self.bound, &new.bound) {
-            old.prefixes.diff_keys(&new.prefixes, |prefix, _| difference.bound.push(prefix.into()));
+            old.prefixes.diff_keys(&new.prefixes, |prefix, _| difference.targets.push(prefix.into()));
         }
+        if let Some(retargeting) = &new.retargeting {
+            difference.trace_back(retargeting);
+        }
+        self.retargeted
+            .prefixes
+            .diff_keys(&new.retargeted.prefixes, |prefix, _| difference.selectors.push(prefix.into()));
         self.pulls.diff(&new.pulls, |_, before, after| match after {
             Some(pull) if before != after => difference.pulls_set.push(*pull),
             Some(_) => {}

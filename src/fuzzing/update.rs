@@ -160,6 +160,7 @@ fn check_export(routes: NlriBlock<'_>, stored: StoredAttributes<'_>, options: u8
         prepend: context.external.then_some(LOCAL_AS),
         old_as: None,
         non_transitive: false,
+        any_med: false,
         four_octet_as: context.four_octet_as,
         aigp: import.aigp,
         add_path: routes.add_path,

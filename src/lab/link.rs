@@ -64,7 +64,7 @@ pub struct Agreed {
 }
 
 impl Agreed {
-    fn new(ours: &Open, reflector: Open) -> Self {
+    pub fn new(ours: &Open, reflector: Open) -> Self {
         let (offered, theirs) = (ours.capabilities.clone(), &reflector.capabilities);
         let families = offered.families & theirs.families;
         Self {

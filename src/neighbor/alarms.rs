@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use tracing::warn;
 
 use super::{Context, Disabled, Neighbor};
-use crate::config::LimitAction;
+use crate::config::{LimitAction, Limits};
 use crate::rib::Limit;
 use crate::wire::{
     Cease, Family, FamilySet, Notification, OrfChange, OrfEntry, OrfType, RdOrf, RouteDistinguisher, RouteRefresh, When,
@@ -27,6 +27,36 @@ pub enum Alarm {
     Memory,
     Unreadable(Family),
     TooBig(Family, RouteDistinguisher),
+}
+
+impl Alarm {
+    /// The families that only a refresh makes whole, once it is lifted.
+    pub(super) fn incomplete(self) -> FamilySet {
+        match self {
+            // A peer need not have honoured an RD-ORF (RFC 5291, section 6), and then repeats nothing at its removal.
+            Self::Routes(family)
+            | Self::RoutesOfRd(family, _)
+            | Self::PathsOfRoute(family)
+            | Self::Unreadable(family) => FamilySet::of(&[family]),
+            Self::Memberships => FamilySet::of(&[Family::Rtc]),
+            Self::RouteFilters => FamilySet::of(&[Family::Vpnv4, Family::Vpnv6]),
+            Self::Memory => FamilySet::ALL,
+            Self::OrfEntries | Self::TooBig(..) => FamilySet::EMPTY,
+        }
+    }
+
+    /// The key of its limit, if a change of the limits from `old` to `new` lifts it.
+    pub(super) fn outdated_limit(self, old: &Limits, new: &Limits) -> Option<&'static str> {
+        match self {
+            _ if old == new => None,
+            Self::Routes(_) => Some("max-routes"),
+            Self::RoutesOfRd(..) => (old.routes_per_rd != new.routes_per_rd).then_some("max-routes-per-rd"),
+            Self::PathsOfRoute(_) => Some("max-paths-per-route"),
+            Self::Memberships | Self::RouteFilters => Some("max-memberships"),
+            Self::Memory => Some("max-memory"),
+            Self::OrfEntries | Self::Unreadable(_) | Self::TooBig(..) => None,
+        }
+    }
 }
 
 impl fmt::Display for Alarm {
@@ -146,31 +176,17 @@ impl Neighbor {
         let lifted: Vec<_> = self.alarms.raised.extract_if(.., |alarm, _| is_lifted(alarm)).collect();
         let mut incomplete = FamilySet::EMPTY;
         for (alarm, raised) in &lifted {
-            match (*alarm, raised.orf.zip(self.established.as_mut())) {
-                (Alarm::RoutesOfRd(family, _), Some((entry, established))) => {
+            incomplete = incomplete | alarm.incomplete();
+            let Some(established) = &mut self.established else { continue };
+            match (*alarm, raised.orf) {
+                (Alarm::RoutesOfRd(family, _), Some(entry)) => {
                     let change = OrfChange::Remove(OrfEntry::Rd(entry));
                     established
                         .output
                         .send(RouteRefresh::encode_changes(family, When::Immediate, [change]).concat(), context);
-                    // A peer need not have honoured the entry (RFC 5291, section 6), and then repeats nothing for it.
-                    incomplete.insert(family);
                 }
-                (Alarm::Routes(family) | Alarm::RoutesOfRd(family, _) | Alarm::PathsOfRoute(family), _) => {
-                    incomplete.insert(family);
-                }
-                (Alarm::Unreadable(family), _) => {
-                    if let Some(established) = &mut self.established {
-                        established.update_context.families.insert(family);
-                    }
-                    incomplete.insert(family);
-                }
-                (Alarm::Memberships, _) => incomplete.insert(Family::Rtc),
-                (Alarm::RouteFilters, _) => {
-                    incomplete.insert(Family::Vpnv4);
-                    incomplete.insert(Family::Vpnv6);
-                }
-                (Alarm::Memory, _) => incomplete = FamilySet::ALL,
-                (Alarm::OrfEntries | Alarm::TooBig(..), _) => {}
+                (Alarm::Unreadable(family), _) => established.update_context.families.insert(family),
+                _ => {}
             }
         }
         (!lifted.is_empty()).then_some(incomplete)

@@ -8,17 +8,38 @@ use foldhash::HashMap;
 use super::dispatch::Sharding;
 use super::startup::Startup;
 use crate::config::{Config, NeighborAddress, NeighborSettings, RtcRequest};
-use crate::filter::{Demand, PeerId, RtSet, Share};
-use crate::wire::RtRange;
+use crate::filter::{Demand, PeerId, Provisions, Retargeting, RtSet, Share};
+use crate::policy::{Chain, Fingerprint};
+use crate::wire::{FamilySet, RtRange};
 
 /// The configuration, with what is derived from it once.
 pub struct Settings {
     pub config: Arc<Config>,
-    pub share: Option<Arc<Share>>,
-    /// For each list of `accept-route-targets`.
-    accepted: HashMap<Vec<RtRange>, Arc<Share>>,
+    pub(super) share: Option<Arc<Share>>,
+    /// `None` for the policies that add no RT.
+    retargetings: HashMap<Fingerprint, Option<Arc<Retargeting>>>,
+    /// For each import policy that adds RTs, and each list of `accept-route-targets`.
+    admissions: HashMap<AdmissionKey, Admission>,
     /// Some neighbour is asked only for what the others need.
     pub tracks_demand: bool,
+}
+
+type AdmissionKey = (Option<Fingerprint>, Option<Vec<RtRange>>);
+
+/// The RTs with which a neighbour's routes are kept, as it sends them. `None` is all of them.
+#[derive(Clone, Default, PartialEq)]
+pub(super) struct Admission {
+    /// The reflector's share, with the RTs to which the import policy may add one of it.
+    pub share: Option<Arc<Share>>,
+    /// From `accept-route-targets`.
+    pub accepted: Option<Arc<Share>>,
+}
+
+impl Admission {
+    /// What the neighbour may be asked for.
+    pub fn asked(&self) -> Option<&Arc<Share>> {
+        self.accepted.as_ref().or(self.share.as_ref())
+    }
 }
 
 impl Settings {
@@ -29,30 +50,62 @@ impl Settings {
             Some(earlier) => earlier.share.clone(),
             None => config.route_targets.as_deref().map(|ranges| Arc::new(Share::new(ranges, None, config.asn))),
         };
-        let mut accepted = HashMap::<Vec<RtRange>, _>::default();
-        for ranges in config.entries().filter_map(|(_, settings)| settings.accept_route_targets.list()) {
-            if !accepted.contains_key(ranges) {
-                accepted.insert(ranges.to_vec(), Arc::new(Share::new(ranges, share.clone(), config.asn)));
+        let config = Arc::new(config);
+        let (retargetings, admissions) = Default::default();
+        let mut settings = Self { config: config.clone(), share, retargetings, admissions, tracks_demand };
+        for (_, neighbor) in config.entries() {
+            for chain in [&neighbor.import, &neighbor.export].into_iter().flatten() {
+                let retargeting = settings.retargeting(Some(chain));
+                settings.retargetings.insert(chain.fingerprint(), retargeting);
             }
+            let admission = settings.admission(neighbor);
+            settings.admissions.insert(settings.admission_key(neighbor), admission);
         }
-        Self { config: Arc::new(config), share, accepted, tracks_demand }
+        settings
     }
 
-    /// What a neighbour may send and be asked for, unless that is the reflector's whole share.
-    pub(super) fn accepted_targets(&self, settings: &NeighborSettings) -> Option<Arc<Share>> {
-        let ranges = settings.accept_route_targets.list()?;
-        let new = || Arc::new(Share::new(ranges, self.share.clone(), self.config.asn));
-        Some(self.accepted.get(ranges).cloned().unwrap_or_else(new))
+    pub(super) fn retargeting(&self, chain: Option<&Chain>) -> Option<Arc<Retargeting>> {
+        let chain = chain?;
+        self.retargetings.get(&chain.fingerprint()).cloned().unwrap_or_else(|| Retargeting::of(chain).map(Arc::new))
     }
 
-    /// Whether the same UPDATE gives the same routes under both.
-    pub(super) fn imports_like(&self, other: &Self) -> bool {
-        self.share == other.share && self.config.legacy_communities == other.config.legacy_communities
+    pub(super) fn provisions(
+        &self,
+        settings: &NeighborSettings,
+        bound: Option<Arc<RtSet>>,
+        families: FamilySet,
+    ) -> Provisions {
+        Provisions {
+            families,
+            barred: settings.barred_out(),
+            legacy: settings.legacy_rtc,
+            bound,
+            export: settings.export.clone(),
+            retargeting: self.retargeting(settings.export.as_deref()),
+        }
+    }
+
+    fn admission_key(&self, settings: &NeighborSettings) -> AdmissionKey {
+        let adding = settings.import.as_deref().filter(|chain| self.retargeting(Some(chain)).is_some());
+        (adding.map(Chain::fingerprint), settings.accept_route_targets.list().map(<[_]>::to_vec))
+    }
+
+    pub(super) fn admission(&self, settings: &NeighborSettings) -> Admission {
+        if let Some(known) = self.admissions.get(&self.admission_key(settings)) {
+            return known.clone();
+        }
+        let new = |ranges: &[RtRange], within| Arc::new(Share::new(ranges, within, self.config.asn));
+        let share = match (&self.share, self.retargeting(settings.import.as_deref())) {
+            (Some(share), Some(retargeting)) => retargeting.widened(&share.targets).map(|ranges| new(&ranges, None)),
+            (share, _) => share.clone(),
+        };
+        Admission { accepted: settings.accept_route_targets.list().map(|ranges| new(ranges, share.clone())), share }
     }
 
     /// Whether a neighbour whose own settings stay has nothing to do about a change from `self` to `new`.
     pub fn is_same_to_neighbors(&self, new: &Self) -> bool {
-        self.imports_like(new) && self.tracks_demand == new.tracks_demand
+        let rest = |it: &Self| (it.config.legacy_communities, it.tracks_demand);
+        self.share == new.share && rest(self) == rest(new)
     }
 }
 

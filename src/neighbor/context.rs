@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::dispatch::Dispatch;
 use super::membership_export::CommonRequest;
-use super::{Common, Settings};
+use super::{Common, Disruption, Settings};
 use crate::config::NeighborAddress;
 use crate::filter::{Memberships, PeerId};
 use crate::rib::SessionId;
@@ -57,14 +57,16 @@ pub struct Context {
     pub socket_actions: Vec<SocketAction>,
     pub shards: Dispatch,
     pub notices: Vec<Notice>,
+    /// The sessions that the latest reload has ended.
+    pub resets: Vec<Disruption>,
     pub(super) common: Arc<Common>,
     pub(super) common_request: CommonRequest,
 }
 
 impl Context {
     pub fn new(common: Arc<Common>, settings: Arc<Settings>, now: Instant) -> Self {
-        let (socket_actions, notices, common_request) = Default::default();
+        let (socket_actions, notices, resets, common_request) = Default::default();
         let shards = Dispatch::new(common.sharding.clone());
-        Self { settings, now, socket_actions, shards, notices, common, common_request }
+        Self { settings, now, socket_actions, shards, notices, resets, common, common_request }
     }
 }

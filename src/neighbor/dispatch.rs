@@ -158,7 +158,7 @@ impl Dispatch {
         }
     }
 
-    pub(super) fn command_all(&mut self, command: impl Fn() -> Command) {
+    pub fn command_all(&mut self, command: impl Fn() -> Command) {
         self.order_all(|| ShardOrder::Rib(command()));
     }
 

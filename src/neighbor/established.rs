@@ -286,7 +286,13 @@ impl Established {
         };
         match settings.rtc_request {
             RtcRequest::All => Asking::new(asker, Needed::default()),
-            RtcRequest::Needed => Asking::new(asker, context.common.demand().needed()),
+            RtcRequest::Needed => {
+                let needed = context.common.demand().needed();
+                match context.settings.retargeting(settings.import.as_deref()) {
+                    Some(retargeting) => Asking::new(asker, needed.before(&retargeting)),
+                    None => Asking::new(asker, needed),
+                }
+            }
         }
     }
 
@@ -305,6 +311,7 @@ impl Established {
             prepend: self.import.external.then_some(prepend),
             old_as,
             non_transitive: self.import.external && settings.send_non_transitive,
+            any_med: false,
             four_octet_as: self.negotiated.four_octet_as,
             aigp: self.import.aigp,
             add_path: self.negotiated.add_path_send.contains(family),

@@ -120,7 +120,7 @@ impl Neighbor {
         let admitted = match block.family {
             _ if route_filter.is_some() => Ok(()),
             family if family.is_selected_by_target() => self.admit_targets(stored),
-            family if self.settings.barred_families().contains(family) => Err(Dropped::NoPolicy),
+            family if self.settings.barred_in().contains(family) => Err(Dropped::NoPolicy),
             _ => Ok(()),
         };
         if let Err(dropped) = admitted {
@@ -163,13 +163,13 @@ impl Neighbor {
     /// Removes the RTs that the peer may not use, and says whether the rest are any that we keep.
     #[inline]
     fn admit_targets(&self, stored: &mut Vec<u8>) -> Result<(), Dropped> {
-        if let Some(accepted) = &self.accepted_targets {
+        if let Some(accepted) = &self.admission.accepted {
             if let Some(rest) = StoredAttributes::new(stored).without_targets(|it| accepted.targets.contains(it)) {
                 *stored = rest;
             }
             StoredAttributes::new(stored).targets().next().ok_or(Dropped::NotAccepted)?;
         }
-        let Some(share) = &self.global.share else { return Ok(()) };
+        let Some(share) = &self.admission.share else { return Ok(()) };
         let mut targets = StoredAttributes::new(stored).targets();
         if targets.any(|target| share.targets.contains(target)) { Ok(()) } else { Err(Dropped::OutsideShare) }
     }

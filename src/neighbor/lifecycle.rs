@@ -40,6 +40,7 @@ impl Neighbor {
     /// Ends the session and removes all that came from it. [`Self::is_gone`] says when the shards have.
     pub fn leave(&mut self, context: &mut Context) {
         self.is_leaving = true;
+        context.resets.extend(self.foresee_removal().reset);
         self.stop(Notification::cease(Cease::PeerDeconfigured), context);
     }
 
@@ -133,9 +134,14 @@ impl Neighbor {
         self.needs.note_change();
         self.counters.established_transitions += 1;
         self.alarms.clear();
+        self.publish_import_policy(context);
         self.introduce(context);
         self.retention.up(&negotiated, context.now);
         self.obey_retention(context);
+    }
+
+    pub(super) fn publish_import_policy(&self, context: &mut Context) {
+        context.shards.command_all(|| Command::Import(self.id, self.settings.import.clone()));
     }
 
     /// Tells the shards who sends the routes that follow.

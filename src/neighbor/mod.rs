@@ -25,12 +25,14 @@ mod dispatch;
 mod dropped;
 mod established;
 mod family_export;
+mod foresight;
 mod inbound;
 mod lifecycle;
 mod membership_export;
 mod needs;
 mod operator;
 mod refresh;
+mod reload;
 mod runs;
 mod startup;
 mod throttle;
@@ -52,14 +54,16 @@ pub use counters::Counters;
 pub use dispatch::ShardOrder;
 pub use dropped::Dropped;
 pub use established::Established;
+pub use foresight::{Disruption, Foresight};
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;
 
 use crate::config::{NeighborAddress, NeighborSettings};
-use crate::filter::{Charge, MemoryAccount, PeerId, Policy, Requests, RtSet, Share};
+use crate::filter::{Charge, MemoryAccount, PeerId, Provisions, Requests, RtSet};
 use crate::rib::{Event, EventKind, Input};
 use crate::session::{Retention, Session, SessionConfig};
 use crate::wire::{Asn, Family, FamilySet, PerFamily};
+use common::Admission;
 use needs::NeedsUpdate;
 
 /// Why a neighbour is kept down.
@@ -99,8 +103,7 @@ pub struct Neighbor {
     /// The reflector's settings, as they were when it was last configured.
     global: Arc<Settings>,
     bound: Option<Arc<RtSet>>,
-    /// From `accept-route-targets`.
-    accepted_targets: Option<Arc<Share>>,
+    admission: Admission,
     /// It has route-filter routes that count, as the log has said.
     has_legacy_filter: bool,
     connections: Vec<Arc<Connection>>,
@@ -125,7 +128,7 @@ impl Neighbor {
             disabled: (!settings.enabled).then_some(Disabled::Setting),
             session: Session::new(SessionConfig::for_neighbor(&context.settings.config, &settings)),
             retention: Retention::new(settings.stale_time),
-            accepted_targets: context.settings.accepted_targets(&settings),
+            admission: context.settings.admission(&settings),
             has_legacy_filter: false,
             configured: settings.clone(),
             settings,
@@ -261,14 +264,8 @@ impl Neighbor {
         self.settings = settings.unwrap_or_else(|| self.configured.clone());
     }
 
-    fn policy(&self, established: &Established) -> Policy {
-        let families = established.negotiated.families;
-        Policy {
-            families,
-            barred: self.settings.barred_families(),
-            legacy: self.settings.legacy_rtc,
-            bound: self.bound.clone(),
-        }
+    fn provisions(&self, established: &Established) -> Provisions {
+        self.global.provisions(&self.settings, self.bound.clone(), established.negotiated.families)
     }
 
     /// Something that bears on the filter of every family that RTs select has changed.
@@ -310,13 +307,12 @@ impl Neighbor {
 
     /// Publishes the filters that have changed, and sends the memberships and markers that are due.
     fn export(&mut self, context: &mut Context) {
-        let Some(policy) = self.established.as_ref().map(|established| self.policy(established)) else { return };
+        let Some(provisions) = self.established.as_ref().map(|it| self.provisions(it)) else { return };
         let Some(established) = &mut self.established else { return };
         for (family, export) in established.routed_families().iter().zip(established.exports.values_mut()) {
-            export.publish(|| self.requests.filter(family, &policy), &mut context.shards);
+            export.publish(|| self.requests.filter(family, &provisions), &mut context.shards);
         }
-        let share = self.accepted_targets.as_ref().or(self.global.share.as_ref());
-        established.ask_for_routes(self.id, self.address, &self.settings, share, context);
+        established.ask_for_routes(self.id, self.address, &self.settings, self.admission.asked(), context);
         established.send_markers(self.address, context);
     }
 

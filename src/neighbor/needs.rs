@@ -56,7 +56,7 @@ impl Neighbor {
             let (settings, cluster_id) = (&self.settings, context.settings.config.cluster_id);
             let Negotiated { peer_as, peer_id, .. } = *established.negotiated;
             let member = Member::new(settings.role, peer_as, self.address.ip, peer_id, cluster_id);
-            self.requests.needs(member, &self.policy(established), established.held(), self.needs.shared.as_ref())
+            self.requests.needs(member, &self.provisions(established), established.held(), self.needs.shared.as_ref())
         });
         self.needs.has_changed = false;
         if new.is_some() || self.needs.shared.is_some() {

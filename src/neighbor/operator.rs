@@ -1,13 +1,9 @@
-//! What an operator does to a neighbour, by command or by reload.
+//! What an operator's commands do to a neighbour.
 
 use tracing::info;
 
-use super::{Alarm, Assignment, Context, Disabled, Neighbor};
-use crate::config::NeighborSettings;
-use crate::filter::Commit;
-use crate::rib::Input;
-use crate::session::{SessionConfig, StaleAction};
-use crate::wire::{Asn, Cease, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
+use super::{Alarm, Context, Disabled, Neighbor};
+use crate::wire::{Cease, FamilySet, Notification, RouteDistinguisher, RouteRefresh};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum NeighborAction {
@@ -94,89 +90,5 @@ impl Neighbor {
             established.asked_again.insert(family);
             established.output.send(RouteRefresh::Request(family).encode(), context);
         }
-    }
-
-    pub fn reconfigure(&mut self, assignment: Assignment, context: &mut Context) {
-        let (old, old_as) = (self.settings.clone(), self.peer_as);
-        self.configured = assignment.settings;
-        self.assume_as(old_as);
-        let earlier = std::mem::replace(&mut self.global, context.settings.clone());
-        (self.bound, self.is_dynamic, self.idle_at) = (assignment.bound, assignment.is_dynamic, None);
-        self.accepted_targets = context.settings.accepted_targets(&self.settings);
-        self.reconfigure_session(&old, old_as, context);
-        let new = self.settings.clone();
-        if old.cp_orf_match != new.cp_orf_match {
-            let commit = Commit { mode: new.cp_orf_match, shards: context.shards.count() };
-            for orfs in self.requests.orfs.values_mut() {
-                orfs.rematch(commit);
-            }
-        }
-        let accepts_alike = old.accept_route_targets == new.accept_route_targets;
-        // The bound must not wait for the neighbour to repeat its routes.
-        if let Some(accepted) = self.accepted_targets.clone().filter(|_| !accepts_alike) {
-            for family in FamilySet::SELECTED_BY_TARGET.iter() {
-                self.submit(Input::Restrict(family, accepted.clone()), context);
-            }
-        }
-        for family in (new.barred_families() - old.barred_families()).iter() {
-            self.submit(Input::Stale(family, StaleAction::Purge), context);
-        }
-        self.requests_changed();
-        self.recheck();
-
-        let Some(established) = &mut self.established else { return };
-        established.import.allow_own_as = new.allow_own_as;
-        for family in (old.barred_families() | new.barred_families()).iter() {
-            established.note_change(family);
-        }
-        let mut incomplete = old.barred_families() - new.barred_families();
-        if old.limits != new.limits {
-            (established.revision, established.asked_again) = (established.revision + 1, FamilySet::EMPTY);
-            self.introduce(context);
-            let is_outdated = |alarm: &Alarm| match alarm {
-                Alarm::RoutesOfRd(..) => old.limits.routes_per_rd != new.limits.routes_per_rd,
-                Alarm::OrfEntries | Alarm::Unreadable(_) | Alarm::TooBig(..) => false,
-                _ => true,
-            };
-            incomplete = incomplete | self.lift(is_outdated, context).unwrap_or_default();
-            if self.memory.octets() >= new.limits.memory {
-                self.raise(Alarm::Memory, 0, context);
-            }
-        }
-        // No copy of what was dropped on arrival is kept.
-        if old.allow_own_as != new.allow_own_as {
-            incomplete = FamilySet::ALL;
-        } else if !earlier.imports_like(&context.settings) || !accepts_alike {
-            incomplete = incomplete | FamilySet::SELECTED_BY_TARGET | FamilySet::DEFAULT;
-        }
-        self.ask_again(incomplete, context);
-    }
-
-    fn reconfigure_session(&mut self, old: &NeighborSettings, old_as: Option<Asn>, context: &mut Context) {
-        let (new, changed) = (self.settings.clone(), Notification::cease(Cease::ConfigChange));
-        self.retention.set_stale_time(new.stale_time);
-        if old.enabled && !new.enabled {
-            self.disabled = Some(Disabled::Setting);
-            self.stop(Notification::cease(Cease::AdminShutdown), context);
-        }
-        // Its routes were stored under the old role and AS numbers.
-        let stored_under = |it: &NeighborSettings| (it.role, it.local_as, it.no_prepend);
-        if old_as != self.peer_as || stored_under(old) != stored_under(&new) {
-            self.session.reset(changed.clone().into_hard_reset(), context.now);
-            self.abandon(context);
-        }
-        self.session.reconfigure(SessionConfig::for_neighbor(&context.settings.config, &new), context.now);
-        let fixed = |it: &NeighborSettings| (it.ttl_security, it.port, it.local_address, it.add_path, it.aigp);
-        let profile = |it: &NeighborSettings| (it.replace_as, it.send_non_transitive);
-        if fixed(old) != fixed(&new) || profile(old) != profile(&new) || old.md5_secret != new.md5_secret {
-            self.session.reset(changed, context.now);
-        }
-        self.obey_session(context);
-        self.disabled = self.disabled.filter(|why| match why {
-            Disabled::Setting => !new.enabled,
-            Disabled::Operator => true,
-            Disabled::RouteLimit => old.limits == new.limits,
-        });
-        self.start(context);
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::values::{Pattern, Values};
 use super::{Field, syntax};
-use crate::wire::attribute::community::LLGR_STALE;
+use crate::wire::attribute::community::{COLOR, LLGR_STALE};
 use crate::wire::{Asn, ParseError, RouteTarget};
 
 #[derive(Clone, Debug, Default, Hash)]
@@ -100,7 +100,7 @@ impl ListEdit {
         self.removed = match self.kind {
             CommunityKind::Standard | CommunityKind::Large => vec![Pattern::between(0_u128, u128::MAX)],
             CommunityKind::RouteTarget => syntax::every_target(),
-            CommunityKind::Color => syntax::of_same_kind(syntax::COLOR),
+            CommunityKind::Color => syntax::of_same_kind(COLOR),
             CommunityKind::Extended => self.added.iter().flat_map(|it| syntax::of_same_kind(*it as u64)).collect(),
         };
     }

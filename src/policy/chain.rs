@@ -13,7 +13,7 @@ pub const MAX_TERMS: usize = Position::MAX as usize;
 
 /// A term that can put RTs on a route.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Retargeting {
+pub struct AddedTargets {
     pub added: Vec<RouteTarget>,
     /// The route came with one of these. `None` if it may have come with any RTs, or with none.
     pub from: Option<Vec<RtRange>>,
@@ -28,8 +28,7 @@ pub struct Chain {
     fingerprint: Fingerprint,
     alters_targets: bool,
     sets_next_hop: bool,
-    // These two are large, and many chains are never asked for them.
-    retargetings: OnceLock<Vec<Retargeting>>,
+    /// Many chains are never asked for it.
     by_fingerprint: OnceLock<Vec<(Fingerprint, usize)>>,
 }
 
@@ -46,7 +45,6 @@ impl Chain {
             fingerprint: Fingerprint::of(&terms.iter().map(|term| term.fingerprint()).collect::<Vec<_>>()),
             alters_targets: actions().any(|actions| actions.alters_targets()),
             sets_next_hop: actions().any(|actions| actions.next_hop.is_some()),
-            retargetings: OnceLock::new(),
             by_fingerprint: OnceLock::new(),
             terms,
         }
@@ -64,12 +62,11 @@ impl Chain {
         &self.terms
     }
 
-    pub fn retargetings(&self) -> &[Retargeting] {
-        let retargeting = |term: &Arc<Term>| {
+    pub fn added_targets(&self) -> impl Iterator<Item = AddedTargets> {
+        self.terms.iter().filter_map(|term| {
             let added: Vec<_> = term.actions.as_ref()?.added_targets().collect();
-            (!added.is_empty()).then(|| Retargeting { added, from: term.required_targets().map(Iterator::collect) })
-        };
-        self.retargetings.get_or_init(|| self.terms.iter().filter_map(retargeting).collect())
+            (!added.is_empty()).then(|| AddedTargets { added, from: term.required_targets().map(Iterator::collect) })
+        })
     }
 
     /// Whether some term may add or remove an RT.
@@ -91,6 +88,11 @@ impl Chain {
         let (fingerprint, position) = sorted.get(sorted.partition_point(|it| *it < (term.fingerprint(), from)))?;
         (*fingerprint == term.fingerprint()).then(|| position - from)
     }
+}
+
+#[inline]
+pub fn fingerprint_of(chain: Option<&Chain>) -> Option<Fingerprint> {
+    chain.map(Chain::fingerprint)
 }
 
 /// Equal chains do the same, and their terms have the same names and numbers.

@@ -167,17 +167,6 @@ impl Prepared<'_> {
             _ => false,
         }
     }
-
-    /// For routes that are known to be accepted. It keeps only the terms on which their rewrite depends.
-    pub fn without_rejections(mut self) -> Self {
-        let terms = self.terms;
-        let term = |position: &Position| &terms[usize::from(*position)];
-        self.candidates.retain(|it| term(it).actions.is_some() || term(it).then == Then::Accept);
-        let last_acting = self.candidates.iter().rposition(|it| term(it).actions.is_some());
-        self.candidates.truncate(last_acting.map_or(0, |last| last + 1));
-        self.looks_at_routes = self.candidates.iter().any(|it| !term(it).route_conditions.is_empty());
-        self
-    }
 }
 
 #[inline]

@@ -35,15 +35,12 @@ mod term;
 mod values;
 
 pub use actions::{Actions, CommunityKind, ListEdit};
-#[allow(unused_imports)]
-pub use chain::{Chain, MAX_TERMS, Retargeting};
+pub use chain::{AddedTargets, Chain, MAX_TERMS, fingerprint_of};
 pub use condition::{Condition, Field};
-#[allow(unused_imports)]
 pub use evaluate::{Decision, Prepared, Subject};
 pub use fingerprint::Fingerprint;
 #[cfg(test)]
 pub use path_regex::MAX_REGEX_KIB;
-#[allow(unused_imports)]
 pub use scope::{Scope, changed_scope};
 pub use set::{Entries, Set};
 pub use term::{Policy, Term, Then};

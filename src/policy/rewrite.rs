@@ -155,7 +155,8 @@ fn write_path(added: &[Asn], old: &[u8], out: &mut Buffer) {
     out.extend_from_slice(rest);
 }
 
-/// The last term that adds or removes a community settles it. One that stays keeps its place.
+/// The last term that adds or removes a community settles it. One that stays keeps its place, and new ones follow
+/// in order, so that the order of the terms does not show.
 fn write_list<const SIZE: usize>(steps: &[&Actions], old: Attribute<'_>, out: &mut Buffer) {
     let changes = || steps.iter().filter_map(|actions| list_change(actions, old.code));
     let stays = |value: u128| {
@@ -167,7 +168,10 @@ fn write_list<const SIZE: usize>(steps: &[&Actions], old: Attribute<'_>, out: &m
             out.extend_from_slice(octets);
         }
     }
-    for &value in changes().flat_map(|change| &change.added) {
+    let mut added: SmallVec<[u128; 8]> = changes().flat_map(|change| &change.added).copied().collect();
+    added.sort_unstable();
+    added.dedup();
+    for value in added {
         if out.len() > CUT {
             break;
         }

@@ -15,10 +15,6 @@ pub struct Scope {
 }
 
 impl Scope {
-    pub fn is_empty(&self) -> bool {
-        !self.is_everything && self.targets.is_empty() && self.rds.is_empty()
-    }
-
     /// Adds all that the term can match.
     fn add(&mut self, term: &Term) {
         if let Some(ranges) = term.required_targets() {

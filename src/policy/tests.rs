@@ -224,17 +224,14 @@ fn a_chain_does_what_its_terms_do_one_by_one() {
             assert!(!matched.iter().any(|position| dead.contains(position)), "seed {seed}");
             assert!(prepared.looks_at_routes() || decide(&prepared, 99) == decision, "seed {seed}");
             let Some(expected) = expected else { continue };
-            let lean = prepared.without_rejections();
-            for decision in [decision, decide(&lean, if lean.looks_at_routes() { route.prefix } else { 99 })] {
-                let mut out = Vec::new();
-                let is_changed = chain.rewrite(&decision, family, attributes, &mut out);
-                assert_eq!((is_changed, out.is_empty()), (expected != route.communities, !is_changed), "seed {seed}");
-                let after = if is_changed { StoredAttributes::new(&out) } else { attributes };
-                let mut communities: Vec<_> = after.communities().map(|it| it as u8).collect();
-                communities.sort_unstable();
-                assert_eq!(communities, expected, "seed {seed}");
-                assert!(after.targets().eq(route.targets()) && after.iter().all(|it| !it.value.is_empty()));
-            }
+            let mut out = Vec::new();
+            let is_changed = chain.rewrite(&decision, family, attributes, &mut out);
+            assert_eq!((is_changed, out.is_empty()), (expected != route.communities, !is_changed), "seed {seed}");
+            let after = if is_changed { StoredAttributes::new(&out) } else { attributes };
+            let mut communities: Vec<_> = after.communities().map(|it| it as u8).collect();
+            communities.sort_unstable();
+            assert_eq!(communities, expected, "seed {seed}");
+            assert!(after.targets().eq(route.targets()) && after.iter().all(|it| !it.value.is_empty()));
         }
     }
     assert!(indexed > 20 && dead_terms > 100, "{indexed} {dead_terms}");
@@ -256,7 +253,7 @@ fn no_result_changes_outside_the_scope() {
         }
         let [before, after] = [&old, &new].map(|terms| (!terms.is_empty()).then(|| Chain::new(&[policy(terms)])));
         let scope = changed_scope(before.as_ref(), after.as_ref());
-        narrow += usize::from(!scope.is_everything && !scope.is_empty());
+        narrow += usize::from(!scope.is_everything && scope != Scope::default());
         for route in (0..100).map(|_| ModelRoute::random(&mut rng)) {
             let is_inside = scope.is_everything
                 || scope.rds.contains(&route.rd())

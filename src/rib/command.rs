@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use super::{Batch, Spread, TableName};
 use crate::config::{Limits, NeighborAddress, Role};
 use crate::filter::{Filter, MemoryAccount, PeerId, PullId, Share};
+use crate::policy::Chain;
 use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
 
@@ -29,6 +30,11 @@ pub enum Command {
     Holding(TableName),
     /// Comes before the first routes of that table.
     Spread(Arc<Spread>),
+    /// The peer's import policy, for the paths that it has and for all input that is not yet applied.
+    Import(PeerId, Option<Arc<Chain>>),
+    /// A reload begins, and this many I/O threads will each send [`Self::Reloaded`] behind their part of it.
+    Reloading(usize),
+    Reloaded,
 }
 
 #[derive(Clone, Debug)]

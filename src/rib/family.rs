@@ -2,10 +2,12 @@
 
 use super::batch::Expected;
 use super::export::Export;
+use super::import::Importer;
 use super::intake::Intake;
 use super::store::{BundleId, NewClass, Offer, Path, RouteId, Status, Store, Traits};
 use super::{Outbox, Record, Source};
 use crate::filter::RtSet;
+use crate::policy::Chain;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
 use crate::wire::nlri::LONGEST_USUAL_NLRI;
@@ -16,6 +18,8 @@ pub struct FamilyRib<K: RouteKey> {
     pub export: Export,
     /// The part of the store's usage that is in the sources' accounts.
     charged: usize,
+    /// For attributes that an import policy rewrites.
+    buffer: Vec<u8>,
 }
 
 /// What is done to each path of a source.
@@ -30,6 +34,7 @@ pub enum Revision<'a> {
 /// Whose input is being applied, and where its effects go.
 pub struct Context<'a> {
     pub intake: Intake<'a>,
+    pub import: Option<&'a Chain>,
     /// By peer.
     pub sources: &'a [Option<Source>],
     pub outbox: &'a mut Outbox,
@@ -38,7 +43,7 @@ pub struct Context<'a> {
 /// [`Self::end_slice`] follows the input of each source, before anything else is called.
 impl<K: RouteKey> FamilyRib<K> {
     pub fn new(family: Family, cache: usize) -> Self {
-        Self { store: Store::new(family), export: Export::new(cache), charged: 0 }
+        Self { store: Store::new(family), export: Export::new(cache), charged: 0, buffer: Vec::new() }
     }
 
     /// The records have one RD. The index lines of each are fetched while the one before it is applied.
@@ -52,6 +57,7 @@ impl<K: RouteKey> FamilyRib<K> {
         let mut records = records.peekable();
         if let Some(first) = records.peek() {
             context.intake.enter((first.nlri.family, first.rd));
+            self.store.set_address(context.intake.peer, context.intake.source.address.ip);
             self.store.warm(first.rd, first.nlri);
         }
         while let Some(record) = records.next() {
@@ -70,12 +76,36 @@ impl<K: RouteKey> FamilyRib<K> {
         let may_be_long = matches!(family.encoding(), Encoding::Opaque(_));
         let is_long = may_be_long && { record.nlri }.any(|nlri| nlri.bytes.len() > LONGEST_USUAL_NLRI);
         class.traits.set(Traits::LARGE, is_long);
-        let mut offer = self.store.offer(class, attributes, expected);
-        for nlri in record.nlri {
-            let (key, label) = K::read(family, nlri.bytes);
-            self.announce(key, label, nlri.path_id, &mut offer, context);
+        if context.import.is_some() {
+            self.import(record.nlri, Importer::new(context.import, class, attributes, &self.store), expected, context);
+        } else {
+            let mut offer = self.store.offer(class, attributes.bytes(), expected);
+            for nlri in record.nlri {
+                let (key, label) = K::read(family, nlri.bytes);
+                self.announce(key, label, nlri.path_id, &mut offer, context);
+            }
         }
         self.charge(&mut context.intake);
+    }
+
+    /// Announces routes in runs that the import policy decides alike.
+    #[inline(never)]
+    fn import(&mut self, routes: NlriBlock<'_>, importer: Importer<'_>, expected: Expected, context: &mut Context<'_>) {
+        let (mut buffer, mut expected) = (std::mem::take(&mut self.buffer), expected);
+        let decided = routes.map(|nlri| {
+            let (key, label) = K::read(routes.family, nlri.bytes);
+            (importer.decide(&key, &label), key, label, nlri.path_id)
+        });
+        let mut decided = decided.peekable();
+        while let Some((decision, key, label, path_id)) = decided.next() {
+            let (class, attributes) = importer.outcome(&decision, &mut buffer);
+            let mut offer = self.store.offer(class, attributes, std::mem::take(&mut expected));
+            self.announce(key, label, path_id, &mut offer, context);
+            while let Some((_, key, label, path_id)) = decided.next_if(|(next, ..)| *next == decision) {
+                self.announce(key, label, path_id, &mut offer, context);
+            }
+        }
+        self.buffer = buffer;
     }
 
     pub fn end_slice(&mut self, context: &mut Context<'_>) {
@@ -101,10 +131,11 @@ impl<K: RouteKey> FamilyRib<K> {
 
     fn age(&mut self, route: RouteId, rank: usize, path: Path<K>, action: StaleAction, context: &mut Context<'_>) {
         let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
+        let Context { sources, outbox, .. } = context;
         match action {
             StaleAction::MarkStale if path.place.is_stale() => {}
-            StaleAction::MarkStale => self.set_status(route, rank, Status::Stale, context),
-            StaleAction::MarkLost => self.set_status(route, rank, Status::Lost, context),
+            StaleAction::MarkStale => self.set_status(route, rank, Status::Stale, sources, outbox),
+            StaleAction::MarkLost => self.set_status(route, rank, Status::Lost, sources, outbox),
             StaleAction::Sweep | StaleAction::KeepLongLived if !path.place.is_stale() => {}
             StaleAction::KeepLongLived if may_stay() => self.tag_long_lived(route, rank, path, context),
             StaleAction::KeepLongLived | StaleAction::Sweep | StaleAction::Purge => {
@@ -121,19 +152,26 @@ impl<K: RouteKey> FamilyRib<K> {
         if class.traits.has(Traits::ROUTE_FILTER) {
             return;
         }
-        if !class.targets.iter().any(|target| targets.contains(*target)) {
+        let received = self.store.received(path.place);
+        if !received.targets().any(|target| targets.contains(target)) {
             self.note_swept(route, &path, context);
             self.withdraw(route, rank, &path, context);
-        } else if let Some(rest) = self.store.attributes(path.place).without_targets(|it| targets.contains(it)) {
+        } else if let Some(rest) = received.without_targets(|it| targets.contains(it)) {
             self.rewrite(route, rank, path, (&rest, status), context);
         }
     }
 
     #[inline]
     fn charge(&mut self, intake: &mut Intake<'_>) {
-        let usage = self.store.usage();
-        intake.charge(usage as i64 - self.charged as i64);
+        intake.charge(self.take_charge());
+    }
+
+    /// How the store's usage has changed since the last call.
+    #[inline]
+    pub(super) fn take_charge(&mut self) -> i64 {
+        let (before, usage) = (self.charged, self.store.usage());
         self.charged = usage;
+        usage as i64 - before as i64
     }
 
     fn note_swept(&self, route: RouteId, path: &Path<K>, context: &mut Context<'_>) {
@@ -164,9 +202,9 @@ impl<K: RouteKey> FamilyRib<K> {
             return;
         };
         let replaced = match store.path_from(route, context.intake.peer, received_id) {
-            Ok((rank, same)) if same.label == label && store.attributes(same.place) == offer.attributes() => {
+            Ok((rank, same)) if same.label == label && store.has_offer(same.place, offer) => {
                 if same.place.is_stale() {
-                    self.set_status(route, rank, Status::Fresh, context);
+                    self.set_status(route, rank, Status::Fresh, context.sources, context.outbox);
                 }
                 return;
             }
@@ -206,39 +244,57 @@ impl<K: RouteKey> FamilyRib<K> {
         self.export.note(&change, &self.store, context.outbox);
     }
 
-    fn set_status(&mut self, route: RouteId, rank: usize, status: Status, context: &mut Context<'_>) {
+    fn set_status(
+        &mut self,
+        route: RouteId,
+        rank: usize,
+        status: Status,
+        sources: &[Option<Source>],
+        outbox: &mut Outbox,
+    ) {
         self.export.prepare(route, &self.store);
-        let change = self.store.set_status(route, rank, status, context.sources);
-        self.export.note_order(change.as_ref(), &self.store, context.outbox);
+        let change = self.store.set_status(route, rank, status, sources);
+        self.export.note_order(change.as_ref(), &self.store, outbox);
     }
 
     fn tag_long_lived(&mut self, route: RouteId, rank: usize, path: Path<K>, context: &mut Context<'_>) {
-        if !self.store.class(&path).traits.has(Traits::LONG_LIVED_STALE) {
-            let mark = community::LLGR_STALE.to_be_bytes();
-            let tagged = self.store.attributes(path.place).with_communities(code::COMMUNITIES, &mark);
+        let received = self.store.received(path.place);
+        if received.communities().all(|it| it != community::LLGR_STALE) {
+            let tagged = received.with_communities(code::COMMUNITIES, &community::LLGR_STALE.to_be_bytes());
             self.rewrite(route, rank, path, (&tagged, Status::Stale), context);
         }
     }
 
-    /// Gives a path other attributes, and a status.
+    /// Has a path come with other attributes, and gives it a status.
     fn rewrite(
         &mut self,
         route: RouteId,
         rank: usize,
         path: Path<K>,
-        (attributes, status): (&[u8], Status),
+        (received, status): (&[u8], Status),
         context: &mut Context<'_>,
     ) {
-        let (store, attributes) = (&mut self.store, StoredAttributes::new(attributes));
-        let old = store.class(&path);
-        let mut class = NewClass::of(store.family(), old.source, old.role, old.rd, attributes);
-        // That may be for its NLRI.
-        class.traits.set(Traits::LARGE, old.traits.has(Traits::LARGE));
+        let (store, received, mut buffer) = (&self.store, StoredAttributes::new(received), Vec::new());
+        let importer = Importer::again(context.import, store.class(&path), received, store);
+        let (class, attributes) = importer.outcome(&importer.decide(store.key(route), &path.label), &mut buffer);
         let mut offer = store.offer(class, attributes, Expected::default());
-        self.export.prepare(route, store);
-        let change = store.set_path(route, Some(rank), (path.label, path.received_id), &mut offer, context.sources);
-        self.export.note(&change, store, context.outbox);
-        let (rank, _) = store.path_at(route, change.new.address());
-        self.set_status(route, rank, status, context);
+        self.replace((route, rank, path), (&mut offer, status), context.sources, context.outbox);
+    }
+
+    /// Gives a path the attributes of an offer, and a status.
+    pub(super) fn replace(
+        &mut self,
+        (route, rank, path): (RouteId, usize, Path<K>),
+        (offer, status): (&mut Offer<'_>, Status),
+        sources: &[Option<Source>],
+        outbox: &mut Outbox,
+    ) {
+        self.export.prepare(route, &self.store);
+        let change = self.store.set_path(route, Some(rank), (path.label, path.received_id), offer, sources);
+        self.export.note(&change, &self.store, outbox);
+        if status != Status::Fresh {
+            let (rank, _) = self.store.path_at(route, change.new.address());
+            self.set_status(route, rank, status, sources, outbox);
+        }
     }
 }

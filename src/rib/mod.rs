@@ -10,7 +10,8 @@
 //! | `export` | what each peer holds, who is sent what, and the UPDATEs |
 //! | `query` | what operators ask |
 //!
-//! The files beside them take input, hold it to its source's limits, and pass each change from `store` to `export`.
+//! The files beside them take input, hold it to its source's limits and import policy, and pass each change from
+//! `store` to `export`.
 //!
 //! A [`Shard`] does nothing by itself. Its thread hands it commands, calls it for one slice of work after another,
 //! and empties its [`Outbox`].
@@ -20,8 +21,10 @@ mod batch;
 mod command;
 mod export;
 mod family;
+mod import;
 mod intake;
 pub mod query;
+mod reimport;
 mod shard;
 mod spread;
 mod store;

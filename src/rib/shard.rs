@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use super::any_family::{AnyRib, with_rib};
 use super::family::{Context, Revision};
 use super::intake::{Intake, PathsByRd};
+use super::reimport::ImportPolicies;
 use super::spread::Spreads;
 use super::store::BundleId;
 use super::{Batch, Command, Event, EventKind, Input, Outbox, SessionId, Source};
@@ -25,6 +26,8 @@ struct Feed {
     inputs: VecDeque<Input>,
     /// The bundles that the first input has yet to revise.
     ageing: Option<Vec<BundleId>>,
+    /// A new import policy may have moved paths to other bundles since those were listed.
+    has_moved: bool,
     paths_by_rd: PathsByRd,
 }
 
@@ -44,6 +47,7 @@ pub struct Shard {
     /// By peer, as is `feeds`.
     pub(super) sources: Vec<Option<Source>>,
     pub(super) spreads: Spreads,
+    pub(super) imports: ImportPolicies,
     feeds: Vec<Feed>,
     /// The peers with input, in turn.
     feeding: VecDeque<PeerId>,
@@ -54,8 +58,8 @@ pub struct Shard {
 impl Shard {
     /// Each family keeps up to `cache` octets of UPDATEs for peers that lag behind others.
     pub fn new(cache: usize, rule: SpreadRule) -> Self {
-        let (families, sources, feeds, feeding, outbox) = Default::default();
-        Self { families, sources, spreads: Spreads::new(rule), feeds, feeding, cache, outbox }
+        let (families, sources, imports, feeds, feeding, outbox) = Default::default();
+        Self { families, sources, spreads: Spreads::new(rule), imports, feeds, feeding, cache, outbox }
     }
 
     /// Takes a command. The work that it causes is left to [`Self::ingest`] and [`Self::serve`].
@@ -85,6 +89,20 @@ impl Shard {
                 self.spreads.note_holding(table, || self.feeding.iter().filter_map(inputs).collect::<HashMap<_, _>>());
             }
             Command::Spread(spread) => self.take_part(spread),
+            Command::Import(peer, chain) => self.imports.set(peer, chain),
+            Command::Reloading(io_threads) => self.imports.awaited += io_threads,
+            Command::Reloaded => {
+                self.imports.awaited -= 1;
+                self.release_filters();
+            }
+        }
+    }
+
+    fn release_filters(&mut self) {
+        if self.imports.are_settled() {
+            for any in self.families.values_mut() {
+                with_rib!(any, rib => rib.export.release_filters());
+            }
         }
     }
 
@@ -122,12 +140,19 @@ impl Shard {
     }
 
     pub fn has_input(&self) -> bool {
-        !self.feeding.is_empty() || self.spreads.has_closed()
+        self.imports.awaited == 0 && (!self.feeding.is_empty() || self.spreads.has_closed() || self.imports.have_work())
     }
 
     /// Applies one slice of the next peer's input, and gives the input back once it is wholly applied.
     pub fn ingest(&mut self) -> Option<(PeerId, Input)> {
         self.spread_closed_table();
+        if self.imports.have_work() {
+            for peer in self.feeding.iter().filter(|peer| self.imports.is_changing(**peer)) {
+                self.feeds[peer.index()].has_moved = true;
+            }
+            self.imports.advance(&mut self.families, &self.sources, &mut self.outbox);
+            self.release_filters();
+        }
         let peer = self.feeding.pop_front()?;
         let input = self.feeds[peer.index()].inputs.pop_front()?;
         let is_done = self.apply(peer, &input);
@@ -152,8 +177,9 @@ impl Shard {
 
     /// Gives one peer of each family a turn. The clock only times the walks.
     pub fn serve(&mut self, clock: impl Fn() -> Instant) {
+        let holds_filters = !self.imports.are_settled();
         for any in self.families.values_mut() {
-            with_rib!(any, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, &clock));
+            with_rib!(any, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, holds_filters, &clock));
         }
     }
 
@@ -177,7 +203,8 @@ impl Shard {
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
         let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd, &self.spreads);
-        let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
+        let mut context =
+            Context { intake, import: self.imports.of(peer), sources: &self.sources, outbox: &mut self.outbox };
         let (mut changed, mut outgrown) = (FamilySet::EMPTY, None);
         for (family, expected, records) in batch.runs() {
             changed.insert(family);
@@ -197,12 +224,14 @@ impl Shard {
     /// Says whether no bundle is left.
     fn revise_some(&mut self, peer: PeerId, family: Family, revision: Revision<'_>) -> bool {
         let Some(source) = &self.sources[peer.index()] else { return true };
-        let Feed { ageing, paths_by_rd, .. } = &mut self.feeds[peer.index()];
+        let Feed { ageing, has_moved, paths_by_rd, .. } = &mut self.feeds[peer.index()];
         let Some(any) = self.families.get_mut(family) else { return true };
         let intake = Intake::new(peer, source, paths_by_rd, &self.spreads);
-        let mut context = Context { intake, sources: &self.sources, outbox: &mut self.outbox };
+        let mut context =
+            Context { intake, import: self.imports.of(peer), sources: &self.sources, outbox: &mut self.outbox };
         with_rib!(any, rib => {
-            // Only this peer's input gives it paths, so the list has them all from slice to slice.
+            // Only this peer's input gives it paths, so the list has them all unless they move.
+            *has_moved &= ageing.is_some();
             let mut bundles = ageing.take().unwrap_or_else(|| rib.store.bundles_from(peer, None).collect());
             let mut work = 0;
             while work < AGEING_SLICE {
@@ -212,7 +241,7 @@ impl Shard {
             rib.end_slice(&mut context);
             *ageing = (!bundles.is_empty()).then_some(bundles);
         });
-        ageing.is_none()
+        ageing.is_none() && !*has_moved
     }
 
     fn report(&mut self, peer: PeerId, kind: EventKind) {

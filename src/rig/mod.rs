@@ -9,6 +9,8 @@ mod model;
 mod network;
 #[cfg(test)]
 mod orderings;
+#[cfg(test)]
+mod preview;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};

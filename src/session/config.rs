@@ -61,7 +61,7 @@ impl SessionConfig {
     }
 
     /// Whether we send the same OPENs under both.
-    pub(super) fn offers_like(&self, other: &Self) -> bool {
+    pub fn offers_like(&self, other: &Self) -> bool {
         self.other_as == other.other_as && self.open(false) == other.open(false)
     }
 

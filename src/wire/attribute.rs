@@ -42,6 +42,8 @@ pub mod community {
     pub const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
     /// The extended community that marks a route sent for a CP-ORF (RFC 7543, section 3).
     pub const CP_ORF: u64 = 0x0303 << 48;
+    /// The type of the colour extended community (RFC 9012, section 4.3).
+    pub const COLOR: u64 = 0x030b << 48;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -17,6 +17,8 @@ pub struct WireProfile {
     pub old_as: Option<Asn>,
     /// An external peer is sent non-transitive extended communities too.
     pub non_transitive: bool,
+    /// An external peer is sent the MED whichever AS the path begins with.
+    pub any_med: bool,
     pub four_octet_as: bool,
     pub aigp: bool,
     pub add_path: bool,
@@ -29,6 +31,7 @@ impl WireProfile {
         prepend: None,
         old_as: None,
         non_transitive: false,
+        any_med: false,
         four_octet_as: true,
         aigp: true,
         add_path: false,
@@ -64,7 +67,7 @@ impl WireProfile {
                 }
                 code::LOCAL_PREF | code::ORIGINATOR_ID | code::CLUSTER_LIST if external => {}
                 // RFC 4271, section 5.1.4: another AS's MED goes no further than ours.
-                code::MED if external && stored.as_path().length() > 0 => {}
+                code::MED if external && !self.any_med && stored.as_path().length() > 0 => {}
                 code::EXTENDED_COMMUNITIES if only_transitive => write_transitive::<8>(attribute, out),
                 code::IPV6_EXTENDED_COMMUNITIES if only_transitive => write_transitive::<20>(attribute, out),
                 code::AIGP if !self.aigp => {}

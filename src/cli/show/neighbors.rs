@@ -43,6 +43,9 @@ pub fn print_summary(summary: &Summary) -> Result {
     let mut out = io::stdout().lock();
     writeln!(out, "vpnrr {version}, AS {asn}, router id {router_id}, up {}", age(summary.uptime_seconds))?;
     writeln!(out, "Routes: {routes}{families}. Paths: {paths}. Established: {established} of {}.", neighbors.len())?;
+    if summary.rejected_paths > 0 {
+        writeln!(out, "Paths that import policies reject: {}.", summary.rejected_paths)?;
+    }
     match neighbors.iter().map(|neighbor| neighbor.alarms).sum() {
         0_u64 => writeln!(out)?,
         alarms => writeln!(out, "Alarms: {alarms}. See `vpnrr show alarms`.\n")?,

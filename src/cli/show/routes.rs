@@ -2,10 +2,8 @@
 
 use std::io::{self, BufWriter, Write};
 
-use serde_json::Value;
-
 use crate::cli::Result;
-use crate::cli::table::{Row, list, optional, parse_line, print_json, print_listing, table, target};
+use crate::cli::table::{Row, in_words, list, optional, parse_line, print_json, print_listing, table, target};
 use crate::control::http::Client;
 use crate::control::view::{RouteCount, RouteRequest, RouteView, path};
 
@@ -47,6 +45,8 @@ fn print_count(count: &RouteCount) -> Result {
 
 fn status(route: &RouteView) -> &'static str {
     match (route.best, route.stale) {
+        (_, false) if route.rejected => "rejected",
+        (_, true) if route.rejected => "rejected,stale",
         (true, false) => "best",
         (true, true) => "best,stale",
         (false, true) => "stale",
@@ -55,13 +55,6 @@ fn status(route: &RouteView) -> &'static str {
 }
 
 fn write_detail(out: &mut impl Write, route: &RouteView) -> Result {
-    fn words(value: &Value) -> String {
-        match value {
-            Value::String(text) => text.clone(),
-            Value::Array(items) => items.iter().map(words).collect::<Vec<_>>().join(" "),
-            other => other.to_string(),
-        }
-    }
     let rd = route.rd.map(|rd| format!("{rd} ")).unwrap_or_default();
     writeln!(out, "{} {rd}{} from {}", route.family, route.route, route.neighbor)?;
     let own = [
@@ -71,8 +64,8 @@ fn write_detail(out: &mut impl Write, route: &RouteView) -> Result {
         ("esi", optional(route.esi.as_ref())),
         ("gateway", optional(route.gateway)),
     ];
-    let attributes = serde_json::to_value(&route.attributes)?;
-    let attributes = attributes.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), words(value)));
+    let attributes = in_words(&route.attributes)?;
+    let attributes = attributes.iter().map(|(name, text)| (name.as_str(), text.clone()));
     for (name, text) in own.into_iter().chain(attributes).filter(|(_, text)| !matches!(text.as_str(), "" | "-")) {
         writeln!(out, "  {name:<22}{text}")?;
     }

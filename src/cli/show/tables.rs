@@ -1,4 +1,4 @@
-//! `vpnrr show rts`, `rds`, `shards` and `memory`.
+//! `vpnrr show rts`, `rds`, `policies`, `shards` and `memory`.
 
 use std::io::{self, Write};
 
@@ -7,7 +7,7 @@ use indicatif::BinaryBytes;
 use crate::cli::Result;
 use crate::cli::load::output::time;
 use crate::cli::table::{Row, list, table};
-use crate::control::view::{ByFamily, MemoryView, RdView, RtView, ShardView};
+use crate::control::view::{ByFamily, MemoryView, RdView, RtView, ShardView, TermView};
 use crate::wire::Family;
 
 fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
@@ -44,6 +44,18 @@ impl Row for RdView {
         cells.extend(by_family(&self.paths_by_family));
         cells.push(if self.spread { "all".to_owned() } else { self.shard.to_string() });
         cells.extend([self.interested.len().to_string(), list(&self.sources), other_families(&self.paths_by_family)]);
+        cells
+    }
+}
+
+impl Row for TermView {
+    const HEADER: &[&str] = &["Policy", "Term", "Then", "Importers", "Matched in", "Exporters", "Matched out"];
+    const NONE: &str = "No policies";
+
+    fn cells(&self) -> Vec<String> {
+        let mut cells = vec![self.policy.clone(), self.term.to_string(), self.then.clone()];
+        let counts = [self.import_neighbors, self.import_matches, self.export_neighbors, self.export_matches];
+        cells.extend(counts.map(|count| count.to_string()));
         cells
     }
 }

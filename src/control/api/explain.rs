@@ -5,7 +5,7 @@ use super::words::{Background, ranking};
 use super::{Reflector, Result};
 use crate::config::{LimitAction, NeighborAddress, NeighborSettings};
 use crate::control::http::ApiError;
-use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, Reason, RouteName, RouteView};
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, Reason, RouteName, RouteView};
 use crate::filter::Selection;
 use crate::neighbor::{Alarm, Neighbor};
 use crate::rib::query::{self, Found, Grant, Outcome, PrefixMatch, Query, View};
@@ -15,7 +15,8 @@ use crate::wire::{Encoding, Family, FamilySet, OrfEntry, RouteDistinguisher, Rou
 /// One MAC address can stand in any number of routes.
 pub const MAX_ROUTES: usize = 100;
 const MAX_SUSPECTS: usize = 8;
-const NO_POLICY: &str = "an eBGP neighbour exchanges only VPN routes, unless it has `ebgp-requires-policy = false`";
+const NO_POLICY: &str =
+    "an eBGP neighbour exchanges only VPN routes, unless it has a policy or `ebgp-requires-policy = false`";
 
 /// `legacy` are the RTs by which route-filter routes select.
 fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &[RouteTarget]) -> Background {
@@ -25,7 +26,7 @@ fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &
     };
     let hindrance = match established.routed_families().contains(family) {
         false => Some((Reason::FamilyNotNegotiated, format!("the session has not negotiated {family}"))),
-        true if peer.settings.barred_families().contains(family) => Some((Reason::NoPolicy, NO_POLICY.to_owned())),
+        true if peer.settings.barred_out().contains(family) => Some((Reason::NoPolicy, NO_POLICY.to_owned())),
         true => awaited(established, family).map(|what| (Reason::FamilyHeld, format!("{family} waits for {what}"))),
     };
     let rd_orfs =
@@ -91,7 +92,7 @@ impl Reflector {
                 return Err(ApiError::bad_request(format!("{family} routes {has}")));
             }
         }
-        let mut query = Query { rd: request.rd, best_only: true, ..Query::default() };
+        let mut query = Query { rd: request.rd, best_only: true, ..Query::all_received() };
         match request.route {
             RouteName::Prefix(prefix) => query.prefix = Some((prefix, PrefixMatch::Exact)),
             RouteName::Mac(mac) => query.mac = Some(mac),
@@ -130,9 +131,22 @@ impl Reflector {
         let won_at = route.paths.iter().filter_map(|path| path.lost_at).max();
         let explained = route.paths.iter().map(|explained| {
             let (path, step) = (RouteView::of(&explained.path, View::Rib), explained.lost_at.or(won_at));
-            let (reason, why) = background.why(&explained.outcome, family, &path.attributes.route_targets);
+            let [import, export] = [&explained.import, &explained.export].map(|it| it.as_ref().map(PassageView::of));
+            let as_sent = export.as_ref().and_then(|export| export.after.as_ref()).unwrap_or(&path.attributes);
+            let (reason, mut why) = background.why(&explained.outcome, family, &as_sent.route_targets);
+            let rejecting = match reason {
+                Reason::ImportPolicy => import.as_ref(),
+                Reason::ExportPolicy => export.as_ref(),
+                _ => None,
+            };
+            if let Some(term) = rejecting.filter(|passage| !passage.accepted).and_then(|passage| passage.matched.last())
+            {
+                why = format!("{why} ({term})");
+            }
+            let ranking =
+                if path.rejected { "Takes no part in the decision".to_owned() } else { ranking(path.best, step) };
             let sent = matches!(explained.outcome, Outcome::Sent(..));
-            ExplainedPath { ranking: ranking(path.best, step), path, step, sent, reason, why }
+            ExplainedPath { ranking, path, step, sent, reason, why, import, export }
         });
         Ok(explained.collect())
     }
@@ -154,7 +168,7 @@ impl Reflector {
         };
         let share = "If none of its RTs is within this reflector's `route-targets`, it was not kept.";
         let config = self.engine.config();
-        let is_barred = |settings: &NeighborSettings| !(settings.families & settings.barred_families()).is_empty();
+        let is_barred = |settings: &NeighborSettings| !(settings.families & settings.barred_in()).is_empty();
         let share = match rd {
             Some(_) => config.route_targets.is_some().then(|| share.to_owned()),
             None => config

@@ -2,6 +2,7 @@
 
 mod explain;
 mod neighbors;
+mod policies;
 mod requests;
 mod routes;
 mod status;

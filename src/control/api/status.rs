@@ -92,6 +92,7 @@ impl Reflector {
             uptime_seconds: self.started.elapsed().as_secs(),
             routes: routes_by_family.values().sum(),
             paths: paths_by_family.values().sum(),
+            rejected_paths: total(|stats| stats.rejected).values().sum(),
             routes_by_family,
             paths_by_family,
             established: neighbors.iter().filter(|neighbor| neighbor.session.is_some()).count(),

@@ -36,6 +36,7 @@ fn some<T: Display>(items: &[T], separator: &str) -> String {
 pub fn ranking(is_best: bool, step: Option<Step>) -> String {
     let Some(step) = step else { return "The only path".to_owned() };
     let criterion = match step {
+        Step::NotRejected => "a path that its import policy accepts first",
         Step::NotRouteFilter => "an ordinary route before a route-filter route",
         Step::NotLongLivedStale => "a path without LLGR_STALE first",
         Step::NotLost => "a path whose source has not gone silent first",
@@ -103,6 +104,8 @@ impl Background {
     fn withheld(&self, cause: Withheld, covered: &[CoveringOrf], targets: &[RouteTarget]) -> (Reason, String) {
         let (reason, words) = match cause {
             Withheld::OwnRoute => (Reason::OwnRoute, "a path is not sent back to the neighbour that it came from"),
+            Withheld::ImportPolicy => (Reason::ImportPolicy, "its source's import policy rejects it"),
+            Withheld::ExportPolicy => (Reason::ExportPolicy, "the neighbour's export policy rejects it"),
             Withheld::RouteFilter => (Reason::RouteFilter, "it is a route-filter route, which is never reflected"),
             Withheld::NoAdvertise => (Reason::NoAdvertise, "it has the community NO_ADVERTISE"),
             Withheld::NoExport => (Reason::NoExport, "it is marked NO_EXPORT, and the neighbour is in another AS"),

@@ -9,8 +9,6 @@ use crate::wire::attribute::{Attribute, code, community};
 use crate::wire::{MacAddress, RouteDistinguisher, RouteTarget, StoredAttributes};
 
 const ENCAPSULATION: u64 = 0x030c;
-/// VXLAN, NVGRE, VXLAN GPE and Geneve, under which a label field is a VNI (RFC 8365, section 5.1.3).
-const VNI_TUNNELS: [u64; 4] = [8, 9, 12, 19];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", default)]
@@ -78,10 +76,6 @@ impl Attributes {
         }
         view
     }
-}
-
-pub(super) fn has_vni(stored: StoredAttributes<'_>) -> bool {
-    stored.extended_communities().any(|bits| bits >> 48 == ENCAPSULATION && VNI_TUNNELS.contains(&(bits & 0xffff)))
 }
 
 fn origin(value: &[u8]) -> &'static str {

@@ -1,11 +1,15 @@
 //! Why a neighbour is sent a route, or is not.
 
+use std::fmt;
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
-use super::{RouteName, RouteView};
+use super::{Attributes, RouteName, RouteView};
 use crate::config::NeighborAddress;
-use crate::rib::query::Step;
-use crate::wire::RouteDistinguisher;
+use crate::policy::Term;
+use crate::rib::query::{Passage, Step};
+use crate::wire::{RouteDistinguisher, StoredAttributes};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -30,6 +34,55 @@ pub struct ExplainedPath {
     pub sent: bool,
     pub reason: Reason,
     pub why: String,
+    /// Its way through its source's import policy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub import: Option<PassageView>,
+    /// That through the neighbour's export policy, if it comes so far.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub export: Option<PassageView>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PassageView {
+    pub policies: Vec<String>,
+    /// In order, with the deciding one last.
+    pub matched: Vec<MatchedTerm>,
+    pub accepted: bool,
+    pub before: Attributes,
+    /// `None` if the path is rejected, or stays as it is.
+    pub after: Option<Attributes>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MatchedTerm {
+    pub policy: String,
+    pub term: usize,
+    pub then: String,
+}
+
+impl PassageView {
+    pub fn of(Passage { chain, decision, before, after }: &Passage) -> Self {
+        let matched = decision.matched().map(|position| &chain.terms()[position]);
+        let named = |term: &Arc<Term>| MatchedTerm {
+            policy: term.policy.clone(),
+            term: term.number,
+            then: term.then.name().to_owned(),
+        };
+        let in_words = |stored: &Vec<u8>| Attributes::of(StoredAttributes::new(stored));
+        Self {
+            policies: chain.names().to_vec(),
+            matched: matched.map(named).collect(),
+            accepted: !decision.is_rejected(),
+            before: in_words(before),
+            after: after.as_ref().map(in_words),
+        }
+    }
+}
+
+impl fmt::Display for MatchedTerm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "policy {}, term {}", self.policy, self.term)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,4 +113,6 @@ pub enum Reason {
     TooManyLabels,
     NotPulled,
     NoPolicy,
+    ImportPolicy,
+    ExportPolicy,
 }

@@ -3,15 +3,18 @@
 mod attributes;
 mod explain;
 mod neighbor;
+mod policy;
 mod request;
 mod route;
 mod table;
 
-pub use explain::{ExplainedPath, Explanation, Reason};
+pub use attributes::Attributes;
+pub use explain::{ExplainedPath, Explanation, PassageView, Reason};
 pub use neighbor::{
     Action, ActionDetails, ActionDone, AlarmView, Brief, DisabledBy, FamilyView, FilterView, NeighborView, SessionView,
     Summary,
 };
+pub use policy::{EffectsView, ReloadPreview, TermView};
 pub use request::{
     ExplainRequest, LevelSetting, NeighborChoice, NoParameters, RouteName, RouteRequest, StopRequest, TopRequest,
 };
@@ -26,6 +29,7 @@ pub mod path {
     pub const FILTERS: &str = "/v1/filters";
     pub const RTS: &str = "/v1/rts";
     pub const RDS: &str = "/v1/rds";
+    pub const POLICIES: &str = "/v1/policies";
     pub const SHARDS: &str = "/v1/shards";
     pub const MEMORY: &str = "/v1/memory";
     pub const ALARMS: &str = "/v1/alarms";
@@ -33,6 +37,7 @@ pub mod path {
     pub const EXPLAIN: &str = "/v1/explain";
     pub const LOG_LEVEL: &str = "/v1/log-level";
     pub const RELOAD: &str = "/v1/reload";
+    pub const RELOAD_PREVIEW: &str = "/v1/reload/preview";
     pub const STOP: &str = "/v1/stop";
     pub const METRICS: &str = "/metrics";
     pub const HEALTH: &str = "/health";

@@ -23,6 +23,9 @@ pub struct Summary {
     pub paths: u64,
     pub routes_by_family: ByFamily<u64>,
     pub paths_by_family: ByFamily<u64>,
+    /// Kept beside `paths`, though import policies reject them.
+    #[serde(default)]
+    pub rejected_paths: u64,
     pub established: usize,
     pub neighbors: Vec<Brief>,
 }

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::ByFamily;
-use super::attributes::{Attributes, has_vni};
+use super::attributes::Attributes;
 use crate::config::NeighborAddress;
 use crate::rib::query::{Found, View};
 use crate::wire::route_fields::RouteFields;
@@ -37,6 +37,9 @@ pub struct RouteView {
     pub path_id: u32,
     pub best: bool,
     pub stale: bool,
+    /// By the import policy. Only a view of what is received has such paths.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rejected: bool,
     pub attributes: Arc<Attributes>,
 }
 
@@ -57,7 +60,7 @@ impl RouteView {
 
     fn with(found: &Found, attributes: Arc<Attributes>) -> Self {
         let fields = RouteFields::of(found.family, &found.nlri);
-        let is_vni = found.family == Family::Evpn && has_vni(StoredAttributes::new(&found.attributes));
+        let is_vni = found.family == Family::Evpn && StoredAttributes::new(&found.attributes).has_vni();
         let outer_labels = StoredAttributes::new(&found.attributes).outer_labels().as_chunks().0;
         let own_labels = fields.label_fields.into_iter().flatten().map(|field| if is_vni { field } else { field >> 4 });
         let sent_id = found.export.as_ref().map(|(profile, _)| if profile.add_path { found.id } else { 0 });
@@ -72,8 +75,9 @@ impl RouteView {
             labels: outer_labels.iter().map(|label| Label(*label).value()).chain(own_labels).collect(),
             neighbor: found.source_address,
             path_id: sent_id.unwrap_or(found.received_id),
-            best: found.rank == 0,
+            best: found.rank == 0 && !found.rejected,
             stale: found.stale,
+            rejected: found.rejected,
             attributes,
         }
     }

@@ -71,6 +71,9 @@ impl Coordinator {
                     ToCoordinator::Idle(peer, accepted) => self.roster.note_idle(peer, accepted),
                     ToCoordinator::Gone(peer) => self.roster.note_gone(peer),
                     ToCoordinator::Reload(config, reply) => post(&reply, self.reload(*config)),
+                    ToCoordinator::Plan(config, reply) => {
+                        post(&reply, self.roster.check(&config).map(|()| self.roster.foresee(*config)));
+                    }
                     ToCoordinator::Stop => return,
                 }
             }
@@ -155,20 +158,6 @@ impl Coordinator {
 
     fn reload(&mut self, new: Config) -> Result<ReloadSummary, ReloadError> {
         let old = self.shared.settings.load().config.clone();
-        let fixed = [
-            ("control-socket", new.control_socket != old.control_socket),
-            ("metrics-listen", new.metrics_listen != old.metrics_listen),
-            ("log-format", new.log_format != old.log_format),
-            ("asn", new.asn != old.asn),
-            ("router-id", new.router_id != old.router_id),
-            ("cluster-id", new.cluster_id != old.cluster_id),
-            ("listen", new.listen != old.listen),
-            ("shards", new.shards != old.shards),
-            ("io-threads", new.io_threads != old.io_threads),
-        ];
-        if let Some((key, _)) = fixed.into_iter().find(|(_, changed)| *changed) {
-            return Err(ReloadError::NeedsRestart(key));
-        }
         self.roster.check(&new)?;
         self.listeners.replace_keys(&old, &new)?;
         Ok(self.roster.apply(new))

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::config::{Config, NeighborAddress, NeighborPrefix, NeighborRange, NeighborSettings};
-use crate::engine::channel::{ToIo, ToNeighbors};
+use crate::config::{self, Config, NeighborAddress, NeighborPrefix, NeighborRange, NeighborSettings};
+use crate::engine::channel::{ToIo, ToNeighbors, ToShard, post};
+use crate::engine::reload::check_fixed_keys;
 use crate::engine::shared::Shared;
-use crate::engine::{ReloadError, ReloadSummary, links};
+use crate::engine::{ReloadError, ReloadPlan, ReloadSummary, links};
 use crate::filter::{PeerId, RtSet};
-use crate::neighbor::{Assignment, Settings};
+use crate::neighbor::{Assignment, Settings, ShardOrder};
+use crate::rib::Command;
 use crate::wire::RtRange;
 
 struct Member {
@@ -27,11 +29,24 @@ struct Range {
     members: usize,
 }
 
+/// Longest prefix first, and then those with a zone.
+#[derive(Default)]
+struct Ranges(Vec<Range>);
+
+/// What a configuration makes of the present neighbours.
+struct Plan<'a> {
+    ranges: Ranges,
+    bounds: Bounds<'a>,
+    /// `None` for those that go.
+    members: BTreeMap<PeerId, Option<Member>>,
+    added: Vec<&'a config::Neighbor>,
+    summary: ReloadSummary,
+}
+
 pub struct Roster {
     shared: Arc<Shared>,
     members: BTreeMap<PeerId, Member>,
-    /// Longest prefix first, and then those with a zone.
-    ranges: Vec<Range>,
+    ranges: Ranges,
     /// Numbers below `next_id` that nothing refers to.
     free_ids: BTreeSet<PeerId>,
     next_id: u16,
@@ -69,7 +84,7 @@ impl Roster {
         if let Some(member) = self.member(address) {
             return Ok(&member.assignment.settings);
         }
-        let range = &self.ranges[self.range_of(address).ok_or("it is not a neighbour")?];
+        let range = &self.ranges.0[self.ranges.position_of(address).ok_or("it is not a neighbour")?];
         if !range.entry.settings.enabled {
             return Err("its range is disabled");
         }
@@ -83,7 +98,7 @@ impl Roster {
     pub fn admit(&mut self, address: NeighborAddress) -> Option<&Assignment> {
         if self.member(address).is_none() {
             let id = self.take_id();
-            let Some(member) = self.join_range(id, address) else {
+            let Some(member) = self.ranges.join(id, address) else {
                 self.free_ids.insert(id);
                 return None;
             };
@@ -98,7 +113,7 @@ impl Roster {
     pub fn note_idle(&mut self, id: PeerId, accepted: u64) {
         let member = self.members.get(&id).filter(|member| member.accepted == accepted);
         let Some(prefix) = member.and_then(|member| member.range) else { return };
-        if let Some(range) = self.ranges.iter_mut().find(|range| range.entry.prefix == prefix) {
+        if let Some(range) = self.ranges.0.iter_mut().find(|range| range.entry.prefix == prefix) {
             range.members -= 1;
         }
         if let Some(member) = self.members.remove(&id) {
@@ -111,6 +126,7 @@ impl Roster {
     }
 
     pub fn check(&self, config: &Config) -> Result<(), ReloadError> {
+        check_fixed_keys(&self.shared.settings.load().config, config)?;
         let added = config.neighbors.iter().filter(|neighbor| self.member(neighbor.address).is_none()).count();
         (added <= self.ids_left()).then_some(()).ok_or(ReloadError::TooManyAtOnce)
     }
@@ -119,49 +135,78 @@ impl Roster {
     pub fn apply(&mut self, config: Config) -> ReloadSummary {
         let earlier = self.shared.settings.load_full();
         let settings = Arc::new(Settings::new(config, Some(&earlier)));
+        for shard in &self.shared.shards {
+            post(shard, ToShard::Orders(vec![ShardOrder::Rib(Command::Reloading(self.shared.io_threads.len()))]));
+        }
         for thread in &self.shared.io_threads {
             thread.send(ToIo::Neighbors(ToNeighbors::Configure(settings.clone())));
         }
         let summary = self.assign(&settings.config, !earlier.is_same_to_neighbors(&settings));
+        for thread in &self.shared.io_threads {
+            thread.send(ToIo::Neighbors(ToNeighbors::Configured));
+        }
         self.shared.settings.store(settings);
         summary
     }
 
-    /// A neighbour whose own settings stay hears nothing, unless the change `concerns_all`.
-    fn assign(&mut self, config: &Config, concerns_all: bool) -> ReloadSummary {
-        let (mut bounds, mut summary) = (Bounds::default(), ReloadSummary::default());
-        let ranges = config.ranges.iter();
-        self.ranges =
-            ranges.map(|it| Range { entry: it.clone(), bound: bounds.of(&it.settings), members: 0 }).collect();
-        self.ranges
-            .sort_by_key(|range| std::cmp::Reverse((range.entry.prefix.net.prefix_len(), range.entry.prefix.zone)));
+    /// What [`Self::apply`] would tell the neighbours.
+    pub fn foresee(&self, config: Config) -> ReloadPlan {
+        let earlier = self.shared.settings.load_full();
+        let settings = Arc::new(Settings::new(config, Some(&earlier)));
+        let (Plan { members, summary, .. }, mut assignments) = (self.plan(&settings.config), Vec::new());
+        let concerns_all = !earlier.is_same_to_neighbors(&settings);
+        for (old, new) in self.members.values().zip(members.into_values()) {
+            if concerns_all || new.as_ref().is_none_or(|new| new.differs_from(old)) {
+                assignments.push((old.assignment.address, new.map(|new| new.assignment)));
+            }
+        }
+        ReloadPlan { summary, settings, assignments }
+    }
+
+    fn plan<'a>(&self, config: &'a Config) -> Plan<'a> {
+        let (mut bounds, mut summary, mut members) = (Bounds::default(), ReloadSummary::default(), BTreeMap::new());
+        let mut ranges = Ranges::new(config, &mut bounds);
         let mut single: HashMap<_, _> = config.neighbors.iter().map(|it| (it.address, &it.settings)).collect();
         let link_local: HashSet<_> = single.keys().copied().filter(|address| address.is_link_local()).collect();
         // A range's member must name its link, and gives way to an entry that spells its address differently.
         let may_join = |address: NeighborAddress| {
             !address.lacks_zone() && !links::spellings(address).iter().any(|other| link_local.contains(other))
         };
-        for (id, old) in std::mem::take(&mut self.members) {
+        for (&id, old) in &self.members {
             let address = old.assignment.address;
-            let new = single.remove(&address).map(|settings| Member::single(id, address, settings, &mut bounds));
-            let Some(new) = new.or_else(|| may_join(address).then(|| self.join_range(id, address))?) else {
-                summary.removed += 1;
+            let new = match single.remove(&address) {
+                Some(settings) => Some(Member::single(id, address, settings, &mut bounds)),
+                None if may_join(address) => ranges.join(id, address),
+                None => None,
+            };
+            match &new {
+                None => summary.removed += 1,
+                Some(new) if new.assignment.settings != old.assignment.settings => summary.changed += 1,
+                Some(_) => summary.unchanged += 1,
+            }
+            members.insert(id, new);
+        }
+        let added: Vec<_> = config.neighbors.iter().filter(|neighbor| single.contains_key(&neighbor.address)).collect();
+        summary.added = added.len();
+        Plan { ranges, bounds, members, added, summary }
+    }
+
+    /// A neighbour whose own settings stay hears nothing, unless the change `concerns_all`.
+    fn assign(&mut self, config: &Config, concerns_all: bool) -> ReloadSummary {
+        let Plan { ranges, mut bounds, members, added, summary } = self.plan(config);
+        self.ranges = ranges;
+        for (old, (id, new)) in std::mem::take(&mut self.members).into_values().zip(members) {
+            let Some(new) = new else {
                 self.dismiss(&old);
                 continue;
             };
-            let has_changed = new.assignment.settings != old.assignment.settings;
-            match has_changed {
-                true => summary.changed += 1,
-                false => summary.unchanged += 1,
-            }
-            if has_changed || concerns_all || new.range != old.range {
+            if concerns_all || new.differs_from(&old) {
                 self.shared.tell_neighbors(id, ToNeighbors::Assign(new.assignment.clone()));
             }
             self.members.insert(id, Member { accepted: old.accepted, ..new });
         }
-        for neighbor in config.neighbors.iter().filter(|neighbor| single.contains_key(&neighbor.address)) {
+        for neighbor in added {
             let id = self.take_id();
-            summary.added += 1;
             self.enrol(Member::single(id, neighbor.address, &neighbor.settings, &mut bounds));
         }
         summary
@@ -176,23 +221,6 @@ impl Roster {
 
     fn member(&self, address: NeighborAddress) -> Option<&Member> {
         self.members.get(&*self.shared.directory.get(&address)?)
-    }
-
-    fn range_of(&self, address: NeighborAddress) -> Option<usize> {
-        let spellings = links::spellings(address);
-        self.ranges.iter().position(|range| spellings.iter().any(|address| range.entry.prefix.contains(*address)))
-    }
-
-    fn join_range(&mut self, id: PeerId, address: NeighborAddress) -> Option<Member> {
-        let position = self.range_of(address)?;
-        let range = &mut self.ranges[position];
-        if !range.entry.settings.enabled || range.members >= range.entry.max_neighbors {
-            return None;
-        }
-        range.members += 1;
-        let (settings, bound) = (range.entry.settings.clone(), range.bound.clone());
-        let assignment = Assignment { id, address, settings, bound, is_dynamic: true };
-        Some(Member { assignment, range: Some(range.entry.prefix), accepted: 0 })
     }
 
     fn dismiss(&self, member: &Member) {
@@ -212,7 +240,38 @@ impl Roster {
     }
 }
 
+impl Ranges {
+    fn new<'a>(config: &'a Config, bounds: &mut Bounds<'a>) -> Self {
+        let range = |it: &'a NeighborRange| Range { entry: it.clone(), bound: bounds.of(&it.settings), members: 0 };
+        let mut ranges: Vec<_> = config.ranges.iter().map(range).collect();
+        ranges.sort_by_key(|range| std::cmp::Reverse((range.entry.prefix.net.prefix_len(), range.entry.prefix.zone)));
+        Self(ranges)
+    }
+
+    fn position_of(&self, address: NeighborAddress) -> Option<usize> {
+        let spellings = links::spellings(address);
+        self.0.iter().position(|range| spellings.iter().any(|address| range.entry.prefix.contains(*address)))
+    }
+
+    fn join(&mut self, id: PeerId, address: NeighborAddress) -> Option<Member> {
+        let position = self.position_of(address)?;
+        let range = &mut self.0[position];
+        if !range.entry.settings.enabled || range.members >= range.entry.max_neighbors {
+            return None;
+        }
+        range.members += 1;
+        let (settings, bound) = (range.entry.settings.clone(), range.bound.clone());
+        let assignment = Assignment { id, address, settings, bound, is_dynamic: true };
+        Some(Member { assignment, range: Some(range.entry.prefix), accepted: 0 })
+    }
+}
+
 impl Member {
+    /// Whether the neighbour has to hear of its new entry.
+    fn differs_from(&self, old: &Self) -> bool {
+        self.assignment.settings != old.assignment.settings || self.range != old.range
+    }
+
     fn single<'a>(
         id: PeerId,
         address: NeighborAddress,

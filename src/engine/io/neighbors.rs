@@ -10,8 +10,8 @@ use crate::engine::channel::{ToCoordinator, ToNeighbors, ToShard, post};
 use crate::engine::monitor::SessionMonitors;
 use crate::engine::shared::Shared;
 use crate::filter::{PeerId, PeerSet};
-use crate::neighbor::{Connection, Context, Neighbor, Notice, ShardOrder};
-use crate::rib::Event;
+use crate::neighbor::{Connection, Context, Disruption, Neighbor, Notice, ShardOrder};
+use crate::rib::{Command, Event};
 
 struct Slot {
     neighbor: Box<Neighbor>,
@@ -82,6 +82,10 @@ impl Neighbors {
         self.context.shards.holds_input()
     }
 
+    pub fn take_resets(&mut self) -> Vec<Disruption> {
+        std::mem::take(&mut self.context.resets)
+    }
+
     pub fn have_work(&self) -> bool {
         !self.unfinished.is_empty() || !self.to_recheck.is_empty() || self.rechecks_again
     }
@@ -143,6 +147,7 @@ impl Neighbors {
     pub(super) fn take(&mut self, message: ToNeighbors) {
         match message {
             ToNeighbors::Configure(settings) => self.context.settings = settings,
+            ToNeighbors::Configured => self.context.shards.command_all(|| Command::Reloaded),
             ToNeighbors::Assign(assignment) if self.slots.contains_key(&assignment.id) => {
                 self.with(assignment.id, |neighbor, context| neighbor.reconfigure(assignment, context));
             }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::plan::{FIRST_V4, MAC_BLOCK, V6_BLOCK};
-use crate::wire::attribute::{Attribute, code};
+use crate::wire::attribute::{Attribute, code, community};
 use crate::wire::{Family, evpn};
 
 const WINDOW: usize = 16;
@@ -15,6 +15,7 @@ pub struct Skim<'a> {
     pub withdrawn: &'a [u8],
     med: &'a [u8],
     pub next_hop: &'a [u8],
+    /// Without colours, which a reflector's policy may add.
     pub community_sum: u64,
 }
 
@@ -38,7 +39,8 @@ impl<'a> Skim<'a> {
                 code::MP_UNREACH_NLRI => skim.withdrawn = in_family(attribute.value).unwrap_or_default(),
                 code::MED => skim.med = attribute.value,
                 code::EXTENDED_COMMUNITIES => {
-                    skim.community_sum = attribute.extended_communities().fold(0, u64::wrapping_add);
+                    let checked = attribute.extended_communities().filter(|it| it >> 48 != community::COLOR >> 48);
+                    skim.community_sum = checked.fold(0, u64::wrapping_add);
                 }
                 _ => {}
             }

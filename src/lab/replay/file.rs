@@ -81,6 +81,11 @@ impl<'a> MrtFile<'a> {
         Ok(Self { framing, peers, encodings, update, records: 0, other_records: 0, findings })
     }
 
+    /// Those of the latest PEER_INDEX_TABLE.
+    pub fn take_peers(&mut self) -> Vec<mrt::Peer> {
+        std::mem::take(&mut self.peers).into_peers()
+    }
+
     /// Hands over the changes of the next record. The result is false at the end of the file.
     pub fn step(&mut self, receive: impl FnMut(PeerId, Change<'_, '_>)) -> Result<bool, FileError> {
         let record = self.records + 1;

@@ -3,6 +3,7 @@
 //! The file is read twice. The `survey` finds its peers before a route is sent. Then `sessions` makes PEs of them, each
 //! with a `sender` that encodes the routes for what its session agreed on, as fast as the reflector takes them. One
 //! more PE, the `observer`, wants everything, and so shows when the reflector has come to rest.
+//! A `preview` has the same PEs feed a reflector without sockets.
 //!
 //! Daemons bend the format, and die in the middle of a record. So `framing` cuts the `input` into records and finds
 //! the next one after damage, `peers` says whose a path is, and `encoding` says how an UPDATE is really written.
@@ -15,6 +16,7 @@ mod framing;
 mod input;
 mod observer;
 mod peers;
+mod preview;
 mod regular;
 mod run;
 mod sender;
@@ -24,6 +26,7 @@ mod survey;
 pub use file::{Change, FileError, MrtFile};
 pub use findings::Findings;
 pub use peers::PeerId;
+pub use preview::preview;
 pub use run::{Replay, Report};
 pub use survey::Survey;
 

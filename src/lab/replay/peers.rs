@@ -1,5 +1,6 @@
 //! Whose the paths of a table dump are.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 
 use crate::wire::mrt::{Path, Peer};
@@ -22,6 +23,15 @@ impl PeerId {
     }
 }
 
+impl fmt::Display for PeerId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Address(address) => address.fmt(f),
+            Self::Unlisted(place) => write!(f, "the unlisted peer {place}"),
+        }
+    }
+}
+
 /// The PEER_INDEX_TABLE in force.
 #[derive(Default)]
 pub struct PeerIndex {
@@ -35,6 +45,10 @@ pub struct PeerIndex {
 impl PeerIndex {
     pub fn replace(&mut self, peers: Vec<Peer>) {
         *self = Self { peers: Some(peers), last_sequence: None, follows_gap: false };
+    }
+
+    pub fn into_peers(self) -> Vec<Peer> {
+        self.peers.unwrap_or_default()
     }
 
     pub fn note_gap(&mut self) {

@@ -73,7 +73,7 @@ impl Sessions {
 }
 
 /// With no families but the file's, since not every reflector reads the long OPEN (RFC 9072) that all would take.
-fn offer(asn: Asn, router_id: Ipv4Addr, families: FamilySet) -> Open {
+pub(super) fn offer(asn: Asn, router_id: Ipv4Addr, families: FamilySet) -> Open {
     let mut open = plain_open(asn, router_id, families.iter());
     open.capabilities.extended_message = true;
     open.capabilities.extended_next_hop = families & FamilySet::WITH_IPV4_NEXT_HOPS;

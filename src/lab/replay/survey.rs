@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use super::file::MAX_PEERS;
 use super::{Change, FileError, MrtFile, PeerId};
 use crate::wire::FamilySet;
+use crate::wire::mrt::Peer;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Speaker {
@@ -25,17 +26,19 @@ pub struct Survey {
     /// The families that have routes, without the memberships.
     pub families: FamilySet,
     pub records: usize,
+    /// The peers that a table dump lists, with or without routes.
+    pub listed: Vec<Peer>,
 }
 
 impl Survey {
     pub fn of(mut file: MrtFile<'_>) -> Result<Self, FileError> {
-        let mut survey = Self { speakers: BTreeMap::new(), families: FamilySet::EMPTY, records: 0 };
+        let mut survey = Self { speakers: BTreeMap::new(), families: FamilySet::EMPTY, records: 0, listed: Vec::new() };
         while file.step(|peer, change| survey.note(peer, change))? {
             if survey.speakers.len() > MAX_PEERS {
                 return Err(FileError::TooManyPeers);
             }
         }
-        survey.records = file.records;
+        (survey.records, survey.listed) = (file.records, file.take_peers());
         survey.families = survey.families & FamilySet::ROUTED;
         if !survey.families.is_empty() {
             return Ok(survey);

@@ -2,11 +2,9 @@
 
 use super::{Result, pairs, span};
 use crate::policy::values::Pattern;
-use crate::wire::attribute::community;
+use crate::wire::attribute::community::{self, COLOR};
 use crate::wire::{MacAddress, ParseError, RouteTarget, RtRange};
 
-/// The type and subtype of the Color Extended Community (RFC 9012, section 4.3).
-pub const COLOR: u64 = 0x030b << 48;
 const COLOR_FLAGS: u64 = 0xffff << 32;
 /// All of an extended community but its type and subtype.
 const VALUE: u64 = u64::MAX >> 16;

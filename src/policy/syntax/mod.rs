@@ -3,7 +3,7 @@
 mod communities;
 mod prefixes;
 
-pub(super) use communities::{COLOR, every_target, of_same_kind};
+pub(super) use communities::{every_target, of_same_kind};
 pub(super) use prefixes::prefix_range;
 
 use super::Field;

@@ -3,7 +3,10 @@
 use bytes::Bytes;
 
 use super::encode::Delta;
+use super::evaluation::Evaluations;
+use super::plan::Plan;
 use crate::filter::{PeerId, PeerSet};
+use crate::policy::Fingerprint;
 use crate::rib::store::{BundleId, Slots};
 
 /// A peer joins an equal cohort only if it is among the last few. Further back, the search would cost more.
@@ -30,6 +33,7 @@ pub struct Cohort {
 #[derive(Debug)]
 pub struct Cached {
     pub asked: Delta,
+    pub policy: Option<Fingerprint>,
     pub done: Delta,
     pub messages: Bytes,
 }
@@ -43,6 +47,7 @@ struct Unsettled {
     /// Whether there are any. Reading them all just after one was set would stall the processor.
     is_touched: bool,
     cached: Vec<Cached>,
+    evaluations: Evaluations,
 }
 
 impl Unsettled {
@@ -166,7 +171,8 @@ impl BundleOut {
     #[inline]
     fn tidy(&mut self) {
         let Some(unsettled) = &mut self.unsettled else { return };
-        if unsettled.cohorts.is_empty() && unsettled.cached.is_empty() && !unsettled.is_touched {
+        let has_cache = !unsettled.cached.is_empty() || !unsettled.evaluations.is_empty();
+        if unsettled.cohorts.is_empty() && !has_cache && !unsettled.is_touched {
             self.unsettled = None;
         } else if unsettled.cohorts.len() < unsettled.cohorts.capacity() / 3 {
             unsettled.cohorts.shrink_to_fit();
@@ -199,7 +205,7 @@ impl BundleOut {
     /// The settled peers become a cohort, and the encodings void.
     fn unsettle(&mut self) {
         let (state, unsettled) = (self.settled_state(), self.unsettled.get_or_insert_default());
-        (unsettled.cached, unsettled.is_touched) = (Vec::new(), true);
+        (unsettled.cached, unsettled.evaluations, unsettled.is_touched) = (Vec::new(), Evaluations::default(), true);
         if !self.settled.is_empty() {
             unsettled.push(Cohort { peers: std::mem::take(&mut self.settled), state });
         }
@@ -250,15 +256,26 @@ impl BundleOut {
     }
 }
 
-/// Encodings, which last until the next change at most.
+/// Encodings and evaluations, which last until the next change at most.
 impl BundleOut {
     #[inline]
-    pub fn cached(&self, delta: &Delta) -> Option<&Cached> {
-        self.unsettled.as_ref()?.cached.iter().find(|cached| cached.asked == *delta)
+    pub fn cached(&self, plan: &Plan) -> Option<&Cached> {
+        self.unsettled.as_ref()?.cached.iter().find(|cached| cached.asked == plan.delta && cached.policy == plan.policy)
+    }
+
+    #[inline]
+    pub fn take_evaluations(&mut self) -> Evaluations {
+        self.unsettled.as_mut().map(|unsettled| std::mem::take(&mut unsettled.evaluations)).unwrap_or_default()
+    }
+
+    pub fn keep_evaluations(&mut self, mut evaluations: Evaluations) {
+        evaluations.trim();
+        self.unsettled.get_or_insert_default().evaluations = evaluations;
     }
 
     pub fn cached_octets(&self) -> usize {
-        self.unsettled.iter().flat_map(|unsettled| &unsettled.cached).map(|cached| cached.messages.len()).sum()
+        let Some(unsettled) = &self.unsettled else { return 0 };
+        unsettled.cached.iter().map(|cached| cached.messages.len()).sum::<usize>() + unsettled.evaluations.memory()
     }
 
     pub fn cache(&mut self, encoding: Cached) {
@@ -272,7 +289,7 @@ impl BundleOut {
 
     pub fn clear_cache(&mut self) {
         if let Some(unsettled) = &mut self.unsettled {
-            unsettled.cached = Vec::new();
+            (unsettled.cached, unsettled.evaluations) = Default::default();
         }
         self.tidy();
     }

@@ -2,6 +2,8 @@
 
 use smallvec::SmallVec;
 
+use super::evaluation::{Evaluation, Outgoing};
+use super::plan::Plan;
 use super::verdict::Imports;
 use crate::rib::TableName;
 use crate::rib::store::{BundleId, Member, Path, RouteId, Slots, Store};
@@ -30,10 +32,11 @@ impl Delta {
 fn begin(
     writer: &mut UpdateWriter,
     family: Family,
-    stored: StoredAttributes<'_>,
+    outgoing: Outgoing<'_>,
     profile: WireProfile,
     imports: &[RouteTarget],
 ) {
+    let (stored, profile) = (outgoing.attributes, outgoing.profile(profile));
     let marked = (!imports.is_empty()).then(|| with_pull_marks(stored, imports));
     let stored = marked.as_deref().map_or(stored, StoredAttributes::new);
     writer.announce(family, stored.next_hop(), |out| profile.write_attributes(stored, out));
@@ -51,27 +54,21 @@ fn write<K: RouteKey>(key: &K, (family, rd): TableName, outer_labels: &[u8], lab
 /// Whether a path fits a message, once it has gained these Import RTs.
 pub fn fits<K: RouteKey>(
     store: &Store<K>,
-    route: RouteId,
-    path: &Path<K>,
+    (route, path): (RouteId, &Path<K>),
+    outgoing: Outgoing<'_>,
     profile: WireProfile,
     imports: &[RouteTarget],
 ) -> bool {
     let mut writer = UpdateWriter::new(profile.max_message);
     let table = (store.family(), store.class(path).rd);
-    begin(&mut writer, table.0, store.attributes(path.place), profile, imports);
-    let outer_labels = store.attributes(path.place).outer_labels();
+    begin(&mut writer, table.0, outgoing, profile, imports);
+    let outer_labels = outgoing.attributes.outer_labels();
     let nlri = |out: &mut Vec<u8>| write(store.key(route), table, outer_labels, &path.label, out);
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
 /// The paths of one bundle, in the order of encoding. Looking each up once is most of the work.
 type Arranged<'a, K> = SmallVec<[Member<'a, K>; 256]>;
-
-/// Paths with the same may share a message.
-#[inline]
-fn message_of<K: RouteKey>(member: &Member<'_, K>) -> (u8, u8) {
-    (member.key.packing(), member.place.group)
-}
 
 #[inline]
 fn arrange<K: RouteKey, T: Ord>(members: &mut Arranged<'_, K>, message_of: impl Fn(&Member<'_, K>) -> T) {
@@ -93,12 +90,12 @@ impl Encoder {
         store: &Store<K>,
         id: BundleId,
         profile: WireProfile,
-        delta: &Delta,
-        imports: &[(u8, Imports)],
+        Plan { delta, imports, .. }: &Plan,
+        evaluation: Option<&Evaluation>,
     ) -> (&[u8], Delta) {
         self.writer.clear();
         self.writer.set_max_message(profile.max_message);
-        let announce = self.announce(store, id, profile, delta.announce, imports);
+        let announce = self.announce(store, id, profile, (delta.announce, imports), evaluation);
         let withdraw = if announce == delta.announce { delta.withdraw } else { Slots::NONE };
         if !withdraw.is_empty() {
             self.withdraw(store, id, profile, withdraw);
@@ -127,9 +124,13 @@ impl Encoder {
         store: &Store<K>,
         id: BundleId,
         profile: WireProfile,
-        slots: Slots,
-        imports: &[(u8, Imports)],
+        (slots, imports): (Slots, &[(u8, Imports)]),
+        evaluation: Option<&Evaluation>,
     ) -> Slots {
+        // Paths with the same may share a message.
+        let message_of = |member: &Member<'_, K>| {
+            (member.key.packing(), member.place.group, evaluation.and_then(|it| it.variant(member.place.slot)))
+        };
         let (table, mut members) = ((store.family(), store.class_of(id).rd), Arranged::new());
         members.extend(store.members_at(id, slots));
         arrange(&mut members, message_of);
@@ -141,9 +142,9 @@ impl Encoder {
         };
         let mut done = 0;
         for alike in members.chunk_by(are_alike) {
-            let attributes = store.attributes(alike[0].place);
-            let outer_labels = attributes.outer_labels();
-            begin(&mut self.writer, table.0, attributes, profile, imports_of(&alike[0]));
+            let outgoing = Outgoing::of(alike[0].place, evaluation, store);
+            let outer_labels = outgoing.attributes.outer_labels();
+            begin(&mut self.writer, table.0, outgoing, profile, imports_of(&alike[0]));
             for member in alike {
                 if self.writer.written() >= VISIT_OCTETS {
                     return members[..done].iter().map(|member| member.place.slot).collect();

@@ -23,7 +23,7 @@ const ENTRIES_SEARCHED: usize = 64;
 
 /// Whether a best path of this class counts towards the longest cover of an entry.
 fn is_candidate(class: &Class, entry: &CoveringOrf) -> bool {
-    !class.traits.has(Traits::ROUTE_FILTER) && class.targets.contains(&entry.vpn_target)
+    !class.traits.has(Traits::ROUTE_FILTER) && !class.is_rejected() && class.targets.contains(&entry.vpn_target)
 }
 
 fn longest_cover<K: RouteKey>(pull: &Pull, finder: &Finder<'_>, store: &Store<K>) -> Option<u8> {
@@ -72,15 +72,20 @@ impl Export {
         let bundles = affected(store, &receiver.filter, &new, &difference);
         // The peer may have flushed what it gave up, though it has yet to be sent the withdrawals.
         let (adj_rib_out, waiting) = (&self.groups[receiver.group].adj_rib_out, receiver.walk.still_to_visit(&bundles));
+        let is_in_doubt = |id| receiver.filter.alters_targets() || !receiver.may_want(store.class_of(id));
         let was_given_up = |id: &u32| {
             let state = adj_rib_out.get(BundleId(*id)).and_then(|out| out.state_of(peer));
-            state.is_some_and(|state| !state.held.is_empty()) && !receiver.may_want(store.class_of(BundleId(*id)))
+            state.is_some_and(|state| !state.held.is_empty()) && is_in_doubt(BundleId(*id))
         };
         let mut resent = renewed(store, &new, &difference.renewed);
         resent.extend(waiting.iter().filter(was_given_up));
         receiver.walk.resend(resent);
         receiver.walk.add(bundles);
-        self.interest.set_everything(peer, new.blanket().is_some());
+        if receiver.filter.sends_any() {
+            let rejudged = self.changed_scope.bundles(store, &receiver.filter, &new);
+            receiver.walk.replace_policy(receiver.filter.shared_export(), rejudged);
+        }
+        self.interest.set_everything(peer, new.may_select_any());
         for &prefix in &difference.selectors {
             self.interest.set_prefix(peer, prefix, new.has_selector(prefix));
         }

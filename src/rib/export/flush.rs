@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::Export;
 use super::adj_rib_out::{Cohort, State};
 use super::encode::Delta;
+use super::evaluation::Evaluations;
 use super::outbox::{Outbox, Span};
 use super::plan::{Plan, Planner};
 use super::receiver::Counted;
@@ -47,7 +48,10 @@ impl Export {
             }
         }
         for (peer, place) in awaited {
-            self.reconsider(peer, place, store);
+            // A later bundle of this flush may have brought it.
+            if !self.groups[self.receivers[peer].group].is_held_by(peer, place) {
+                self.reconsider(peer, place, store);
+            }
         }
         for bundle in store.take_shrunk() {
             self.reap(bundle, store);
@@ -72,7 +76,8 @@ impl Export {
             out.invite(pullers.iter().filter(is_member).collect());
         }
         let group = &self.groups[index];
-        let mut planner = Planner { store, group, bundle, offered, awaited: std::mem::take(awaited), judged: 0 };
+        let (evaluations, earlier) = (Evaluations::default(), std::mem::take(awaited));
+        let mut planner = Planner { store, group, bundle, offered, evaluations, awaited: earlier, judged: 0 };
         let mut outcomes = SmallVec::<[Outcome; 2]>::new();
         for Cohort { peers, state: before } in out.take_cohorts() {
             let state = State { changed: (before.changed | touched) & (offered | before.held), ..before };
@@ -100,8 +105,8 @@ impl Export {
                     }
                     let sent = plan.as_ref().filter(|plan| !plan.delta.is_empty()).map(|plan| {
                         earlier_encoding(&outcomes, plan).unwrap_or_else(|| {
-                            let (messages, done) =
-                                self.encoder.encode(store, bundle, group.profile, &plan.delta, &plan.imports);
+                            let evaluation = planner.evaluations.get(plan.policy);
+                            let (messages, done) = self.encoder.encode(store, bundle, group.profile, plan, evaluation);
                             (done, outbox.add(messages))
                         })
                     });
@@ -144,7 +149,8 @@ impl Outcome {
 /// Peers of different cohorts are often sent the same.
 #[inline]
 fn earlier_encoding(outcomes: &[Outcome], plan: &Plan) -> Option<(Delta, Span)> {
-    let is_same = |other: &Plan| other.delta == plan.delta && other.imports == plan.imports;
+    let is_same =
+        |other: &Plan| other.delta == plan.delta && other.imports == plan.imports && other.policy == plan.policy;
     let mut recent = outcomes.iter().rev().take(OUTCOMES_SEARCHED);
     recent.find(|outcome| outcome.plan.as_ref().is_some_and(is_same))?.sent
 }

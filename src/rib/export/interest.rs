@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::filter::{PeerId, PeerSet, Trie};
+use crate::filter::{Filter, PeerId, PeerSet, Trie};
 use crate::wire::{RouteTarget, RtPrefix};
 
 #[derive(Debug, Default)]
@@ -26,6 +26,13 @@ fn set(peers: &mut PeerSet, peer: PeerId, selects: bool) {
 impl Interest {
     pub fn memory(&self) -> usize {
         self.by_prefix.len() * Trie::<PeerSet>::ENTRY_SIZE + self.by_target.capacity() * size_of::<(u64, PeerSet)>()
+    }
+
+    pub fn add(&mut self, peer: PeerId, filter: &Filter) {
+        self.set_everything(peer, filter.may_select_any());
+        for prefix in filter.selectors() {
+            self.set_prefix(peer, prefix, true);
+        }
     }
 
     pub(super) fn set_everything(&mut self, peer: PeerId, selects: bool) {

@@ -15,7 +15,9 @@
 //! | the bundle is in the *backlog* of a peer that lagged | `turn` | through the `cache` |
 //! | a *walk* after a new filter or a refresh comes to it | `turn` | through the `cache` |
 //!
-//! A peer whose filter selects a bundle is in that bundle's Adj-RIB-Out, or has the bundle in its walk, unless
+//! An export policy is part of the filter. Its `evaluation` of a bundle is shared in the same two ways.
+//!
+//! A peer whose filter may select a bundle is in that bundle's Adj-RIB-Out, or has the bundle in its walk, unless
 //! the bundle has no peers and offers no path. A peer that is owed a change has the bundle in its backlog or its walk.
 
 mod adj_rib_out;
@@ -23,6 +25,7 @@ mod bundle_queue;
 mod cache;
 mod covers;
 mod encode;
+mod evaluation;
 mod filter_change;
 mod flush;
 mod interest;
@@ -37,15 +40,16 @@ mod walk;
 
 use std::sync::Arc;
 
+pub use evaluation::{Evaluations, Outgoing, differ};
 pub use interest::Interest;
 pub use outbox::{Outbox, Span};
 pub use receiver::Receiver;
 pub use verdict::{Grant, Imports, Withheld};
-pub use walk::WalkStats;
+pub use walk::{ChangedScope, WalkStats, affected, in_scope};
 
-use super::store::{BundleId, Change, Place, RouteId, Slots, Store, Structure};
+use super::store::{BundleId, Change, Class, Place, RouteId, Slots, Store, Structure};
 use super::{Job, Pace, Recipient};
-use crate::filter::PeerId;
+use crate::filter::{PeerId, PeerSet};
 use crate::wire::RouteKey;
 use cache::CacheOrder;
 use covers::Covers;
@@ -71,6 +75,8 @@ pub struct Export {
     /// New routes in one bundle, of which the groups hear at once.
     new_routes: (BundleId, Slots),
     has_new_routes: bool,
+    with_held_filters: PeerSet,
+    changed_scope: ChangedScope,
     stats: WalkStats,
     walks_running: usize,
 }
@@ -251,6 +257,16 @@ impl Export {
 
     pub fn interest(&self) -> &Interest {
         &self.interest
+    }
+
+    /// The peers whose filters may select paths of a class, or pull some.
+    pub fn concerned(&self, class: &Class) -> PeerSet {
+        let mut peers = self.interest.peers(&class.targets);
+        if self.pull_index.concerns(class) {
+            let pullers = self.receivers().filter(|receiver| receiver.pulls.concern(class));
+            peers.insert_all(&pullers.map(|receiver| receiver.recipient.peer).collect());
+        }
+        peers
     }
 
     pub fn walk_stats(&self) -> WalkStats {

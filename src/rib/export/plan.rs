@@ -2,11 +2,13 @@
 
 use super::adj_rib_out::State;
 use super::encode::Delta;
+use super::evaluation::Evaluations;
 use super::outbox::Outbox;
 use super::receiver::Receiver;
 use super::update_group::UpdateGroup;
 use super::verdict::{Imports, Verdicts};
 use crate::filter::PeerId;
+use crate::policy::Fingerprint;
 use crate::rib::EventKind;
 use crate::rib::store::{BundleId, Place, Slots, Store};
 use crate::wire::RouteKey;
@@ -16,6 +18,8 @@ pub struct Plan {
     pub delta: Delta,
     /// Of the announced slots that are pulled, in order.
     pub imports: Vec<(u8, Imports)>,
+    /// The export policy that shapes the announcements.
+    pub policy: Option<Fingerprint>,
     /// The slots that are left for a later visit.
     pub postponed: Slots,
     /// The peer stays in the bundle's Adj-RIB-Out even if it holds nothing of it.
@@ -38,6 +42,7 @@ pub struct Planner<'a, K: RouteKey> {
     pub group: &'a UpdateGroup,
     pub bundle: BundleId,
     pub offered: Slots,
+    pub evaluations: Evaluations,
     /// Paths in other bundles that withdrawals wait for. They are to be marked as changed.
     pub awaited: Vec<(PeerId, Place)>,
     /// The paths that had to be judged one by one.
@@ -48,7 +53,7 @@ impl<K: RouteKey> Planner<'_, K> {
     /// `scope` are the slots whose verdicts may have changed. It has those of `state.changed`.
     #[inline]
     pub fn plan(&mut self, receiver: &Receiver, state: State, scope: Slots, outbox: &mut Outbox) -> Plan {
-        let verdicts = receiver.verdicts(self.store, self.bundle, scope & self.offered);
+        let verdicts = receiver.verdicts(self.store, self.bundle, scope & self.offered, &mut self.evaluations);
         self.plan_by(verdicts, receiver, state, scope, outbox)
     }
 
@@ -79,23 +84,25 @@ impl<K: RouteKey> Planner<'_, K> {
         }
         let mut imports = verdicts.imports;
         imports.retain(|(slot, _)| announce.contains(*slot));
-        Plan { delta, imports, postponed, stays: verdicts.is_selected }
+        Plan {
+            delta,
+            imports,
+            policy: verdicts.policy.filter(|_| !announce.is_empty()),
+            postponed,
+            stays: verdicts.is_selected,
+        }
     }
 
     /// With add-path, a route must not lose one path before it has the next. Gives the slots that have to wait.
     fn await_successors(&mut self, receiver: &Receiver, withdrawn: Slots) -> Slots {
         let (store, peer, mut waiting) = (self.store, receiver.recipient.peer, Slots::NONE);
-        let is_held = |place: Place| {
-            let state = self.group.adj_rib_out.get(place.bundle).and_then(|out| out.state_of(peer));
-            state.is_some_and(|state| state.held.contains(place.slot))
-        };
         for (route, path) in store.paths_at(self.bundle, withdrawn) {
             let paths = store.paths(route);
             let others = store.best(&paths, self.group.paths).filter(|other| other.id != path.id);
             let mut wanted = others.filter(|other| receiver.verdict(store, route, other).is_ok());
             // One in this bundle is announced by this visit, before its withdrawals.
             let Some(successor) = wanted.next().filter(|other| other.place.bundle != self.bundle) else { continue };
-            if !is_held(successor.place) {
+            if !self.group.is_held_by(peer, successor.place) {
                 waiting.insert(path.place.slot);
                 self.awaited.push((peer, successor.place));
             }

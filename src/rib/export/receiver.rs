@@ -11,6 +11,7 @@ use super::bundle_queue::BundleQueue;
 use super::outbox::Outbox;
 use super::pulls::PeerPulls;
 use super::walk::{Walk, reach};
+use crate::config::Role;
 use crate::filter::{Filter, PeerId, Pull};
 use crate::rib::store::{Class, Store};
 use crate::rib::{Event, EventKind, Pace, Recipient};
@@ -73,6 +74,12 @@ impl Receiver {
             barrier: None,
             is_leaving: false,
         }
+    }
+
+    /// A copy that gives the verdicts of another filter and role, and is sent nothing.
+    pub fn supposing(&self, filter: Arc<Filter>, role: Role) -> Self {
+        let pulls = PeerPulls { applied: self.pulls.applied.clone(), ..PeerPulls::default() };
+        Self { filter, pulls, ..Self::new(Recipient { role, ..self.recipient.clone() }, self.group) }
     }
 
     /// Whether a new filter or a refresh is on its way through the shard.

@@ -5,8 +5,9 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::Export;
-use super::adj_rib_out::{BundleOut, Cached, State};
+use super::adj_rib_out::{BundleOut, Cached};
 use super::encode::Delta;
+use super::evaluation::{Evaluation, Evaluations};
 use super::outbox::Outbox;
 use super::plan::{Plan, Planner};
 use super::receiver::Counted;
@@ -31,10 +32,19 @@ enum Occasion {
 
 impl Export {
     /// Gives the next peer with work a turn. The clock only times the walks.
-    pub fn take_turn<K: RouteKey>(&mut self, store: &mut Store<K>, outbox: &mut Outbox, clock: &impl Fn() -> Instant) {
+    /// With `holds_filters`, a peer that has a new filter waits for [`Self::release_filters`].
+    pub fn take_turn<K: RouteKey>(
+        &mut self,
+        store: &mut Store<K>,
+        outbox: &mut Outbox,
+        holds_filters: bool,
+        clock: &impl Fn() -> Instant,
+    ) {
         let Some(peer) = self.receivers.next_turn() else { return };
         if self.receivers.is_leaving(peer) {
             self.erase_some(peer, store);
+        } else if holds_filters && self.receivers[peer].has_new_filter {
+            return self.with_held_filters.insert(peer);
         } else {
             self.follow_filter(peer, store, outbox, clock);
             if self.receivers[peer].has_settled_filter() && self.receivers[peer].pace == Pace::Free {
@@ -44,6 +54,12 @@ impl Export {
             }
         }
         self.receivers.wake(peer);
+    }
+
+    pub fn release_filters(&mut self) {
+        for peer in std::mem::take(&mut self.with_held_filters).iter() {
+            self.receivers.wake(peer);
+        }
     }
 
     fn drain<K: RouteKey>(&mut self, peer: PeerId, occasion: Occasion, store: &mut Store<K>, outbox: &mut Outbox) {
@@ -101,6 +117,7 @@ impl Export {
     ) -> usize {
         let receiver = &mut self.receivers[peer];
         let resends = occasion == Occasion::Walk && receiver.walk.take_resend(bundle);
+        let earlier_policy = receiver.walk.take_earlier_policy(bundle);
         let (index, group) = (receiver.group, &mut self.groups[receiver.group]);
         let Some(class) = store.bundle(bundle).map(|bundle| &bundle.class) else { return 0 };
         if group.adj_rib_out.get(bundle).is_none() && !receiver.may_want(class) {
@@ -111,13 +128,23 @@ impl Export {
         if out.offered().is_empty() && !out.has_peers() {
             return 0;
         }
-        let before = out.remove(peer);
-        let state = State { changed: if resends { before.changed | before.held } else { before.changed }, ..before };
+        let (before, offered, mut evaluations) = (out.remove(peer), out.offered(), out.take_evaluations());
+        let (mut state, octets_kept) = (before, evaluations.memory());
+        if resends {
+            state.changed |= state.held;
+        } else if let Some(earlier) = earlier_policy {
+            let (chains, slots) =
+                ([earlier.as_deref(), receiver.filter.export()], (state.held - state.changed) & offered);
+            state.changed |= evaluations.differing(chains, group.profile, (store, bundle), slots);
+        }
         let scope = if occasion == Occasion::Walk { Slots::ALL } else { state.changed };
-        let mut planner = Planner { store, group, bundle, offered: out.offered(), awaited: Vec::new(), judged: 0 };
+        let mut planner = Planner { store, group, bundle, offered, evaluations, awaited: Vec::new(), judged: 0 };
         let plan = planner.plan(receiver, state, scope, outbox);
-        let Planner { awaited, judged, .. } = planner;
-        let done = self.send(peer, (bundle, &mut out), &plan, store, outbox);
+        let Planner { evaluations, awaited, judged, .. } = planner;
+        let done = self.send(peer, (bundle, &mut out), (&plan, evaluations.get(plan.policy)), store, outbox);
+        if !evaluations.is_empty() {
+            self.keep_evaluations(peer, (bundle, &mut out), evaluations, octets_kept);
+        }
         let routes = judged.max((done.announce | done.withdraw).len());
         let (after, receiver) = (plan.outcome(state.held, &done), &mut self.receivers[peer]);
         receiver.count(Counted::between(&before, &after.unwrap_or_default()));
@@ -142,12 +169,34 @@ impl Export {
         routes
     }
 
+    #[inline]
+    fn others_may_follow(&self, peer: PeerId, out: &BundleOut) -> bool {
+        self.walks_running > usize::from(self.receivers[peer].walk.is_running()) || out.has_lagging_peers()
+    }
+
+    /// The cache has counted `octets` of them already.
+    fn keep_evaluations(
+        &mut self,
+        peer: PeerId,
+        (bundle, out): (BundleId, &mut BundleOut),
+        evaluations: Evaluations,
+        octets: usize,
+    ) {
+        if !self.others_may_follow(peer, out) {
+            return;
+        }
+        if evaluations.memory() > octets {
+            self.cache.add(self.receivers[peer].group, bundle, evaluations.memory() - octets);
+        }
+        out.keep_evaluations(evaluations);
+    }
+
     /// Sends what a plan says, or the first part of it, from the cache if another peer was sent the same.
     fn send<K: RouteKey>(
         &mut self,
         peer: PeerId,
         (bundle, out): (BundleId, &mut BundleOut),
-        plan: &Plan,
+        (plan, evaluation): (&Plan, Option<&Evaluation>),
         store: &Store<K>,
         outbox: &mut Outbox,
     ) -> Delta {
@@ -155,17 +204,17 @@ impl Export {
             return plan.delta;
         }
         let (receiver, is_common) = (&self.receivers[peer], plan.imports.is_empty());
-        let others_may_follow = self.walks_running > usize::from(receiver.walk.is_running()) || out.has_lagging_peers();
-        let (span, done) = match out.cached(&plan.delta).filter(|_| is_common) {
+        let others_may_follow = self.others_may_follow(peer, out);
+        let (span, done) = match out.cached(plan).filter(|_| is_common) {
             Some(cached) => (outbox.add_shared(&cached.messages), cached.done),
             None => {
                 let profile = receiver.recipient.profile;
-                let (messages, done) = self.encoder.encode(store, bundle, profile, &plan.delta, &plan.imports);
+                let (messages, done) = self.encoder.encode(store, bundle, profile, plan, evaluation);
                 if is_common && others_may_follow {
                     let messages = Bytes::copy_from_slice(messages);
                     let span = outbox.add_shared(&messages);
                     self.cache.add(receiver.group, bundle, messages.len());
-                    out.cache(Cached { asked: plan.delta, done, messages });
+                    out.cache(Cached { asked: plan.delta, policy: plan.policy, done, messages });
                     (span, done)
                 } else {
                     (outbox.add(messages), done)

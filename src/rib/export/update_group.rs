@@ -10,7 +10,7 @@ use super::adj_rib_out::{AdjRibOut, BundleOut};
 use super::interest::Interest;
 use super::pulls::PullIndex;
 use super::receiver::Receivers;
-use crate::filter::PeerSet;
+use crate::filter::{PeerId, PeerSet};
 use crate::rib::Recipient;
 use crate::rib::store::{BundleId, Change, Place, RouteId, Slots, Status, Store};
 use crate::wire::{RouteKey, WireProfile};
@@ -67,6 +67,11 @@ impl UpdateGroup {
     pub fn take_bundle<K: RouteKey>(&mut self, id: BundleId, store: &Store<K>) -> Box<BundleOut> {
         let out = self.adj_rib_out.take(id);
         out.unwrap_or_else(|| Box::new(BundleOut::new(self.offered_in(id, Slots::NONE, store), PeerSet::default())))
+    }
+
+    pub fn is_held_by(&self, peer: PeerId, place: Place) -> bool {
+        let state = self.adj_rib_out.get(place.bundle).and_then(|out| out.state_of(peer));
+        state.is_some_and(|state| state.held.contains(place.slot))
     }
 
     /// Ends a series of changes, and gives the bundles to flush.

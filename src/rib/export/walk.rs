@@ -1,13 +1,15 @@
 //! The bundles that one peer has yet to be visited in, for a new filter or a refresh.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use roaring::RoaringBitmap;
 
 use super::bundle_queue::BundleQueue;
 use crate::filter::{Difference, Filter, Renewed};
+use crate::policy::{Chain, Fingerprint, Scope, changed_scope, fingerprint_of};
 use crate::rib::store::{BundleId, Store};
-use crate::wire::{RouteDistinguisher, RouteKey, RtPrefix};
+use crate::wire::{RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
 
 /// The lowest ids go first. A first table was sent from there, so what a new filter takes back goes before the rest.
 #[derive(Default)]
@@ -15,6 +17,8 @@ pub struct Walk {
     bundles: BundleQueue,
     /// Those of them in which all that the peer holds is sent again.
     resent: RoaringBitmap,
+    /// The export policy under which the peer was sent what it holds in some of them.
+    earlier_policy: Option<(Option<Arc<Chain>>, RoaringBitmap)>,
     /// When it began, and the routes that it has visited since. Only a walk for a filter or a refresh is counted.
     running: Option<(Instant, u64)>,
 }
@@ -69,6 +73,29 @@ impl Walk {
         self.bundles.add(bundles);
     }
 
+    /// One earlier policy is remembered. What the peer still holds under the one before it is all sent again.
+    pub fn replace_policy(&mut self, earlier: Option<Arc<Chain>>, bundles: RoaringBitmap) {
+        if bundles.is_empty() {
+            return;
+        }
+        if let Some((_, overtaken)) = self.earlier_policy.take() {
+            self.resend(overtaken);
+        }
+        self.bundles.add(bundles.clone());
+        self.earlier_policy = Some((earlier, bundles));
+    }
+
+    /// The earlier policy, at the first visit of a bundle since that was replaced.
+    #[inline]
+    pub fn take_earlier_policy(&mut self, bundle: BundleId) -> Option<Option<Arc<Chain>>> {
+        let (chain, bundles) = self.earlier_policy.as_mut()?;
+        let earlier = bundles.remove(bundle.0).then(|| chain.clone());
+        if bundles.is_empty() {
+            self.earlier_policy = None;
+        }
+        earlier
+    }
+
     /// Those of the bundles that it has yet to visit.
     pub fn still_to_visit(&mut self, bundles: &RoaringBitmap) -> RoaringBitmap {
         let all = self.bundles.take();
@@ -90,7 +117,7 @@ impl Walk {
 
 /// The bundles with a path that a filter could send.
 pub fn reach<K: RouteKey>(store: &Store<K>, filter: &Filter) -> RoaringBitmap {
-    if filter.blanket().is_some() {
+    if filter.may_select_any() {
         let mut all = RoaringBitmap::new();
         all.insert_range(0..store.bundles_end());
         return all;
@@ -102,15 +129,49 @@ fn under<K: RouteKey>(store: &Store<K>, prefixes: Vec<RtPrefix>) -> RoaringBitma
     store.by_target().bundles_under(prefixes).into_iter().map(u32::from).collect()
 }
 
-/// The bundles on which two filters may disagree, their CP-ORF entries apart.
+/// The bundles on which two filters may disagree, their CP-ORF entries and policies apart.
 pub fn affected<K: RouteKey>(store: &Store<K>, old: &Filter, new: &Filter, difference: &Difference) -> RoaringBitmap {
     if difference.broad {
         return reach(store, old) | reach(store, new);
     }
     let selectors = difference.selectors.iter().copied().filter(|_| new.blanket().is_none());
-    let mut bundles = under(store, selectors.chain(difference.bound.iter().copied()).collect());
+    let mut bundles = under(store, selectors.chain(difference.targets.iter().copied()).collect());
     bundles.extend(of_rds(store, &difference.rds));
     bundles
+}
+
+/// The bundles with the RTs or RDs of a scope, of those whose RTs `is_wanted`. `None` if they may be any.
+pub fn in_scope<K: RouteKey>(
+    store: &Store<K>,
+    scope: &Scope,
+    is_wanted: impl Fn(&[RouteTarget]) -> bool,
+) -> Option<RoaringBitmap> {
+    if scope.is_everything {
+        return None;
+    }
+    let by_target = store.by_target().some_bundles_under(scope.targets.clone(), &is_wanted);
+    let mut bundles: RoaringBitmap = by_target.into_iter().map(u32::from).collect();
+    bundles.extend(of_rds(store, &scope.rds).filter(|id| is_wanted(&store.class_of(BundleId(*id)).targets)));
+    Some(bundles)
+}
+
+/// Where the last two export policies that were compared differ. The next peer mostly has the same two.
+#[derive(Default)]
+pub struct ChangedScope(Option<([Option<Fingerprint>; 2], Scope)>);
+
+impl ChangedScope {
+    /// The bundles that either filter could send, and on which their export policies may disagree.
+    pub fn bundles<K: RouteKey>(&mut self, store: &Store<K>, old: &Filter, new: &Filter) -> RoaringBitmap {
+        let policies = [old, new].map(|filter| fingerprint_of(filter.export()));
+        if policies[0] == policies[1] {
+            return RoaringBitmap::new();
+        }
+        self.0.take_if(|(known, _)| *known != policies);
+        let (_, scope) = self.0.get_or_insert_with(|| (policies, changed_scope(old.export(), new.export())));
+        let has_pulls = [old, new].iter().any(|filter| filter.pulls().next().is_some());
+        let is_wanted = |targets: &[_]| has_pulls || old.may_select(targets) || new.may_select(targets);
+        in_scope(store, scope, is_wanted).unwrap_or_else(|| reach(store, old) | reach(store, new))
+    }
 }
 
 /// The bundles that a peer with this filter has asked for again.

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use roaring::RoaringBitmap;
 
 use super::{Question, SLICE};
-use crate::filter::PeerId;
+use crate::filter::{Filter, PeerId};
 use crate::rib::Shard;
 use crate::rib::any_family::with_rib;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{BundleId, Store, TableId};
+use crate::rib::store::{Bundle, BundleId, Store, TableId};
 use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, RouteTarget, RtPrefix};
 
 /// One slice of a census.
@@ -25,7 +25,7 @@ fn paths_in<K: RouteKey>(store: &Store<K>, bundles: impl Iterator<Item = BundleI
     let mut paths = 0;
     for bundle in bundles {
         *work += 1;
-        paths += store.paths_in(bundle) as u64;
+        paths += if store.class_of(bundle).is_rejected() { 0 } else { store.paths_in(bundle) as u64 };
     }
     paths
 }
@@ -92,8 +92,8 @@ impl Shard {
         let mut peers = BTreeSet::new();
         for (_, any) in self.families.iter().filter(|(family, _)| paths[*family] > 0) {
             let export = with_rib!(any, rib => &rib.export);
-            let is_within =
-                |peer: &PeerId| export.receiver(*peer).is_some_and(|it| it.filter.is_within_bound(&[target]));
+            let may_pass = |filter: &Filter| filter.alters_targets() || filter.is_within_bound(&[target]);
+            let is_within = |peer: &PeerId| export.receiver(*peer).is_some_and(|it| may_pass(&it.filter));
             peers.extend(export.interest().peers(&[target]).iter().filter(is_within));
         }
         peers
@@ -141,7 +141,8 @@ impl Question for Survey {
 impl Survey {
     /// Gives the peers tested.
     fn visit<K: RouteKey>(&mut self, rib: &FamilyRib<K>, id: BundleId) -> usize {
-        let Some(bundle) = rib.store.bundle(id).filter(|it| it.paths() > 0 && it.class.rd == self.rd) else { return 1 };
+        let counts = |bundle: &&Bundle| bundle.paths() > 0 && bundle.class.rd == self.rd && !bundle.class.is_rejected();
+        let Some(bundle) = rib.store.bundle(id).filter(counts) else { return 1 };
         let (targets, mut work) = (&bundle.class.targets, 1);
         self.sources.insert(bundle.class.source);
         for peer in rib.export.interest().peers(targets).iter() {

@@ -7,16 +7,20 @@
 mod census;
 mod explain;
 mod memory;
+mod preview;
 mod scan;
 mod search;
 mod stats;
+mod terms;
 
 pub use census::{Page, Survey};
-pub use explain::{Explanation, Outcome};
+pub use explain::{Explanation, Outcome, Passage};
 pub use memory::Measuring;
+pub use preview::{Effect, Effects, Preview, Proposal, ProposedSource};
 pub use scan::{Found, Scan};
 pub use search::{PrefixMatch, Query, View};
 pub use stats::{FamilyStats, Sending};
+pub use terms::{TermCensus, TermCounts};
 
 pub use super::export::{Grant, Withheld};
 pub use super::store::{Step, Structure};

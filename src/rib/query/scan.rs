@@ -6,7 +6,7 @@ use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
 use crate::config::NeighborAddress;
 use crate::rib::any_family::with_rib;
-use crate::rib::export::Imports;
+use crate::rib::export::{Imports, Outgoing};
 use crate::rib::family::FamilyRib;
 use crate::rib::store::{BundleId, Path, RouteId, TableId};
 use crate::rib::{SessionId, Shard, Source};
@@ -23,7 +23,7 @@ pub struct Found {
     pub rd: RouteDistinguisher,
     /// Without a path id, and without outer labels, which the attributes have.
     pub nlri: Vec<u8>,
-    /// Stored attributes, whatever the view. Paths that follow each other with the same ones share them.
+    /// Stored attributes, after the policies that lie before the view. Paths that follow each other with the same ones share them.
     pub attributes: Arc<[u8]>,
     pub source_session: SessionId,
     pub source_address: NeighborAddress,
@@ -34,6 +34,8 @@ pub struct Found {
     /// The path id that we give it.
     pub id: u32,
     pub stale: bool,
+    /// By its source's import policy.
+    pub rejected: bool,
     /// In [`View::SentTo`], how that peer's copy differs.
     pub export: Option<(WireProfile, Imports)>,
 }
@@ -43,9 +45,10 @@ impl Found {
         rib: &FamilyRib<K>,
         sources: &[Option<Source>],
         (route, rank, path): (RouteId, usize, &Path<K>),
+        attributes: StoredAttributes<'_>,
         previous: Option<&Self>,
     ) -> Self {
-        let (class, stored, mut nlri) = (rib.store.class(path), rib.store.attributes(path.place).bytes(), Vec::new());
+        let (class, stored, mut nlri) = (rib.store.class(path), attributes.bytes(), Vec::new());
         let source = sources[class.source.index()].as_ref().expect("a source is known before its paths");
         rib.store.key(route).write(rib.store.family(), class.rd, &path.label, &mut nlri);
         let shared = previous.map(|previous| &previous.attributes).filter(|shared| ***shared == *stored);
@@ -60,6 +63,7 @@ impl Found {
             received_id: path.received_id,
             id: path.id,
             stale: path.place.is_stale(),
+            rejected: class.is_rejected(),
             export: None,
         }
     }
@@ -69,7 +73,7 @@ impl Found {
         let (stored, mut out) = (StoredAttributes::new(&self.attributes), Vec::new());
         StoredAttributes::begin(stored.next_hop(), &mut out);
         match (view, &self.export) {
-            (View::ReceivedFrom(_), _) => stored.write_as_received(&mut out),
+            (View::Received | View::ReceivedFrom(_), _) => stored.write_as_received(&mut out),
             (View::SentTo(_), Some((profile, imports))) => {
                 let marked = (!imports.is_empty()).then(|| with_pull_marks(stored, imports));
                 let profile = WireProfile { four_octet_as: true, ..*profile };
@@ -184,7 +188,7 @@ impl Scan {
         (route, rank, path): (RouteId, usize, &Path<K>),
     ) -> usize {
         self.tally.examined += 1;
-        let Some(imports) = self.query.judge(rib, route, rank, path) else { return 1 };
+        let Some(grant) = self.query.judge(rib, route, rank, path) else { return 1 };
         if !self.copies {
             let paths = rib.store.paths(route);
             let is_first = (0..rank).all(|better| self.query.judge(rib, route, better, &paths[better]).is_none());
@@ -192,9 +196,19 @@ impl Scan {
             self.tally.paths[rib.store.family()] += 1;
             return 1 + rank;
         }
-        let mut found = Found::of(rib, sources, (route, rank, path), self.found.last());
+        let outgoing = match &grant.rewritten {
+            Some((attributes, has_own_med)) => {
+                Outgoing { attributes: StoredAttributes::new(attributes), has_own_med: *has_own_med }
+            }
+            None if self.query.view.is_as_received() => {
+                Outgoing { attributes: rib.store.received(path.place), has_own_med: false }
+            }
+            None => Outgoing::of(path.place, None, &rib.store),
+        };
+        let mut found = Found::of(rib, sources, (route, rank, path), outgoing.attributes, self.found.last());
         if let View::SentTo(peer) = self.query.view {
-            found.export = rib.export.receiver(peer).map(|receiver| (receiver.recipient.profile, imports));
+            found.export =
+                rib.export.receiver(peer).map(|it| (outgoing.profile(it.recipient.profile), grant.imports.clone()));
         }
         let cost = 1 + found.attributes.len() / OCTETS_FOR_A_PATH;
         self.found.push(found);

@@ -7,18 +7,29 @@ use ipnet::IpNet;
 use roaring::RoaringBitmap;
 
 use crate::filter::PeerId;
-use crate::rib::export::Imports;
+use crate::rib::export::Grant;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{Path, RouteId};
+use crate::rib::store::{Path, RouteId, Traits};
 use crate::wire::route_fields::RouteFields;
-use crate::wire::{Destination, Encoding, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget};
+use crate::wire::{
+    Destination, Encoding, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes,
+};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum View {
+    /// The paths that import policies accept, as they leave them.
     #[default]
     Rib,
+    /// Every path, as it came.
+    Received,
     ReceivedFrom(PeerId),
     SentTo(PeerId),
+}
+
+impl View {
+    pub(super) fn is_as_received(self) -> bool {
+        matches!(self, Self::Received | Self::ReceivedFrom(_))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -58,6 +69,10 @@ pub(super) enum Plan {
 }
 
 impl Query {
+    pub fn all_received() -> Self {
+        Self { view: View::Received, ..Self::default() }
+    }
+
     /// The families that can hold a match.
     pub(super) fn families(&self) -> FamilySet {
         let can_match = |family: &Family| match (family.encoding(), self.prefix) {
@@ -77,7 +92,16 @@ impl Query {
         if let Some(keys) = self.keys().filter(|_| matches!(store.family().encoding(), Encoding::Prefix(_))) {
             return Plan::Probe(table.map_or(0..store.tables_end(), |table| table.0..table.0 + 1), keys);
         }
-        let mut bundles: Vec<_> = match (self.view, table, self.target) {
+        // The index has the RTs that lie between the import and the export policies.
+        let has_other_targets = match self.view {
+            View::Rib => false,
+            View::Received => true,
+            View::ReceivedFrom(peer) => {
+                store.bundles_from(peer, table).any(|it| store.class_of(it).traits.has(Traits::REWRITTEN))
+            }
+            View::SentTo(peer) => rib.export.receiver(peer).is_some_and(|it| it.filter.alters_targets()),
+        };
+        let mut bundles: Vec<_> = match (self.view, table, self.target.filter(|_| !has_other_targets)) {
             (View::ReceivedFrom(peer), Some(_), _) | (View::ReceivedFrom(peer), _, None) => {
                 store.bundles_from(peer, table).map(u32::from).collect()
             }
@@ -88,7 +112,7 @@ impl Query {
             (View::SentTo(peer), None, None) => {
                 return Plan::Bundles(rib.export.receiver(peer).map(|it| it.reach(store)).unwrap_or_default());
             }
-            (View::Rib, None, None) => return Plan::Routes(0..store.routes_end()),
+            (View::Rib | View::Received, None, None) => return Plan::Routes(0..store.routes_end()),
         };
         bundles.sort_unstable();
         Plan::Bundles(bundles.into_iter().collect())
@@ -103,37 +127,40 @@ impl Query {
         }
     }
 
-    /// `None` if the path does not match. Otherwise the Import RTs that the viewed copy gains.
+    /// `None` if the path does not match. Otherwise how the copy in [`View::SentTo`] differs.
     pub(super) fn judge<K: RouteKey>(
         &self,
         rib: &FamilyRib<K>,
         route: RouteId,
         rank: usize,
         path: &Path<K>,
-    ) -> Option<Imports> {
+    ) -> Option<Grant> {
         let (store, class) = (&rib.store, rib.store.class(path));
         let is_match = (rank == 0 || !self.best_only)
             && self.rd.is_none_or(|rd| rd == class.rd)
-            && self.target.is_none_or(|target| class.targets.contains(&target))
-            && self.next_hop.is_none_or(|wanted| {
-                store
-                    .attributes(path.place)
-                    .next_hop_address()
-                    .is_some_and(|own| own.to_canonical() == wanted.to_canonical())
-            })
             && self.matches_key(store.family(), store.key(route));
-        match self.view {
+        let grant = match self.view {
             _ if !is_match => None,
-            View::Rib => Some(Imports::new()),
-            View::ReceivedFrom(peer) => (class.source == peer).then(Imports::new),
+            View::Rib => (!class.is_rejected()).then(Grant::default),
+            View::Received => Some(Grant::default()),
+            View::ReceivedFrom(peer) => (class.source == peer).then(Grant::default),
             View::SentTo(peer) => {
                 let receiver = rib
                     .export
                     .receiver(peer)
                     .filter(|receiver| store.is_among_best(route, rank, receiver.recipient.paths))?;
-                receiver.verdict(store, route, path).ok().map(|grant| grant.imports)
+                receiver.verdict(store, route, path).ok()
             }
-        }
+        }?;
+        let attributes = || match &grant.rewritten {
+            Some((rewritten, _)) => StoredAttributes::new(rewritten),
+            None if self.view.is_as_received() => store.received(path.place),
+            None => store.attributes(path.place),
+        };
+        let next_hop = || attributes().next_hop_address().map(|own| own.to_canonical());
+        let is_match = self.target.is_none_or(|target| attributes().targets().any(|own| own == target))
+            && self.next_hop.is_none_or(|wanted| next_hop() == Some(wanted.to_canonical()));
+        is_match.then_some(grant)
     }
 
     fn matches_key<K: RouteKey>(&self, family: Family, key: &K) -> bool {

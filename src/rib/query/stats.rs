@@ -11,6 +11,7 @@ use crate::wire::Family;
 pub struct FamilyStats {
     pub routes: usize,
     pub paths: usize,
+    pub rejected: usize,
     pub rds: usize,
     pub attribute_sets: usize,
     pub walks: WalkStats,
@@ -40,6 +41,7 @@ impl Shard {
             let stats = with_rib!(any, rib => FamilyStats {
                 routes: rib.store.counts().routes,
                 paths: rib.store.counts().paths,
+                rejected: rib.store.counts().rejected,
                 rds: if family.has_rd() { rib.store.table_count() } else { 0 },
                 attribute_sets: rib.store.counts().attribute_sets,
                 walks: rib.export.walk_stats(),

@@ -1,14 +1,37 @@
 //! Where the octets of attributes lie. Large sets are stored once for all RDs of their source; for small ones, the
 //! search would cost more than the copy.
+//!
+//! A set that an import policy has rewritten is a *pair*: the result, the attributes as they came, and the length of
+//! the result in four octets. Its class says so.
 
 use std::hash::BuildHasher;
 
 use super::arena::{Arena, AttributesId};
+use super::class::Traits;
 use super::id_index::{Hasher, IdIndex};
 use crate::filter::PeerId;
 use crate::wire::StoredAttributes;
 
 const LARGEST_COPY: usize = 256;
+
+/// Makes a pair of the rewritten attributes in `result`.
+#[inline]
+pub fn pair_with(received: StoredAttributes<'_>, result: &mut Vec<u8>) {
+    let length = result.len() as u32;
+    result.extend_from_slice(received.bytes());
+    result.extend_from_slice(&length.to_ne_bytes());
+}
+
+/// The attributes in effect and those that came, of a set whose class has these traits.
+#[inline]
+pub(super) fn unpair(set: &[u8], traits: Traits) -> [StoredAttributes<'_>; 2] {
+    if !traits.has(Traits::REWRITTEN) {
+        return [StoredAttributes::new(set); 2];
+    }
+    let (both, length) = set.split_last_chunk().expect("a pair ends with a length");
+    let (result, received) = both.split_at(u32::from_ne_bytes(*length) as usize);
+    [result, received].map(StoredAttributes::new)
+}
 
 #[derive(Debug)]
 pub enum Attributes {
@@ -38,11 +61,11 @@ impl AttributePool {
     }
 
     #[inline]
-    pub fn get<'a>(&'a self, attributes: &'a Attributes) -> StoredAttributes<'a> {
-        StoredAttributes::new(match attributes {
+    pub fn get<'a>(&'a self, attributes: &'a Attributes) -> &'a [u8] {
+        match attributes {
             Attributes::Own(bytes) => bytes,
             Attributes::Pooled(id) => &self.sets[*id].bytes,
-        })
+        }
     }
 
     #[inline]

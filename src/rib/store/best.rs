@@ -43,7 +43,9 @@ impl<K: RouteKey> Store<K> {
     /// The lost paths of a route, each with whether it is among all of [`Self::best`].
     pub fn lost_paths(&self, route: RouteId) -> Vec<(Place, bool)> {
         let paths = self.paths(route);
-        let ranks_lower = |traits: Traits| traits.has(Traits::LONG_LIVED_STALE) || traits.has(Traits::ROUTE_FILTER);
+        let ranks_lower = |traits: Traits| {
+            [Traits::LONG_LIVED_STALE, Traits::ROUTE_FILTER, Traits::REJECTED].into_iter().any(|it| traits.has(it))
+        };
         let last = paths.iter().rev().take_while(|path| is_lost(path) || ranks_lower(self.class(path).traits));
         last.filter(|path| is_lost(path)).map(|path| (path.place, !self.is_eclipsed(path, &paths))).collect()
     }

@@ -78,7 +78,7 @@ impl<K: RouteKey> Store<K> {
         let route = self.routes.insert(Route { key, label, state: State::One(place) });
         table.routes.insert(hash, route, |route| self.hasher.hash_one(&self.routes[route].key));
         self.received_ids.set(route, received_id);
-        self.counts.routes += 1;
+        self.counts.routes += usize::from(self.is_accepted(place));
         Change::of_only_path(route, None, place)
     }
 
@@ -212,9 +212,14 @@ impl<K: RouteKey> Store<K> {
 
     #[inline]
     fn counted(&mut self, change: Change) -> Change {
-        self.counts.routes += usize::from(!change.new_first.is_withdrawn());
-        self.counts.routes -= usize::from(change.old_first.is_some_and(|first| !first.is_withdrawn()));
+        self.counts.routes += usize::from(self.is_accepted(change.new_first));
+        self.counts.routes -= usize::from(change.old_first.is_some_and(|first| self.is_accepted(first)));
         change
+    }
+
+    #[inline]
+    fn is_accepted(&self, place: Place) -> bool {
+        !place.is_withdrawn() && !self.bundles[place.bundle].class.is_rejected()
     }
 
     /// [`Self::put_list`] follows.

@@ -40,8 +40,12 @@ impl Traits {
     /// It may not fit a message.
     pub const LARGE: Self = Self(32);
     pub const ONLY_FOR_PULLS: Self = Self(64);
-    /// The high octet counts the labels before the last.
-    const LABELS_SHIFT: u8 = 8;
+    /// Its source's import policy rejects it. It is kept as it came, and ranks last.
+    pub const REJECTED: Self = Self(128);
+    /// That policy has changed its attributes, and those that it came with are kept behind them.
+    pub const REWRITTEN: Self = Self(256);
+    /// The top bits count the labels before the last.
+    const LABELS_SHIFT: u8 = 12;
 
     pub fn labels(self) -> u8 {
         1 + (self.0 >> Self::LABELS_SHIFT) as u8
@@ -58,12 +62,17 @@ impl Traits {
 
 impl<Targets> Class<Targets> {
     #[inline]
-    pub(super) fn with_targets<Other>(&self, targets: Other) -> Class<Other> {
+    pub fn with_targets<Other>(&self, targets: Other) -> Class<Other> {
         Class { source: self.source, role: self.role, traits: self.traits, rd: self.rd, targets }
     }
 }
 
 impl Class {
+    #[inline]
+    pub fn is_rejected(&self) -> bool {
+        self.traits.has(Traits::REJECTED)
+    }
+
     /// The form in which classes are hashed and compared.
     #[inline]
     pub(super) fn key(&self) -> Class<&[RouteTarget]> {
@@ -112,6 +121,14 @@ impl NewClass {
             targets.dedup();
         }
         Self { source, role, traits, rd, targets }
+    }
+
+    /// That of a path of the class `like` with other attributes. It stays large, as that may be for its NLRI.
+    #[inline]
+    pub fn like<Targets>(like: &Class<Targets>, family: Family, stored: StoredAttributes<'_>) -> Self {
+        let mut class = Self::of(family, like.source, like.role, like.rd, stored);
+        class.traits.set(Traits::LARGE, like.traits.has(Traits::LARGE));
+        class
     }
 
     #[inline]

@@ -101,7 +101,7 @@ impl<K: RouteKey> Store<K> {
     pub fn usage(&self) -> usize {
         // A path has a route or an entry in a list, and a share of a line of its table's index.
         let path = size_of::<Route<K>>().max(size_of::<Path<K>>()) + 3 * size_of::<RouteId>();
-        self.counts.paths * path + self.pool.octets() + self.usage.octets
+        (self.counts.paths + self.counts.rejected) * path + self.pool.octets() + self.usage.octets
     }
 
     /// All ids that [`Self::measure`] looks at lie below this.

@@ -27,10 +27,12 @@ mod targets;
 
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
+use std::net::IpAddr;
 
 use foldhash::HashMap;
 
 pub use arena::{BundleId, RouteId, TableId};
+pub use attributes::pair_with;
 pub use bundle::Bundle;
 pub use change::Change;
 pub use class::{Class, NewClass, Traits};
@@ -43,9 +45,10 @@ pub use targets::TargetIndex;
 
 use super::Source;
 use crate::filter::PeerId;
+use crate::policy::Subject;
 use crate::wire::{Destination, Family, NlriBlock, RouteDistinguisher, RouteKey, StoredAttributes};
 use arena::{Arena, Column};
-use attributes::AttributePool;
+use attributes::{AttributePool, unpair};
 use change::Contest;
 use id_index::{Hasher, IdIndex};
 use memory::Usage;
@@ -90,12 +93,20 @@ impl PrefixLengths {
     }
 }
 
-/// Withdrawn paths do not count.
+/// Withdrawn paths do not count, and rejected ones only as such.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
     pub routes: usize,
     pub paths: usize,
+    pub rejected: usize,
     pub attribute_sets: usize,
+}
+
+impl Counts {
+    #[inline]
+    fn paths_of(&mut self, class: &Class) -> &mut usize {
+        if class.is_rejected() { &mut self.rejected } else { &mut self.paths }
+    }
 }
 
 pub struct Store<K: RouteKey> {
@@ -115,6 +126,8 @@ pub struct Store<K: RouteKey> {
     by_target: TargetIndex,
     by_table: BTreeSet<(TableId, BundleId)>,
     by_source: BTreeSet<(PeerId, TableId, BundleId)>,
+    /// Of the sources, by peer.
+    addresses: Vec<IpAddr>,
     /// The bundles that have lost a path since [`Self::take_shrunk`].
     shrunk: Vec<BundleId>,
     last_bundle: Option<BundleId>,
@@ -144,6 +157,7 @@ impl<K: RouteKey> Store<K> {
             by_target,
             by_table,
             by_source,
+            addresses: Vec::new(),
             shrunk,
             last_bundle: None,
             last_contest: Contest::default(),
@@ -229,6 +243,21 @@ impl<K: RouteKey> Store<K> {
 
     pub fn paths_in(&self, bundle: BundleId) -> usize {
         self.bundles.get(bundle).map_or(0, Bundle::paths)
+    }
+
+    /// Comes before the source's paths.
+    #[inline]
+    pub fn set_address(&mut self, source: PeerId, address: IpAddr) {
+        if self.addresses.len() <= source.index() {
+            self.addresses.resize(source.index() + 1, address);
+        }
+        self.addresses[source.index()] = address;
+    }
+
+    /// What a policy is told of paths of a class with these attributes.
+    #[inline]
+    pub fn subject<'a, Targets>(&self, class: &Class<Targets>, attributes: StoredAttributes<'a>) -> Subject<'a> {
+        Subject { family: self.family, rd: class.rd, source: self.addresses[class.source.index()], attributes }
     }
 }
 
@@ -351,11 +380,22 @@ impl<K: RouteKey> Store<K> {
         &self.bundles[bundle].class
     }
 
-    /// Of a usable path.
+    /// Of a usable path, as its source's import policy has left them.
     #[inline]
     pub fn attributes(&self, place: Place) -> StoredAttributes<'_> {
+        self.both_attributes(place)[0]
+    }
+
+    /// As they were before that policy.
+    pub fn received(&self, place: Place) -> StoredAttributes<'_> {
+        self.both_attributes(place)[1]
+    }
+
+    #[inline]
+    fn both_attributes(&self, place: Place) -> [StoredAttributes<'_>; 2] {
         debug_assert!(!place.is_withdrawn());
-        self.pool.get(self.bundles[place.bundle].attributes(place.group))
+        let bundle = &self.bundles[place.bundle];
+        unpair(self.pool.get(bundle.attributes(place.group)), bundle.class.traits)
     }
 
     pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {

@@ -7,7 +7,7 @@
 use smallvec::SmallVec;
 
 use super::arena::{Arena, BundleId};
-use super::attributes::AttributePool;
+use super::attributes::{AttributePool, unpair};
 use super::bundle::Bundle;
 use super::rank::{self, Field, Rank};
 use super::route::{FIRST_PATH_ID, Path};
@@ -43,7 +43,7 @@ impl Judge<'_> {
     pub fn rank<K: RouteKey>(&self, path: &Path<K>) -> Rank {
         let bundle = &self.bundles[path.place.bundle];
         let source = self.sources[bundle.class.source.index()].as_ref().expect("a source is known before its paths");
-        let attributes = self.pool.get(bundle.attributes(path.place.group));
+        let [attributes, _] = unpair(self.pool.get(bundle.attributes(path.place.group)), bundle.class.traits);
         Rank::of(&bundle.class, attributes, source, path, self.is_mac)
     }
 

@@ -4,17 +4,18 @@ use std::hash::BuildHasher;
 
 use super::arena::{BundleId, RouteId, TableId};
 use super::bundle::Bundle;
-use super::class::NewClass;
+use super::class::{NewClass, Traits};
 use super::id_index::IdIndex;
 use super::route::{Place, Status};
 use super::{PrefixLengths, Store, Table};
 use crate::rib::batch::Expected;
-use crate::wire::{RouteKey, StoredAttributes};
+use crate::wire::RouteKey;
 
 /// Attributes on their way in, which remember where they were put for the next route that has them.
 pub struct Offer<'a> {
     class: NewClass,
-    attributes: StoredAttributes<'a>,
+    /// Stored attributes, or a pair.
+    attributes: &'a [u8],
     expected: Expected,
     /// That of its RD, once there is one.
     table: Option<TableId>,
@@ -26,18 +27,21 @@ impl Offer<'_> {
     pub fn table(&self) -> Option<TableId> {
         self.table
     }
-
-    #[inline]
-    pub fn attributes(&self) -> StoredAttributes<'_> {
-        self.attributes
-    }
 }
 
 impl<K: RouteKey> Store<K> {
     /// The offer holds until the next [`Self::reap`], or until paths come with another.
     #[inline]
-    pub fn offer<'a>(&self, class: NewClass, attributes: StoredAttributes<'a>, expected: Expected) -> Offer<'a> {
+    pub fn offer<'a>(&self, class: NewClass, attributes: &'a [u8], expected: Expected) -> Offer<'a> {
         Offer { table: self.table_of(class.rd), class, attributes, expected, last_group: None }
+    }
+
+    /// Whether the usable path at this place has what is offered.
+    #[inline]
+    pub fn has_offer(&self, place: Place, offer: &Offer<'_>) -> bool {
+        let bundle = &self.bundles[place.bundle];
+        self.pool.get(bundle.attributes(place.group)) == offer.attributes
+            && bundle.class.is_rejected() == offer.class.traits.has(Traits::REJECTED)
     }
 
     #[inline]
@@ -69,7 +73,7 @@ impl<K: RouteKey> Store<K> {
         }
         let slot = bundle.occupy(route);
         bundle.join_group(group);
-        self.counts.paths += 1;
+        *self.counts.paths_of(&bundle.class) += 1;
         self.usage.recharge(bundle);
         Place { bundle: id, slot, group, status: Status::Fresh }
     }
@@ -124,7 +128,7 @@ impl<K: RouteKey> Store<K> {
         offer.last_group = Some((id, group));
         let bundle = &mut self.bundles[id];
         bundle.join_group(group);
-        self.counts.paths += 1;
+        *self.counts.paths_of(&bundle.class) += 1;
         if bundle.paths() == 1 {
             self.usage.add_bundle(&bundle.class);
         }
@@ -133,7 +137,7 @@ impl<K: RouteKey> Store<K> {
     }
 
     fn open_group(&mut self, id: BundleId, offer: &Offer<'_>) -> u8 {
-        let (bundle, bytes) = (&mut self.bundles[id], offer.attributes.bytes());
+        let (bundle, bytes) = (&mut self.bundles[id], offer.attributes);
         let hash = self.hasher.hash_one(bytes) as u32;
         if let Some(group) = bundle.find_group(hash, |attributes| self.pool.get(attributes) == offer.attributes) {
             return group;
@@ -146,7 +150,7 @@ impl<K: RouteKey> Store<K> {
     #[inline]
     fn leave_group(&mut self, place: Place) {
         let bundle = &mut self.bundles[place.bundle];
-        self.counts.paths -= 1;
+        *self.counts.paths_of(&bundle.class) -= 1;
         if let Some(attributes) = bundle.leave_group(place.group) {
             self.counts.attribute_sets -= 1;
             self.pool.release(attributes);

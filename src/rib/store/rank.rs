@@ -24,6 +24,7 @@ const HALF: u64 = 1 << 31;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Step {
+    NotRejected,
     NotRouteFilter,
     NotLongLivedStale,
     NotLost,
@@ -45,6 +46,7 @@ pub enum Step {
 /// Lower is better, and the fields count in their order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct BeforeMed {
+    rejected: bool,
     route_filter: bool,
     long_lived_stale: bool,
     lost: bool,
@@ -86,6 +88,7 @@ impl Rank {
         is_mac: bool,
     ) -> Self {
         let before = BeforeMed {
+            rejected: class.is_rejected(),
             route_filter: class.traits.has(Traits::ROUTE_FILTER),
             long_lived_stale: class.traits.has(Traits::LONG_LIVED_STALE),
             lost: path.place.status == Status::Lost,
@@ -194,6 +197,7 @@ pub fn losing_steps(ranks: impl IntoIterator<Item = Rank>) -> Vec<Step> {
             .filter(|other| (other.before, other.neighbor_as) == (second, rank.neighbor_as))
             .any(|other| other.med < rank.med);
         [
+            (Step::NotRejected, first.rejected != second.rejected),
             (Step::NotRouteFilter, first.route_filter != second.route_filter),
             (Step::NotLongLivedStale, first.long_lived_stale != second.long_lived_stale),
             (Step::NotLost, first.lost != second.lost),

@@ -67,13 +67,23 @@ impl TargetIndex {
     }
 
     /// The bundles with an RT within any of the prefixes, each once and in order.
-    pub fn bundles_under(&self, mut prefixes: Vec<RtPrefix>) -> Vec<BundleId> {
+    pub fn bundles_under(&self, prefixes: Vec<RtPrefix>) -> Vec<BundleId> {
+        self.some_bundles_under(prefixes, |_| true)
+    }
+
+    /// Only those of them whose RTs `is_wanted`.
+    pub fn some_bundles_under(
+        &self,
+        mut prefixes: Vec<RtPrefix>,
+        is_wanted: impl Fn(&[RouteTarget]) -> bool,
+    ) -> Vec<BundleId> {
         prefixes.sort_unstable();
         prefixes.dedup_by(|later, earlier| earlier.covers(*later));
         let mut sets: Vec<_> =
             prefixes.into_iter().flat_map(|prefix| self.within(prefix)).map(|(_, set)| set).collect();
         sets.sort_unstable();
         sets.dedup();
+        sets.retain(|set| is_wanted(&self.sets[*set]));
         let mut bundles: Vec<_> = sets.into_iter().flat_map(|set| self.bundles_of(set)).collect();
         bundles.sort_unstable();
         bundles

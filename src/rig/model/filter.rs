@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::oracle::Offer;
+use super::policy::Policy;
 use super::reach::Reach;
 use super::speaker::RouteName;
 use crate::config::{CpOrfMatch, LegacyRtc};
@@ -16,6 +18,8 @@ pub struct Filter {
     pub legacy_mode: LegacyRtc,
     pub cp_orf_match: CpOrfMatch,
     pub bound: Option<Vec<RouteTarget>>,
+    pub import: Policy,
+    pub export: Policy,
     /// Each with whether it is stale, as is `legacy`.
     pub memberships: BTreeMap<Membership, bool>,
     pub legacy: Option<(Vec<RouteTarget>, bool)>,
@@ -97,9 +101,9 @@ impl Filter {
     }
 
     /// Whether a path is wanted, whatever other routes there are. A longest match is not: it depends on all shards.
-    pub fn surely_wants(&self, name @ (_, reach): RouteName, targets: &[RouteTarget]) -> bool {
-        let is_pulled = || self.pulls_every_cover(reach.family()) && self.covering(reach, targets).next().is_some();
-        !self.bars(name, targets) && (self.selects(reach.family(), targets) || is_pulled())
+    pub fn surely_wants(&self, name @ (_, reach): RouteName, Offer { stored, sent }: &Offer) -> bool {
+        let is_pulled = || self.pulls_every_cover(reach.family()) && self.covering(reach, stored).next().is_some();
+        !self.bars(name, &sent.targets) && (self.selects(reach.family(), &sent.targets) || is_pulled())
     }
 
     pub fn delays_end_of_rib(&self, family: Family) -> bool {

@@ -2,13 +2,15 @@
 //!
 //! A filter is in force from the moment it is fed, since a turn reads all its messages first. Routes wait in a queue for
 //! each PE, and the shard takes from those in any order: of each PE it has applied at least what was fed before the
-//! shard was last idle, and at most what has been fed. Every combination of such versions is a possible state.
+//! shard was last idle, and at most what has been fed. So it is with import policies. Every combination of such
+//! versions is a possible state.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::filter::Filter;
-use super::oracle::{Candidate, usable};
+use super::oracle::{Candidate, offers};
+use super::policy::Policy;
 use super::speaker::{Path, RouteName, Speaker};
 use crate::wire::Family;
 
@@ -54,7 +56,8 @@ pub struct History {
     /// By PE, as are the timelines of a route.
     filters: Vec<Timeline<Filter>>,
     routes: BTreeMap<RouteName, Vec<Timeline<Paths>>>,
-    by_label: BTreeMap<[u8; 3], Rc<Path>>,
+    /// Each with the PE that sent it.
+    by_label: BTreeMap<[u8; 3], (usize, Rc<Path>)>,
     /// By shard, the time up to which it has surely applied all input.
     applied: Vec<Timeline<Time>>,
 }
@@ -80,7 +83,7 @@ impl History {
             let mut new = Paths::new();
             for ((_, path_id), path) in speaker.paths().range((name, 0)..=(name, u32::MAX)) {
                 new.insert(*path_id, path.clone());
-                self.by_label.insert(path.label.0, path.clone());
+                self.by_label.insert(path.label.0, (pe, path.clone()));
             }
             let sources =
                 self.routes.entry(name).or_insert_with(|| vec![Timeline::new(Paths::new()); self.filters.len()]);
@@ -94,8 +97,33 @@ impl History {
         self.applied[shard].0.push((self.now, self.now));
     }
 
-    pub fn path(&self, label: [u8; 3]) -> Option<&Rc<Path>> {
+    pub fn path(&self, label: [u8; 3]) -> Option<&(usize, Rc<Path>)> {
         self.by_label.get(&label)
+    }
+
+    /// Those that some shard may have applied to a path of the PE.
+    pub fn import_policies(&self, pe: usize, time: Time) -> Vec<&Policy> {
+        let applied = self.applied.iter().map(|shard| *shard.at(time)).min().unwrap();
+        self.imports_during(pe, Span { from: applied, to: time })
+    }
+
+    fn imports_during(&self, pe: usize, span: Span) -> Vec<&Policy> {
+        let mut policies: Vec<_> = self.filters[pe].during(span).iter().map(|(_, filter)| &filter.import).collect();
+        policies.dedup();
+        policies
+    }
+
+    /// What a shard may have of one PE's paths of a route, when it has applied the input of the span in part.
+    fn versions<'a>(&self, (pe, source): (usize, &'a Speaker), name: RouteName, span: Span) -> Vec<Vec<Candidate<'a>>> {
+        let mut versions = Vec::new();
+        for policy in self.imports_during(pe, span) {
+            for (_, paths) in self.routes[&name][pe].during(span) {
+                let imported = paths.iter().map(|(id, path)| Candidate::imported(policy, source, (name, *id), path));
+                versions.push(imported.flatten().collect());
+            }
+        }
+        versions.dedup_by(|first: &mut Vec<_>, second| first.is_empty() && second.is_empty());
+        versions
     }
 
     pub fn filter(&self, pe: usize, time: Time) -> &Filter {
@@ -125,15 +153,19 @@ impl History {
         let sources = &self.routes[&name];
         let shards = shard.map_or(&self.applied[..], |shard| &self.applied[shard..=shard]);
         // Further states become possible only when something is fed.
-        let changes = sources.iter().flat_map(|source| source.changes(span)).chain(self.filters[pe].changes(span));
+        let changes = sources
+            .iter()
+            .flat_map(|source| source.changes(span))
+            .chain(self.filters.iter().flat_map(|filter| filter.changes(span)));
         changes.chain([span.from]).all(|time| {
             let applied = shards.iter().map(|shard| *shard.at(time)).min().unwrap();
-            let versions = sources.iter().map(|source| source.during(Span { from: applied, to: time }));
+            let versions =
+                speakers.iter().enumerate().map(|it| self.versions(it, name, Span { from: applied, to: time }));
             let filter = self.filter(pe, time);
             let is_due = |candidates: &[Candidate<'_>]| {
-                usable(candidates, &speakers[pe]).iter().any(|path| filter.surely_wants(name, &path.targets))
+                offers(name, candidates, &speakers[pe], filter).iter().any(|offer| filter.surely_wants(name, offer))
             };
-            holds_in_every_state(&speakers.iter().zip(versions).collect::<Vec<_>>(), &[], &is_due)
+            holds_in_every_state(&versions.collect::<Vec<_>>(), &[], &is_due)
         })
     }
 }
@@ -157,13 +189,10 @@ fn steps_between(old: &Paths, new: &Paths) -> Vec<Paths> {
 
 /// Tries `chosen` with every combination of one version from each source.
 fn holds_in_every_state<'a>(
-    sources: &[(&'a Speaker, &'a [(Time, Paths)])],
+    sources: &[Vec<Vec<Candidate<'a>>>],
     chosen: &[Candidate<'a>],
     holds: &impl Fn(&[Candidate<'a>]) -> bool,
 ) -> bool {
-    let Some((&(source, versions), others)) = sources.split_first() else { return holds(chosen) };
-    versions.iter().all(|(_, paths)| {
-        let candidates = paths.iter().map(|(&path_id, path)| Candidate { source, path_id, path });
-        holds_in_every_state(others, &chosen.iter().copied().chain(candidates).collect::<Vec<_>>(), holds)
-    })
+    let Some((versions, others)) = sources.split_first() else { return holds(chosen) };
+    versions.iter().all(|version| holds_in_every_state(others, &[chosen, version].concat(), holds))
 }

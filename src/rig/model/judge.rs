@@ -2,9 +2,11 @@
 
 use std::ops::AddAssign;
 
+use super::filter::Filter;
 use super::history::{History, Span, Time};
 use super::listener::{Event, Listener};
-use super::oracle::Held;
+use super::oracle::{Held, Offer};
+use super::policy::Policy;
 use super::speaker::{RouteName, Speaker};
 use crate::wire::Family;
 use crate::wire::attribute::community;
@@ -68,26 +70,23 @@ impl Judge<'_> {
     }
 
     fn announcement(&self, held: &Held, time: Time, tally: &mut Tally) {
-        let (who, name @ (_, reach)) = (&self.listener.name, held.name);
-        let Some(path) = self.history.path(held.label) else { panic!("{who}: {name:?} has a label that nobody sent") };
-        let filter = self.history.filter(self.pe, time);
-        let imports: Vec<_> = filter.covering(reach, &path.targets).map(|entry| entry.import_target.0).collect();
-        let is_accounted_for = |bits: &u64| {
-            *bits == community::CP_ORF || imports.contains(bits) || path.targets.iter().any(|target| target.0 == *bits)
+        let (who, name) = (&self.listener.name, held.name);
+        let Some((pe, path)) = self.history.path(held.label) else {
+            panic!("{who}: {name:?} has a label that nobody sent")
         };
-        let fault = if filter.bars(name, &path.targets) {
-            Some("is barred by")
-        } else if held.extended_communities.contains(&community::CP_ORF) {
-            let is_pulled = !imports.is_empty() && held.extended_communities.iter().all(is_accounted_for);
-            (!is_pulled).then_some("has the marks of a CP-ORF entry that is not in")
-        } else {
-            (!filter.selects(reach.family(), &path.targets)).then_some("is not selected by")
+        let (filter, source) = (self.history.filter(self.pe, time), self.speakers[*pe].address);
+        let offer = |import: &Policy| {
+            let stored = import.apply(name, source, path)?;
+            Some(Offer { sent: filter.export.apply(name, source, &stored)?, stored: stored.targets })
         };
-        if let Some(fault) = fault {
-            panic!("{who}: {name:?} was announced at time {time}, but {fault} the filter that the shard had seen");
-        }
+        let offers: Vec<_> = self.history.import_policies(*pe, time).into_iter().filter_map(offer).collect();
+        let faults: Vec<_> = offers.iter().map(|offer| fault(held, offer, filter)).collect();
+        let Some(sound) = faults.iter().position(Option::is_none) else {
+            let fault = faults.last().copied().flatten().unwrap_or("is rejected by a policy in");
+            panic!("{who}: {held:?} was announced at time {time}, but {fault} the filter that the shard had seen");
+        };
         tally.announcements += 1;
-        tally.extended += u64::from(path.needs_extended_messages());
+        tally.extended += u64::from(offers[sound].sent.needs_extended_messages());
     }
 
     fn withdrawal(&self, name: RouteName, shard: usize, span: Span) {
@@ -116,5 +115,20 @@ impl Judge<'_> {
             }
         }
         due
+    }
+}
+
+/// Why an offer cannot be what was announced under a filter.
+fn fault(held: &Held, Offer { stored, sent }: &Offer, filter: &Filter) -> Option<&'static str> {
+    let name @ (_, reach) = held.name;
+    let is_pulled = held.extended_communities.contains(&community::CP_ORF);
+    let mut imports: Vec<_> = filter.covering(reach, stored).map(|entry| entry.import_target.0).collect();
+    imports.retain(|import| is_pulled && held.extended_communities.contains(import));
+    if filter.bars(name, &sent.targets) {
+        Some("is barred by")
+    } else if *held != Held::of(name, sent, &imports) {
+        Some("has other attributes than those from the policies and CP-ORF entries in")
+    } else {
+        (!is_pulled && !filter.selects(reach.family(), &sent.targets)).then_some("is not selected by")
     }
 }

@@ -29,6 +29,22 @@ pub enum Event {
     EndOfRefresh(Family, Span),
 }
 
+/// The paths that messages have brought, taken, and replaced.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Changes {
+    pub gained: u64,
+    pub lost: u64,
+    pub changed: u64,
+}
+
+impl std::ops::Add for Changes {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { gained: self.gained + other.gained, lost: self.lost + other.lost, changed: self.changed + other.changed }
+    }
+}
+
 pub struct Message {
     pub bytes: Vec<u8>,
     pub events: Vec<Event>,
@@ -49,6 +65,7 @@ pub struct Listener {
     pub table: BTreeMap<PathKey, Held>,
     /// The announcements and withdrawals so far.
     pub heard: usize,
+    pub changes: Changes,
     pub at_end_of_rib: PerFamily<Option<Vec<Held>>>,
     pub context: UpdateContext,
     address: Ipv4Addr,
@@ -87,6 +104,7 @@ impl Listener {
             is_stalled: false,
             table: BTreeMap::new(),
             heard: 0,
+            changes: Changes::default(),
             at_end_of_rib: PerFamily::default(),
             context: UpdateContext { families, add_path, four_octet_as: true, external: false },
             address: speaker.address,
@@ -179,11 +197,15 @@ impl Listener {
         self.heard += withdrawn.len() + announced.len();
         for (key, _) in &withdrawn {
             let held = self.table.remove(key);
+            self.changes.lost += 1;
             assert!(held.is_some(), "{}: {key:?} was withdrawn but not held", self.name);
         }
         for (key @ (name, _), label) in announced {
             let held = held(update, name, label);
-            self.table.insert(key, held.clone());
+            match self.table.insert(key, held.clone()) {
+                None => self.changes.gained += 1,
+                Some(_) => self.changes.changed += 1,
+            }
             self.stale.remove(&key);
             self.last_announced.insert(name, time);
             events.push(Event::Announced { held, time });
@@ -232,5 +254,7 @@ fn held(update: &Update<'_>, name: RouteName, label: [u8; 3]) -> Held {
     let mut extended_communities: Vec<_> = list.into_iter().flat_map(|list| list.extended_communities()).collect();
     extended_communities.sort_unstable();
     extended_communities.dedup();
-    Held { name, label, originator, communities, extended_communities }
+    let [local_pref, med] =
+        [code::LOCAL_PREF, code::MED].map(|code| update.attribute(code).unwrap().words().next().unwrap());
+    Held { name, label, originator, local_pref, med, communities, extended_communities }
 }

@@ -178,7 +178,7 @@ impl Pair {
             speaker.withdraw(key);
         }
         for (key, label) in paths_in(&update, update.announced) {
-            speaker.announce(key, from.history.path(label).unwrap().clone());
+            speaker.announce(key, from.history.path(label).unwrap().1.clone());
             self.paths_crossed += 1;
         }
         let left = memberships_in(update.withdrawn);

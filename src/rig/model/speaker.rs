@@ -9,6 +9,7 @@ use fastrand::Rng;
 
 use super::draw::target;
 use super::filter::Filter;
+use super::policy::Policy;
 use super::reach::{FAMILIES, Reach};
 use crate::config::{CpOrfMatch, LegacyRtc};
 use crate::wire::{
@@ -28,6 +29,7 @@ pub struct Path {
     pub local_pref: u32,
     pub med: u32,
     pub targets: Vec<RouteTarget>,
+    pub colors: Vec<u32>,
     pub no_advertise: bool,
     /// The number of communities that only take room.
     pub padding: usize,
@@ -35,7 +37,8 @@ pub struct Path {
 
 impl Path {
     pub fn plain(originator: Ipv4Addr, label: Label) -> Self {
-        Self { label, originator, local_pref: 100, med: 0, targets: Vec::new(), no_advertise: false, padding: 0 }
+        let (targets, colors) = Default::default();
+        Self { label, originator, local_pref: 100, med: 0, targets, colors, no_advertise: false, padding: 0 }
     }
 
     pub fn needs_extended_messages(&self) -> bool {
@@ -83,6 +86,8 @@ impl Speaker {
                 legacy_mode: LegacyRtc::Auto,
                 cp_orf_match: CpOrfMatch::All,
                 bound: None,
+                import: Policy::default(),
+                export: Policy::default(),
                 memberships: BTreeMap::new(),
                 legacy: None,
                 orfs: PerFamily::default(),
@@ -133,10 +138,14 @@ impl Speaker {
         let request = if self.is_asked_for_needs { "needed" } else { "all" };
         let listed =
             |targets: &Vec<RouteTarget>| format!("{:?}", targets.iter().map(ToString::to_string).collect::<Vec<_>>());
+        let number = address.octets()[3];
+        let ((import, in_terms), (export, out_terms)) =
+            (self.filter.import.text(&format!("in{number}")), self.filter.export.text(&format!("out{number}")));
         format!(
             "[[neighbor]]\naddress = '{address}'\npassive = true\nclient = {is_client}\nadd-path = {add_path}\n\
              legacy-rtc = '{}'\ncp-orf-match = '{}'\nroute-targets = {}\nrtc-request = '{request}'\n\
-             families = ['vpnv4', 'vpnv6', 'evpn', 'ipv4', 'vpls', 'rtc']\n",
+             families = ['vpnv4', 'vpnv6', 'evpn', 'ipv4', 'vpls', 'rtc']\n\
+             import = {import}\nexport = {export}\n{in_terms}{out_terms}",
             self.filter.legacy_mode.name(),
             self.filter.cp_orf_match.name(),
             self.filter.bound.as_ref().map_or("'all'".to_owned(), listed),

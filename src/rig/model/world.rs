@@ -1,6 +1,6 @@
 //! One reflector and its PEs, stepped one thing at a time. All that happens goes into the history.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -14,7 +14,8 @@ use super::reach::FAMILIES;
 use super::speaker::Speaker;
 use crate::config::Config;
 use crate::engine::ShardThread;
-use crate::rib::query::{Query, Question, Scan};
+use crate::filter::PeerId;
+use crate::rib::query::{Effects, Query, Question, Scan};
 use crate::rig::{IoRig, Rig, Tuning};
 use crate::wire::{Family, FamilySet, Label};
 
@@ -132,6 +133,11 @@ impl World {
     pub fn reload(&mut self) {
         self.rig.reload(config(self.router_id, &self.speakers, self.rig.shards.len()));
         self.record();
+    }
+
+    /// What [`Self::reload`] would send.
+    pub fn preview(&self) -> BTreeMap<PeerId, Effects> {
+        self.rig.preview(config(self.router_id, &self.speakers, self.rig.shards.len()))
     }
 
     pub fn let_all_timers_end(&mut self) {

@@ -1,5 +1,5 @@
 use super::*;
-use crate::policy::Retargeting;
+use crate::policy::AddedTargets;
 use crate::wire::Notes;
 
 fn set(actions: &str) -> Arc<Chain> {
@@ -125,7 +125,10 @@ fn a_chain_tells_what_it_can_do_to_targets() {
     }
     for (conditions, from) in [("'1:5-9'", Some(vec!["1:5-9".parse().unwrap()])), ("['1:5', '*:9']", None)] {
         let chain = chain(&format!("match.route-target = {conditions}\nset.add-ext-community = 'target:1:2'"));
-        assert_eq!(chain.retargetings(), [Retargeting { added: vec!["1:2".parse().unwrap()], from }]);
+        assert_eq!(
+            chain.added_targets().collect::<Vec<_>>(),
+            [AddedTargets { added: vec!["1:2".parse().unwrap()], from }]
+        );
     }
     assert!(set("next-hop = '192.0.2.9'").sets_next_hop() && !set("med = 1").sets_next_hop());
 }

@@ -1,0 +1,198 @@
+"""The measures of route policy for perf/targets: what ten terms cost, and what a change of one does."""
+
+import json
+import random
+import re
+import socket
+import struct
+import time
+from http.client import HTTPConnection
+from ipaddress import IPv4Address
+from statistics import median
+
+import harness
+from harness import megabytes, seconds
+
+FIRST_PE = IPv4Address("127.0.1.1")
+OBSERVED_TARGET = bytes.fromhex("0002fde800000001")
+COLOR = bytes.fromhex("030b0000")
+
+# The first seven terms are judged for every route, and reject none, as the generator wants all its routes.
+# The last three rewrite every route, in a way that it does not check.
+REJECTS = [
+    ('prefix-set = "listed"', "net ~ listed"),
+    ('community = "65000:666"', "(65000, 666) ~ bgp_community"),
+    ('rd = "65001:1"', "net.rd = 65001:1"),
+    ('as-path = "_6450[0-9]_"', "bgp_path ~ [= * 64500..64509 * =]"),
+    ('as-path-length = "ge 50"', "bgp_path.len >= 50"),
+    ('large-community = "65000:0:*"', "bgp_large_community ~ [(65000, 0, *)]"),
+    ('next-hop = "192.0.2.0/24"', "bgp_next_hop ~ 192.0.2.0/24"),
+]
+# By direction: the RTs that gain a colour, and a number for the colour, the community and LOCAL_PREF.
+MARKS = {"import": ((1, 1000), 200), "export": ((501, 1500), 300)}
+
+
+def listed_prefixes():
+    """They lie among the workloads' /24s, so that no lookup ends early."""
+    blocks = random.Random(1).sample(range(1 << 20), 10_000)
+    return [f"{IPv4Address((10 << 24) + (block << 4))}/28" for block in blocks]
+
+
+def with_vpnrr_terms(config):
+    text = config.replace("[[neighbor]]\n", '[[neighbor]]\nimport = ["import"]\nexport = ["export"]\n')
+    text += f"[prefix-set]\nlisted = {json.dumps(listed_prefixes())}\n"
+    for name, ((first, last), mark) in MARKS.items():
+        terms = [f'match = {{ {condition} }}\nthen = "reject"' for condition, _ in REJECTS] + [
+            f'match = {{ route-target = "65000:{first}-{last}" }}\nset = {{ add-color = {mark} }}',
+            f'match = {{ origin = "igp" }}\nset = {{ add-community = "65000:{mark}" }}',
+            f'match = {{ med = "ge 0" }}\nset = {{ local-pref = {mark} }}',
+        ]
+        text += "".join(f"[[policy.{name}]]\n{term}\n" for term in terms)
+    return text
+
+
+def with_bird_terms(config):
+    text = f"define listed = [{', '.join(listed_prefixes())}];\n"
+    for name, ((first, last), mark) in MARKS.items():
+        terms = [f"if {condition} then return false;" for _, condition in REJECTS] + [
+            f"if bgp_ext_community ~ [(rt, 65000, {first}..{last})] then bgp_ext_community.add((generic, 0x030b0000, {mark}));",
+            f"if bgp_origin = ORIGIN_IGP then bgp_community.add((65000, {mark}));",
+            f"if bgp_med >= 0 then bgp_local_pref = {mark};",
+        ]
+        text += f"function {name}_terms() {{ {' '.join(terms)} return true; }}\n"
+    config = re.sub(r"(export where bgp_ext_community ~ \[.*?\]);", r"\1 && export_terms();", config)
+    return text + config.replace("import all; export all;", "import where import_terms(); export where export_terms();")
+
+
+def policy(session):
+    if not harness.which("bird"):
+        raise harness.RunFailed("bird is missing: apt install bird2")
+    cases = [("vpnrr", str), ("vpnrr", with_vpnrr_terms), ("bird", with_bird_terms)]
+    for workload in ("rtc", "full"):
+        flags, loads = ["--workload", workload, *session.args.flags], [[] for _ in cases]
+        for _ in range(session.args.runs):
+            for (daemon, edit), steps in zip(cases, loads):
+                with harness.reflector(session.vpnrr, daemon, flags, edit=edit) as (_, load):
+                    steps.append(harness.run_load([*load, "--scenario"], session.args.timeout)["measurements"]["load"])
+        plain, ours, theirs = (median(step["seconds"] for step in steps) for steps in loads)
+        session.ratio(f"{workload}: ten terms in and out against none", ours, plain, seconds, 1.5)
+        session.ratio(f"{workload}, ten terms: BIRD's time against ours", theirs, ours, seconds, least=10)
+        plain, ours, _ = (median(step["reflector-peak-rss-bytes"] for step in steps) for steps in loads)
+        session.ratio(f"{workload}: peak memory with ten terms against none", ours, plain, megabytes)
+
+
+def message(kind, body=b""):
+    return b"\xff" * 16 + struct.pack("!HB", 19 + len(body), kind) + body
+
+
+class Observer:
+    """A further PE with a hold time of zero, which imports the first VPN."""
+
+    def __init__(self, load, address, timeout):
+        host, port = load[load.index("--reflector") + 1].split(":")
+        self.connection = socket.create_connection((host, port), timeout, (str(address), 0))
+        self.input = self.connection.makefile("rb")
+        capabilities = bytes.fromhex("010400010080 010400010084 41040000fde8")
+        header = struct.pack("!BHH4sBBB", 4, 65000, 0, address.packed, 2 + len(capabilities), 2, len(capabilities))
+        self.connection.sendall(message(1, header + capabilities) + message(4))
+        reach = bytes.fromhex("000184 04") + address.packed + bytes.fromhex("00 60 0000fde8") + OBSERVED_TARGET
+        membership = bytes.fromhex("40010100 400200 40050400000064 800e") + bytes([len(reach)]) + reach
+        for attributes in (membership, bytes.fromhex("800f03000184")):
+            self.connection.sendall(message(2, struct.pack("!HH", 0, len(attributes)) + attributes))
+
+    def next_body(self):
+        header = self.input.read(19)
+        if len(header) < 19:
+            raise harness.RunFailed("the observing PE lost its session")
+        return self.input.read(struct.unpack("!H", header[16:18])[0] - 19)
+
+    def count_first_table(self):
+        """The UPDATEs with its routes."""
+        count = 0
+        while not (body := self.next_body()).endswith(bytes.fromhex("03000180")):
+            count += COLOR in body and OBSERVED_TARGET in body
+        return count
+
+    def wait_for_color(self, color, updates):
+        while updates:
+            updates -= COLOR + struct.pack("!I", color) in self.next_body()
+
+
+def ask(process, method, path):
+    connection = HTTPConnection("localhost")
+    connection.sock = socket.socket(socket.AF_UNIX)
+    try:
+        connection.sock.connect(str(harness.control_socket(process)))
+        connection.request(method, path)
+        response = connection.getresponse()
+        answer = json.loads(response.read())
+    finally:
+        connection.close()
+    if response.status != 200:
+        raise harness.RunFailed(answer["error"])
+    return answer
+
+
+def rewrite_config(process, old, new):
+    path = harness.control_socket(process).with_name("reflector.toml")
+    path.write_text(path.read_text().replace(old, new))
+
+
+def recoloring(session, flags, direction):
+    """The time from a reload to the last recoloured route, and that of a reload that changes nothing."""
+    term = 'policy.color = [{ match = { route-target = "65000:1" }, set = { color = 0 } }]\n'
+    with session.reflector(flags, term, f'{direction} = ["color"]\n') as (process, load):
+        with harness.kept([*load, "--scenario"], session.args.timeout) as report:
+            observer = Observer(load, FIRST_PE + report["shape"]["pes"], session.args.timeout)
+            updates, reading, changing = observer.count_first_table(), [], []
+            for color in range(1, 32):
+                start = time.perf_counter()
+                ask(process, "POST", "/v1/reload")
+                reading.append(time.perf_counter() - start)
+                rewrite_config(process, f"color = {color - 1} ", f"color = {color} ")
+                start = time.perf_counter()
+                ask(process, "POST", "/v1/reload")
+                observer.wait_for_color(color, updates)
+                changing.append(time.perf_counter() - start)
+    if not updates:
+        raise harness.RunFailed("the observing PE was sent no route")
+    return median(changing), median(reading)
+
+
+def policy_change(session):
+    # As many PEs at either size, since a reload has work for each neighbour.
+    sizes = ["--workload rtc --pes 1000", "--workload rtc-10m"]
+    for direction in ("import", "export"):
+        runs = [[recoloring(session, flags, direction) for flags in sizes] for _ in range(session.args.runs)]
+        small, large = ([median(times) for times in zip(*size)] for size in zip(*runs))
+        session.ratio(f"one RT's colour on {direction}, 10M against 1M routes: all of the reload", large[0], small[0], seconds, 2)
+        session.note(f"one RT's colour on {direction}: a reload that changes nothing", f"{seconds(large[1])} and {seconds(small[1])}")
+        change_every_route(session, direction)
+
+
+def change_every_route(session, direction):
+    term = 'policy.mark = [{ set = { add-community = "65000:1" } }]\n'
+    with session.reflector("--workload rtc-10m", term, f'hold-time = 3\n{direction} = ["mark"]\n') as (process, load):
+        with harness.kept([*load, "--scenario"], session.args.timeout) as report:
+            rewrite_config(process, "65000:1", "65000:2")
+            start = time.perf_counter()
+            changed = sum(it["changed"]["count"] for it in ask(process, "GET", "/v1/reload/preview")["neighbors"])
+            previewed = time.perf_counter()
+            ask(process, "POST", "/v1/reload")
+            ended = wait_until_quiet(process)
+            sessions = ask(process, "GET", "/v1/summary")["established"]
+    figure = f"{changed:,} deliveries, previewed in {seconds(previewed - start)} and sent in {seconds(ended - previewed)}"
+    name = f"every one of 10M routes changed on {direction} under a 3 s hold time: sessions lost"
+    session.note(name, figure, report["shape"]["pes"] - sessions, 0)
+
+
+def wait_until_quiet(process):
+    """Returns when the shards last worked, once they have rested for longer than the hold time."""
+    busy, since = 0, time.perf_counter()
+    while time.perf_counter() - since < 4:
+        time.sleep(0.05)
+        now = sum(cpu for name, cpu in harness.thread_seconds(process).items() if name.startswith("shard-"))
+        if now > busy + 0.005:
+            since = time.perf_counter()
+        busy = now
+    return since

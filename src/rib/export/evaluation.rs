@@ -1,0 +1,243 @@
+//! What export policies make of the paths of one bundle. Peers with the same policy share one evaluation.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use crate::policy::{Chain, Decision, Fingerprint};
+use crate::rib::store::{BundleId, Member, NewClass, Place, Slots, Store};
+use crate::wire::{RouteKey, StoredAttributes, WireProfile};
+
+/// The policies whose evaluations one bundle keeps for peers that come by later.
+const MAX_KEPT: usize = 4;
+
+/// The attributes that a path leaves with, before its peer's profile shapes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Outgoing<'a> {
+    pub attributes: StoredAttributes<'a>,
+    /// The policy has set its MED, or else it is of our own AS, which the AS_PATH may no longer show.
+    pub has_own_med: bool,
+}
+
+impl<'a> Outgoing<'a> {
+    /// Of a usable path that the policy accepts, if there is one.
+    #[inline]
+    pub fn of<K: RouteKey>(place: Place, evaluation: Option<&'a Evaluation>, store: &'a Store<K>) -> Self {
+        let rewritten = evaluation.and_then(|evaluation| evaluation.rewritten(place.slot));
+        rewritten.unwrap_or_else(|| Self { attributes: store.attributes(place), has_own_med: false })
+    }
+
+    #[inline]
+    pub fn profile(self, profile: WireProfile) -> WireProfile {
+        WireProfile { any_med: self.has_own_med, ..profile }
+    }
+}
+
+/// What becomes of the paths with one set of attributes and one decision, unless they are rejected.
+#[derive(Clone, Copy)]
+struct Accepted {
+    class: usize,
+    variant: Option<u8>,
+}
+
+#[derive(Debug)]
+struct Variant {
+    attributes: Range<u32>,
+    has_own_med: bool,
+}
+
+#[derive(Debug)]
+pub struct Evaluation {
+    policy: Fingerprint,
+    judged: Slots,
+    /// The accepted slots, by the class that they leave with.
+    pub classes: SmallVec<[(NewClass, Slots); 1]>,
+    rewritten: Slots,
+    /// By slot, for the rewritten ones.
+    variant_of: [u8; 256],
+    variants: Vec<Variant>,
+    octets: Vec<u8>,
+}
+
+impl Evaluation {
+    pub fn new(chain: &Chain) -> Self {
+        let (judged, classes, rewritten, variants, octets) = Default::default();
+        Self { policy: chain.fingerprint(), judged, classes, rewritten, variant_of: [0; 256], variants, octets }
+    }
+
+    /// Takes in further slots of usable paths.
+    pub fn extend<K: RouteKey>(&mut self, chain: &Chain, store: &Store<K>, id: BundleId, slots: Slots) {
+        if (slots - self.judged).is_empty() {
+            return;
+        }
+        let mut members = SmallVec::<[Member<'_, K>; 256]>::new();
+        members.extend(store.members_at(id, slots - self.judged));
+        if !members.is_sorted_by_key(|member| member.place.group) {
+            members.sort_unstable_by_key(|member| member.place.group);
+        }
+        self.judged |= slots;
+        let (mut known, mut buffer) = (SmallVec::<[(Decision, Option<Accepted>); 2]>::new(), Vec::new());
+        for group in members.chunk_by(|first, second| first.place.group == second.place.group) {
+            let prepared = chain.prepare(&store.subject(store.class_of(id), store.attributes(group[0].place)));
+            known.clear();
+            for member in group {
+                if known.is_empty() || prepared.looks_at_routes() {
+                    let decision = prepared.decide(member.key, member.label);
+                    match known.iter().position(|(other, _)| *other == decision) {
+                        Some(position) => known.swap(0, position),
+                        None => {
+                            let accepted = self.apply(chain, &decision, (store, member.place), &mut buffer);
+                            known.insert(0, (decision, accepted));
+                        }
+                    }
+                }
+                if let Some(accepted) = known[0].1 {
+                    self.accept(member.place.slot, accepted);
+                }
+            }
+        }
+    }
+
+    fn apply<K: RouteKey>(
+        &mut self,
+        chain: &Chain,
+        decision: &Decision,
+        (store, place): (&Store<K>, Place),
+        buffer: &mut Vec<u8>,
+    ) -> Option<Accepted> {
+        if decision.is_rejected() {
+            return None;
+        }
+        let (class, stored) = (store.class_of(place.bundle), store.attributes(place));
+        buffer.clear();
+        let (is_rewritten, sets_med) =
+            (chain.rewrite(decision, store.family(), stored, buffer), chain.sets_med(decision));
+        if !is_rewritten && !sets_med {
+            return Some(Accepted {
+                class: self.position_of(class.with_targets(class.targets[..].into())),
+                variant: None,
+            });
+        }
+        let (attributes, start) =
+            (if is_rewritten { StoredAttributes::new(buffer) } else { stored }, self.octets.len());
+        self.octets.extend_from_slice(attributes.bytes());
+        let has_own_med = sets_med || stored.as_path().length() == 0;
+        self.variants.push(Variant { attributes: start as u32..self.octets.len() as u32, has_own_med });
+        let class = self.position_of(NewClass::like(class, store.family(), attributes));
+        Some(Accepted { class, variant: Some((self.variants.len() - 1) as u8) })
+    }
+
+    fn position_of(&mut self, class: NewClass) -> usize {
+        self.classes.iter().rposition(|(other, _)| *other == class).unwrap_or_else(|| {
+            self.classes.push((class, Slots::NONE));
+            self.classes.len() - 1
+        })
+    }
+
+    #[inline]
+    fn accept(&mut self, slot: u8, accepted: Accepted) {
+        self.classes[accepted.class].1.insert(slot);
+        if let Some(variant) = accepted.variant {
+            self.rewritten.insert(slot);
+            self.variant_of[usize::from(slot)] = variant;
+        }
+    }
+
+    /// Paths of one group leave with the same attributes if they have the same of this.
+    #[inline]
+    pub fn variant(&self, slot: u8) -> Option<u8> {
+        self.rewritten.contains(slot).then(|| self.variant_of[usize::from(slot)])
+    }
+
+    #[inline]
+    pub fn rewritten(&self, slot: u8) -> Option<Outgoing<'_>> {
+        let Variant { attributes, has_own_med } = &self.variants[usize::from(self.variant(slot)?)];
+        let attributes = StoredAttributes::new(&self.octets[attributes.start as usize..attributes.end as usize]);
+        Some(Outgoing { attributes, has_own_med: *has_own_med })
+    }
+
+    fn memory(&self) -> usize {
+        let classes = self.classes.len() * size_of::<(NewClass, Slots)>();
+        size_of::<Self>() + classes + self.variants.capacity() * size_of::<Variant>() + self.octets.capacity()
+    }
+}
+
+/// Those of one bundle. They hold until a path of it changes.
+#[derive(Debug, Default)]
+pub struct Evaluations(Vec<Evaluation>);
+
+impl Evaluations {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline]
+    pub fn memory(&self) -> usize {
+        self.0.iter().map(Evaluation::memory).sum()
+    }
+
+    /// That of a policy, with at least these slots of usable paths.
+    pub fn of<K: RouteKey>(&mut self, chain: &Chain, store: &Store<K>, id: BundleId, slots: Slots) -> &Evaluation {
+        let position = self.0.iter().rposition(|it| it.policy == chain.fingerprint()).unwrap_or_else(|| {
+            self.0.reserve_exact(usize::from(self.0.is_empty()));
+            self.0.push(Evaluation::new(chain));
+            self.0.len() - 1
+        });
+        self.0[position].extend(chain, store, id, slots);
+        &self.0[position]
+    }
+
+    /// What [`Self::of`] has made.
+    #[inline]
+    pub fn get(&self, policy: Option<Fingerprint>) -> Option<&Evaluation> {
+        let policy = policy?;
+        self.0.iter().rfind(|it| it.policy == policy)
+    }
+
+    /// Those of the slots whose attributes leave differently under two policies, where both accept them.
+    pub fn differing<K: RouteKey>(
+        &mut self,
+        chains: [Option<&Chain>; 2],
+        profile: WireProfile,
+        (store, id): (&Store<K>, BundleId),
+        slots: Slots,
+    ) -> Slots {
+        let mut rewritten = Slots::NONE;
+        for chain in chains.into_iter().flatten() {
+            rewritten |= self.of(chain, store, id, slots).rewritten;
+        }
+        let evaluations = chains.map(|chain| self.get(chain.map(Chain::fingerprint)));
+        let (mut differing, mut last) = (Slots::NONE, None);
+        for Member { place, .. } in store.members_at(id, slots & rewritten) {
+            let variants = (place.group, evaluations.map(|it| it?.variant(place.slot)));
+            let differs = match last {
+                Some((known, differs)) if known == variants => differs,
+                _ => differ(evaluations.map(|it| Outgoing::of(place, it, store)), profile),
+            };
+            last = Some((variants, differs));
+            if differs {
+                differing.insert(place.slot);
+            }
+        }
+        differing
+    }
+
+    /// Forgets the oldest, if they are too many to keep.
+    #[inline]
+    pub fn trim(&mut self) {
+        self.0.drain(..self.0.len().saturating_sub(MAX_KEPT));
+    }
+}
+
+/// Whether a peer with this profile can tell the two apart.
+pub fn differ(copies: [Outgoing<'_>; 2], profile: WireProfile) -> bool {
+    let [first, second] = copies.map(|copy| {
+        move || {
+            let mut sent = copy.attributes.next_hop().to_vec();
+            copy.profile(profile).write_attributes(copy.attributes, &mut sent);
+            sent
+        }
+    });
+    copies[0] != copies[1] && first() != second()
+}

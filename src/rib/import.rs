@@ -1,0 +1,66 @@
+//! What an import policy makes of paths that came with one set of attributes.
+
+use super::store::{Class, NewClass, Store, Traits, pair_with};
+use crate::policy::{Chain, Decision, Prepared};
+use crate::wire::{Family, RouteKey, StoredAttributes};
+
+pub struct Importer<'a> {
+    /// `None` accepts every path as it came.
+    policy: Option<(&'a Chain, Prepared<'a>)>,
+    family: Family,
+    /// That of the paths as they came.
+    class: NewClass,
+    received: StoredAttributes<'a>,
+}
+
+impl<'a> Importer<'a> {
+    /// A route-filter route is a request, and no policy's business.
+    #[inline]
+    pub fn new<K: RouteKey>(
+        chain: Option<&'a Chain>,
+        class: NewClass,
+        received: StoredAttributes<'a>,
+        store: &Store<K>,
+    ) -> Self {
+        let chain = chain.filter(|_| !class.traits.has(Traits::ROUTE_FILTER));
+        let policy = chain.map(|chain| (chain, chain.prepare(&store.subject(&class, received))));
+        Self { policy, family: store.family(), class, received }
+    }
+
+    /// For paths that are stored already, in the class `stored`.
+    pub fn again<K: RouteKey>(
+        chain: Option<&'a Chain>,
+        stored: &Class,
+        received: StoredAttributes<'a>,
+        store: &Store<K>,
+    ) -> Self {
+        Self::new(chain, NewClass::like(stored, store.family(), received), received, store)
+    }
+
+    #[inline]
+    pub fn decide<K: RouteKey>(&self, key: &K, label: &K::Label) -> Option<Decision> {
+        self.policy.as_ref().map(|(_, prepared)| prepared.decide(key, label))
+    }
+
+    /// What the store is offered for a path with this decision.
+    #[inline]
+    pub fn outcome<'b>(&'b self, decision: &Option<Decision>, buffer: &'b mut Vec<u8>) -> (NewClass, &'b [u8]) {
+        buffer.clear();
+        let is_rejected = decision.as_ref().is_some_and(Decision::is_rejected);
+        let is_rewritten = match (&self.policy, decision) {
+            (Some((chain, _)), Some(decision)) if !is_rejected => {
+                chain.rewrite(decision, self.family, self.received, buffer)
+            }
+            _ => false,
+        };
+        if !is_rewritten {
+            let mut class = self.class.clone();
+            class.traits.set(Traits::REJECTED, is_rejected);
+            return (class, self.received.bytes());
+        }
+        let mut class = NewClass::like(&self.class, self.family, StoredAttributes::new(buffer));
+        class.traits.set(Traits::REWRITTEN, true);
+        pair_with(self.received, buffer);
+        (class, buffer)
+    }
+}
