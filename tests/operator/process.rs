@@ -9,13 +9,14 @@ use serde_json::{Value, json};
 
 use crate::scene::*;
 
-const COMMANDS: [(&str, &str); 19] = [
+const COMMANDS: [(&str, &str); 21] = [
     ("show summary", ""),
     ("show neighbors", ""),
     ("show routes", ""),
     ("show filters", ""),
     ("show rts", ""),
     ("show rds", ""),
+    ("show policies", ""),
     ("show shards", ""),
     ("show memory", ""),
     ("show alarms", ""),
@@ -27,6 +28,7 @@ const COMMANDS: [(&str, &str); 19] = [
     ("neighbor lift", "127.0.1.1"),
     ("dump", "table.mrt"),
     ("reload", ""),
+    ("reload --dry-run", ""),
     ("log-level", ""),
     ("stop", ""),
 ];
@@ -53,7 +55,7 @@ fn a_reload_says_what_changed_or_why_nothing_did() {
     let daemon = config.start();
     let config = config.without(address(3)).pe(2, "hold-time = 30").pes(4..=5, "");
     daemon.write_config(&config.text());
-    assert_eq!(daemon.value("reload"), json!({ "added": 2, "removed": 1, "changed": 1, "unchanged": 1 }));
+    assert_eq!(daemon.value("reload"), json!({ "added": 2, "removed": 1, "changed": 1, "unchanged": 1, "resets": [] }));
     assert_line(&daemon.text("reload"), "0 added, 0 removed, 0 changed, 4 unchanged");
     daemon.write_config(&config.clone().pe(6, "hold-tme = 9").text());
     daemon.refuses("reload", 2, "hold-tme");
@@ -103,7 +105,7 @@ fn the_api_answers_each_get_in_the_manual_and_refuses_bad_requests_in_json() {
     let ask = |request: &str, body: &str| http(UnixStream::connect(daemon.socket()).unwrap(), request, body);
     let gets = include_str!("../../docs/commands.md").split('`').filter(|code| code.starts_with("GET /"));
     let statuses: Vec<_> = gets.filter(|get| !get.ends_with("explain")).map(|get| ask(get, "").0).collect();
-    assert_eq!(statuses, [200; 14]);
+    assert_eq!(statuses, [200; 16]);
     for (request, body, status, words) in [
         ("GET /v1/routes?rd=blue", "", 400, "route distinguisher"),
         ("GET /v1/routes?colour=blue", "", 400, "colour"),
