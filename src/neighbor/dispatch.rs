@@ -93,16 +93,31 @@ pub struct Dispatch {
     held: HashMap<PeerId, Vec<Input>>,
     /// The peer that is being read has.
     must_hold: bool,
+    /// Takes the routes of the peer that is being read instead of the shards' queues, while it `keeps_order`.
+    in_order: Queue,
+    keeps_order: bool,
     has_orders: bool,
     has_routes: bool,
+    has_withdrawals: bool,
     update: u64,
 }
 
 impl Dispatch {
     pub(super) fn new(sharding: Sharding) -> Self {
         let queues = (0..sharding.shards).map(|_| Queue::default()).collect();
-        let (spreads, held) = Default::default();
-        Self { sharding, queues, spreads, held, must_hold: false, has_orders: false, has_routes: false, update: 0 }
+        Self {
+            sharding,
+            queues,
+            spreads: HashMap::default(),
+            held: HashMap::default(),
+            must_hold: false,
+            in_order: Queue::default(),
+            keeps_order: false,
+            has_orders: false,
+            has_routes: false,
+            has_withdrawals: false,
+            update: 0,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -168,10 +183,48 @@ impl Dispatch {
         self.update += 1;
     }
 
+    /// Of the spread tables with an RD, if there are any. One that is about to be spread may have any number.
+    pub(super) fn most_paths_in_spread_rd(&self, peer: PeerId) -> Option<u32> {
+        let with_rd = self.spreads.iter().filter(|((family, _), _)| family.has_rd());
+        with_rd.map(|(_, spread)| spread.as_ref().map_or(u32::MAX, |spread| spread.count_of(peer))).max()
+    }
+
+    /// The routes that follow are left for [`Self::take_in_order`].
+    pub(super) fn keep_order(&mut self) {
+        self.keeps_order = true;
+    }
+
+    pub(super) fn stop_keeping_order(&mut self) {
+        self.keeps_order = false;
+    }
+
+    /// In none of these batches does an announcement follow a withdrawal.
+    pub(super) fn take_in_order(&mut self) -> Vec<Batch> {
+        self.in_order.end_batch();
+        std::mem::take(&mut self.in_order.full)
+    }
+
+    /// Among the routes that [`Self::submit_routes`] would submit.
+    pub(super) fn has_withdrawals(&self) -> bool {
+        self.has_withdrawals
+    }
+
     #[inline]
     pub(super) fn add_routes(&mut self, record: Record<'_>) {
+        if !self.keeps_order {
+            return self.sort_routes(record);
+        }
+        if record.attributes.is_some() && self.in_order.batch.ends_in_withdrawal() {
+            self.in_order.end_batch();
+        }
+        self.in_order.add(record, self.update);
+    }
+
+    #[inline]
+    fn sort_routes(&mut self, record: Record<'_>) {
         let (family, home) = (record.nlri.family, self.sharding.home_of(record.rd));
         self.has_routes = true;
+        self.has_withdrawals |= record.attributes.is_none();
         match self.spreads.get(&(family, record.rd)) {
             Some(Some(spread)) => {
                 let shard_in = |block: Block| self.sharding.shard_at(block.hash);
@@ -204,19 +257,33 @@ impl Dispatch {
                 }
             }
         }
-        (self.has_routes, self.must_hold, self.has_orders) = (false, false, true);
+        (self.has_routes, self.has_withdrawals, self.must_hold, self.has_orders) = (false, false, false, true);
         cost
     }
 
-    /// Gives every shard an input behind the peer's routes, and gives the cost of it all.
-    pub(super) fn submit(&mut self, peer: PeerId, input: Input) -> usize {
-        let (routes, cost) = (self.submit_routes(peer), input.cost());
+    /// Sorts routes anew, or gives every shard any other input. Gives the cost of it all.
+    pub(super) fn resubmit(&mut self, peer: PeerId, input: Input) -> usize {
+        let Input::Routes(batch) = input else { return self.submit_to_all(peer, input) };
+        let mut last = None;
+        for record in batch.records() {
+            let attributes = record.attributes.map(|it| it.bytes().as_ptr());
+            if attributes.is_some() && attributes != last {
+                last = attributes;
+                self.next_update();
+            }
+            self.sort_routes(record);
+        }
+        self.submit_routes(peer)
+    }
+
+    fn submit_to_all(&mut self, peer: PeerId, input: Input) -> usize {
+        let cost = input.cost();
         if let Some(held) = self.held.get_mut(&peer) {
             held.push(input);
-            return routes + cost;
+            return cost;
         }
         self.command_all(|| Command::Input(peer, input.clone()));
-        routes + cost * self.count()
+        cost * self.count()
     }
 
     /// Sorts a peer's held input anew. Gives the cost that it had, and the cost that it has now.
@@ -224,20 +291,7 @@ impl Dispatch {
         let (mut before, mut after) = (0, 0);
         for input in self.held.remove(&peer).unwrap_or_default() {
             before += input.cost();
-            let Input::Routes(batch) = input else {
-                after += self.submit(peer, input);
-                continue;
-            };
-            let mut last = None;
-            for record in batch.records() {
-                let attributes = record.attributes.map(|it| it.bytes().as_ptr());
-                if attributes.is_some() && attributes != last {
-                    last = attributes;
-                    self.next_update();
-                }
-                self.add_routes(record);
-            }
-            after += self.submit_routes(peer);
+            after += self.resubmit(peer, input);
         }
         (before, after)
     }

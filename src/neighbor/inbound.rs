@@ -1,5 +1,6 @@
 //! What a peer sends: routes go on to the shards, and memberships and route-filter routes into its requests.
 
+use std::net::IpAddr;
 use std::time::Instant;
 
 use tracing::info;
@@ -18,6 +19,7 @@ impl Neighbor {
     /// Takes the whole messages off the front of `bytes`.
     pub fn receive(&mut self, connection: ConnectionId, bytes: &mut &[u8], context: &mut Context) {
         let (mut update, mut stored, length) = (Update::default(), Vec::new(), bytes.len());
+        self.expect_input(length, context);
         while self.connection(connection).is_some() {
             let established = self.established.as_ref().filter(|established| established.connection.id == connection);
             let max = established
@@ -117,6 +119,10 @@ impl Neighbor {
         if block.family == Family::Rtc {
             return self.take_memberships(block, StoredAttributes::new(stored), context);
         }
+        if block.family.is_unicast() && self.has_foreign_loopback(StoredAttributes::new(stored)) {
+            self.note_fault(FaultAction::TreatAsWithdraw, Cause::NextHop, context);
+            return self.withdraw(block, context);
+        }
         let admitted = match block.family {
             _ if route_filter.is_some() => Ok(()),
             family if family.is_selected_by_target() => self.admit_targets(stored),
@@ -142,6 +148,13 @@ impl Neighbor {
         if losses.of_unknown_type > 0 {
             self.note_dropped(Dropped::UnknownType, losses.of_unknown_type);
         }
+    }
+
+    /// A loopback next hop resets some PEs, and means something only among the speakers of one machine.
+    #[inline]
+    fn has_foreign_loopback(&self, attributes: StoredAttributes<'_>) -> bool {
+        let is_loopback = |address: IpAddr| address.to_canonical().is_loopback();
+        !is_loopback(self.address.ip) && attributes.next_hop_address().is_some_and(is_loopback)
     }
 
     /// Fills `stored`. `None` if the routes count as withdrawn.

@@ -13,6 +13,7 @@
 //! | `FamilyExport` | one family's filter and markers, within that |
 //! | `MembershipExport` | what the neighbour is asked for, within that |
 //! | `NeedsUpdate` | its part in what the others are asked for |
+//! | `Waiting` | its input that must not overtake a withdrawal |
 //! | [`Alarms`] | the limits that it has passed |
 
 mod alarms;
@@ -27,6 +28,7 @@ mod established;
 mod family_export;
 mod foresight;
 mod inbound;
+mod input;
 mod lifecycle;
 mod membership_export;
 mod needs;
@@ -60,10 +62,11 @@ pub use throttle::Throttle;
 
 use crate::config::{NeighborAddress, NeighborSettings};
 use crate::filter::{Charge, MemoryAccount, PeerId, Provisions, Requests, RtSet};
-use crate::rib::{Event, EventKind, Input};
+use crate::rib::{Event, EventKind};
 use crate::session::{Retention, Session, SessionConfig};
 use crate::wire::{Asn, Family, FamilySet, PerFamily};
 use common::Admission;
+use input::Waiting;
 use needs::NeedsUpdate;
 
 /// Why a neighbour is kept down.
@@ -98,6 +101,7 @@ pub struct Neighbor {
     /// The cost of its input that the shards have yet to apply.
     pub in_flight: usize,
     pub is_leaving: bool,
+    waiting: Waiting,
     /// Its settings, whichever AS it is in.
     configured: Arc<NeighborSettings>,
     /// The reflector's settings, as they were when it was last configured.
@@ -143,6 +147,7 @@ impl Neighbor {
             alarms: Alarms::default(),
             in_flight: 0,
             is_leaving: false,
+            waiting: Waiting::default(),
             global: context.settings.clone(),
             bound,
             connections: Vec::new(),
@@ -156,7 +161,7 @@ impl Neighbor {
 
     /// Does what is due, from the input to the output: the session, then what it needs, then what it is sent.
     pub fn act(&mut self, context: &mut Context) {
-        self.in_flight += context.shards.submit_routes(self.id);
+        self.submit_routes(context);
         self.obey_session(context);
         self.end_waits(context);
         self.log_legacy_filter(context.now);
@@ -164,12 +169,6 @@ impl Neighbor {
         self.update_needs(context);
         self.export(context);
         self.report_idleness(context);
-    }
-
-    /// Passes on what it has sent while a table was about to be spread.
-    pub fn release_input(&mut self, context: &mut Context) {
-        let (before, after) = context.shards.release(self.id);
-        self.in_flight = self.in_flight - before + after;
     }
 
     /// Whether [`Self::act`] has left a part of its work for the next call, which nothing else need bring about.
@@ -314,11 +313,6 @@ impl Neighbor {
         }
         established.ask_for_routes(self.id, self.address, &self.settings, self.admission.asked(), context);
         established.send_markers(self.address, context);
-    }
-
-    /// Gives every shard an input, behind the routes that were read before it.
-    fn submit(&mut self, input: Input, context: &mut Context) {
-        self.in_flight += context.shards.submit(self.id, input);
     }
 
     /// Logs what the neighbour did wrong, unless it has filled its share of the log.

@@ -43,6 +43,10 @@ impl Batch {
         self.entries.is_empty()
     }
 
+    pub fn ends_in_withdrawal(&self) -> bool {
+        self.entries.last().is_some_and(|entry| entry.attributes.is_empty())
+    }
+
     /// The octets that it holds.
     pub fn size(&self) -> usize {
         self.bytes.len() + self.entries.len() * size_of::<Entry>()

@@ -58,6 +58,18 @@ impl Input {
             _ => OVERHEAD,
         }
     }
+
+    pub fn may_add_paths(&self) -> bool {
+        matches!(self, Self::Routes(batch) if batch.records().any(|record| record.attributes.is_some()))
+    }
+
+    pub fn may_remove_paths(&self) -> bool {
+        match self {
+            Self::Routes(batch) => batch.records().any(|record| record.attributes.is_none()),
+            Self::Stale(..) | Self::Restrict(..) => true,
+            Self::Source(_) | Self::EndOfRib(_) => false,
+        }
+    }
 }
 
 /// A peer as the origin of paths.

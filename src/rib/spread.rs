@@ -80,6 +80,10 @@ impl Spread {
         self.pinned.contains(&(self.hasher.hash_one(key) as u32))
     }
 
+    pub fn count_of(&self, source: PeerId) -> u32 {
+        self.paths.lock().unwrap_or_else(PoisonError::into_inner).get(&source).map_or(0, |paths| paths.load(Relaxed))
+    }
+
     pub(super) fn paths_of(&self, source: PeerId) -> Arc<AtomicU32> {
         self.paths.lock().unwrap_or_else(PoisonError::into_inner).entry(source).or_default().clone()
     }

@@ -96,27 +96,28 @@ families! {
     Mdt 1/66 Encoding::Opaque(&Mdt), AsTheyCome, Rd, [],
         ["mdt", "ipv4-mdt", "inet-mdt", "inet-mdt-signaling", "mdt-safi"];
     LinkState 16388/71 Encoding::Opaque(&LinkState), Either, Global, [],
-        ["link-state", "link-state-link-state", "ls", "bgp-ls", "traffic-engineering"];
+        ["link-state", "link-state-link-state", "linkstate", "ls", "bgp-ls", "traffic-engineering"];
     Vpls 25/65 Encoding::Opaque(&Vpls), Either, RdAndTargets, [],
         ["vpls", "l2vpn-vpls", "l2vpn-vpls-vpws", "l2vpn-signaling", "l2-vpn"];
     Flowspec4 1/133 Encoding::Opaque(&Flowspec { ipv6: false, has_rd: false }), Optional, Global, [],
-        ["flowspec4", "ipv4-flowspec", "inet-flow", "flow-ipv4", "flow4", "ipv4-flow"];
+        ["flowspec4", "ipv4-flowspec", "inet-flow", "flow-ipv4", "flow4", "flow-spec-ipv4", "ipv4-flow"];
     Flowspec6 2/133 Encoding::Opaque(&Flowspec { ipv6: true, has_rd: false }), Optional, Global, [],
-        ["flowspec6", "ipv6-flowspec", "inet6-flow", "flow-ipv6", "flow6", "ipv6-flow"];
+        ["flowspec6", "ipv6-flowspec", "inet6-flow", "flow-ipv6", "flow6", "flow-spec-ipv6", "ipv6-flow"];
     VpnFlowspec4 1/134 Encoding::Opaque(&Flowspec { ipv6: false, has_rd: true }), Optional, RdAndTargets, [],
         ["vpn-flowspec4", "vpnv4-flowspec", "inet-vpn-flow", "l3vpn-ipv4-flowspec", "flow-vpn-ipv4", "ipv4-flow-vpn"];
     VpnFlowspec6 2/134 Encoding::Opaque(&Flowspec { ipv6: true, has_rd: true }), Optional, RdAndTargets, [],
         ["vpn-flowspec6", "vpnv6-flowspec", "inet6-vpn-flow", "l3vpn-ipv6-flowspec", "flow-vpn-ipv6", "ipv6-flow-vpn"];
     SrPolicy4 1/73 Encoding::Opaque(&SrPolicy { ipv6: false }), Either, Global, [],
-        ["sr-policy4", "ipv4-sr-policy", "ipv4-srpolicy", "sr-policy-ipv4", "inet-segment-routing-te"];
+        ["sr-policy4", "ipv4-sr-policy", "ipv4-srpolicy", "sr-policy-ipv4", "ipv4-sr-te", "inet-segment-routing-te"];
     SrPolicy6 2/73 Encoding::Opaque(&SrPolicy { ipv6: true }), Either, Global, [],
-        ["sr-policy6", "ipv6-sr-policy", "ipv6-srpolicy", "sr-policy-ipv6", "inet6-segment-routing-te"];
+        ["sr-policy6", "ipv6-sr-policy", "ipv6-srpolicy", "sr-policy-ipv6", "ipv6-sr-te", "inet6-segment-routing-te"];
     Ct4 1/76 Encoding::Prefix(Layout::VPN_IPV4), AsTheyCome, RdAndTargets, [],
         ["ct4", "inet-transport", "ipv4-ct", "ipv4-transport"];
     Ct6 2/76 Encoding::Prefix(Layout::VPN_IPV6), AsTheyCome, RdAndTargets, [],
         ["ct6", "inet6-transport", "ipv6-ct", "ipv6-transport"];
     Rtc 1/132 Encoding::Membership, Either, Global, [],
-        ["rtc", "route-target", "rtfilter", "rt-filter", "ipv4-rtfilter", "ipv4-rt-filter", "rt-membership"];
+        ["rtc", "rt-constrain", "route-target", "rtfilter", "rt-filter", "ipv4-rtfilter", "ipv4-rt-filter",
+            "rt-membership"];
 }
 
 impl Family {
@@ -145,6 +146,12 @@ impl Family {
     #[inline]
     pub const fn encoding(self) -> Encoding {
         self.row().encoding
+    }
+
+    /// With or without labels.
+    #[inline]
+    pub const fn is_unicast(self) -> bool {
+        matches!(self.next_hops(), NextHops::Ipv4 | NextHops::Ipv6)
     }
 
     #[inline]

@@ -17,7 +17,7 @@ pub mod mac;
 pub mod membership;
 pub mod mrt;
 pub mod names;
-mod next_hop;
+pub mod next_hop;
 pub mod nlri;
 pub mod notification;
 pub mod opaque;

@@ -46,9 +46,8 @@ pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Op
         // RFC 8955, section 4 has it ignored.
         _ => return (form == NextHops::Optional).then_some(()),
     };
-    let is_unicast = matches!(form, NextHops::Ipv4 | NextHops::Ipv6);
     // RFC 2545, section 3: it is for speakers on the next hop's link, and would mislead all others.
-    let link_local = if is_unicast && is_global(global) { &[] } else { link_local };
+    let link_local = if family.is_unicast() { &[] } else { link_local };
     let is_unmapped = family.has_ipv4_next_hops() && link_local.is_empty();
     let global = global.strip_prefix(&MAPPED).filter(|_| is_unmapped).unwrap_or(global);
     let has_rd = match form {
@@ -68,12 +67,18 @@ pub(super) fn standardize(family: Family, field: &[u8], out: &mut NextHop) -> Op
     Some(())
 }
 
-fn is_global(address: &[u8]) -> bool {
-    let address = <[u8; 16]>::try_from(address).map(Ipv6Addr::from);
-    address.is_ok_and(|address| !address.is_unspecified() && !address.is_unicast_link_local())
+/// Whether the standard form can be reflected. Some PEs reset on a unicast route whose next hop is not a router's.
+#[inline]
+pub(super) fn is_usable(family: Family, standard: &[u8]) -> bool {
+    !family.is_unicast() || is_host(standard)
 }
 
-/// RFC 4271, section 6.3 wants a host address in NEXT_HOP, and some PEs reset on any other.
-pub(super) fn is_ipv4_host(next_hop: &[u8]) -> bool {
-    matches!(next_hop, [1..224, _, _, _])
+/// Whether it names one host, on whichever link it is read (RFC 4271, section 6.3, and RFC 2545, section 3).
+pub fn is_host(address: &[u8]) -> bool {
+    match address.strip_prefix(&MAPPED).unwrap_or(address) {
+        [first, _, _, _] => matches!(first, 1..224),
+        other => <[u8; 16]>::try_from(other)
+            .map(Ipv6Addr::from)
+            .is_ok_and(|it| !(it.is_unspecified() || it.is_unicast_link_local() || it.is_multicast())),
+    }
 }

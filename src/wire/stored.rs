@@ -14,6 +14,8 @@ use super::{Family, RouteTarget};
 
 /// The type and subtype of an IPv6-specific RT (RFC 5701).
 const IPV6_TARGET: [u8; 2] = [0x00, 0x02];
+/// Those of a redirect to one (RFC 8956, section 6.1).
+const IPV6_REDIRECT: [u8; 2] = [0x00, 0x0d];
 /// The type and subtype of the Encapsulation Extended Community (RFC 9012, section 4.1).
 const ENCAPSULATION: u64 = 0x030c;
 /// VXLAN, NVGRE, VXLAN GPE and Geneve, under which a label field is a VNI (RFC 8365, section 5.1.3).
@@ -210,13 +212,20 @@ impl<'a> StoredAttributes<'a> {
         self.with_attribute(code, |out| list.write_between(&[], octets, out))
     }
 
-    /// A copy without the RTs that `keeps` refuses, and without IPv6-specific ones (RFC 5701). `None` if it has none.
+    /// A copy without the RTs that `keeps` refuses, without IPv6-specific ones (RFC 5701), and without redirects of
+    /// traffic to either (RFC 8955, section 7.4). `None` if it has none.
     pub fn without_targets(self, keeps: impl Fn(RouteTarget) -> bool) -> Option<Vec<u8>> {
-        let keeps =
-            |community: &[u8; 8]| RouteTarget::from_community(u64::from_be_bytes(*community)).is_none_or(&keeps);
+        let keeps = |community: &[u8; 8]| {
+            let mut octets = *community;
+            if let [kind @ 0x80..=0x82, subtype @ 0x08, ..] = &mut octets {
+                (*kind, *subtype) = (*kind & 3, 0x02);
+            }
+            RouteTarget::from_community(u64::from_be_bytes(octets)).is_none_or(&keeps)
+        };
         let without_others = self.keeping(code::EXTENDED_COMMUNITIES, keeps);
         let rest = without_others.as_deref().map_or(self, StoredAttributes::new);
-        let is_other = |community: &[u8; 20]| !community.starts_with(&IPV6_TARGET);
+        let is_other =
+            |community: &[u8; 20]| !community.starts_with(&IPV6_TARGET) && !community.starts_with(&IPV6_REDIRECT);
         rest.keeping(code::IPV6_EXTENDED_COMMUNITIES, is_other).or(without_others)
     }
 

@@ -288,7 +288,10 @@ impl<'a> Update<'a> {
         let next_hop = each_attribute(attributes).find(|attribute| attribute.code == code::NEXT_HOP);
         let fault = match next_hop {
             None => Some(Cause::Missing(code::NEXT_HOP)),
-            Some(next_hop) => (!next_hop::is_ipv4_host(next_hop.value)).then_some(Cause::Value(code::NEXT_HOP)),
+            Some(next_hop) => {
+                let is_valid = next_hop.value.len() == 4 && next_hop::is_host(next_hop.value);
+                (!is_valid).then_some(Cause::Value(code::NEXT_HOP))
+            }
         };
         if let Some(cause) = fault {
             self.note(FaultAction::TreatAsWithdraw, cause);
@@ -428,9 +431,7 @@ impl<'a> Update<'a> {
         }
         let block = NlriBlock::checked(family, add_path, nlri, false)?;
         let standardized = next_hop::standardize(family, next_hop, &mut self.next_hop);
-        // It would go out as NEXT_HOP.
-        let is_no_host = family == Family::Ipv4 && self.next_hop.len() == 4 && !next_hop::is_ipv4_host(&self.next_hop);
-        if standardized.is_none() || is_no_host {
+        if standardized.is_none() || !next_hop::is_usable(family, &self.next_hop) {
             // RFC 7606, section 7.11: the length may be what is wrong, so only flawless NLRI are believed.
             block.ok()?;
             self.note(FaultAction::TreatAsWithdraw, Cause::NextHop);

@@ -116,3 +116,15 @@ fn a_narrower_list_holds_at_once_for_the_routes_of_a_neighbour_that_is_down() {
     assert_eq!(a.wait_route(&mixed).get_targets(), [X]);
     assert_eq!(daemon.json(&["show", "routes", "--prefix", "10.2.0.0/16"])[0]["stale"], true);
 }
+
+#[test]
+fn a_redirect_to_another_vpn_is_removed() {
+    let flowspec = Family(1, 134);
+    let keys = "families = ['vpnv4', 'vpn-flowspec4']";
+    let daemon = config(&format!("{keys}\naccept-route-targets = '65000:1'")).pe(1, keys).start();
+    let [a, b] = [1, 2].map(|number| Pe::new(number).families(&[VPNV4, flowspec]).connect(&daemon));
+    let [own, other] = [1, 2].map(|number| [0x80, 8, 0xfd, 0xe8, 0, 0, 0, number]);
+    let flow = Route::new(flowspec, hex("0d 0000fde800000001 0118c00002"), Vec::new());
+    b.announce([&flow.clone().targets(&[X, other, own])]);
+    assert_eq!(a.wait_route(&flow).get(EXTENDED_COMMUNITIES), Some(&[X, own].concat()[..]));
+}

@@ -107,3 +107,23 @@ fn the_longest_cover_is_found_across_the_parts() {
     }
     b.wait_table([]);
 }
+
+#[test]
+fn a_neighbour_that_withdraws_before_it_announces_stays_within_its_limit() {
+    let routes = table(1);
+    let (held, spare) = routes.split_at(38_000);
+    for limit in ["max-routes-per-rd = 38000", "max-routes = 38000"] {
+        let daemon = config("").set("shards = 4").pe(1, limit).start();
+        let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).connect(&daemon));
+        load(&daemon, &a, held);
+        let (mut old, mut new) = (&held[..spare.len()], spare);
+        for _ in 0..10 {
+            let [gone, come] = [old, new].map(|routes| routes.iter().collect::<Vec<_>>());
+            a.send(&[pack(&gone, false, &[]), pack(&come, true, &[])].concat());
+            (old, new) = (new, old);
+        }
+        settle(&[&a, &b]);
+        assert_eq!(daemon.json(&["show", "alarms"]), serde_json::json!([]), "{limit}");
+        b.wait_table(held);
+    }
+}

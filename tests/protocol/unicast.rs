@@ -2,6 +2,7 @@
 
 use crate::common::families::*;
 use crate::families::scene_of_all;
+use crate::namespace::{ip, isolated};
 use crate::orf::{ADD, PREFIX, REMOVE_ALL, prefix_entry};
 use crate::scene::capability::*;
 use crate::scene::*;
@@ -97,4 +98,35 @@ fn a_labelled_route_keeps_its_stack_for_those_that_take_it() {
     expect_nothing(&a, &c);
     a.send(&update(&unreach(LABELED4, &hex("28 800000 0a01"))));
     expect(&a, &b, [], [&route]);
+}
+
+#[test]
+fn a_next_hop_that_no_router_has_withdraws_the_route() {
+    let (_daemon, a, b) = scene_of_all("", polyglot(1), polyglot(2));
+    let ipv6 = ["::", "ff02::1", "fe80::1", ":: fe80::1", "fe80::1 fe80::1", "::ffff:0.0.0.0"];
+    for (prefix, next_hops) in [("10.0.0.0/8", &["0.0.0.0", "224.0.0.1"][..]), ("2001:db8::/32", &ipv6)] {
+        let route = unicast(prefix);
+        for next_hop in next_hops {
+            deliver(&a, &b, [&route]);
+            a.announce([&route.clone().next_hop(&next_hop.split(' ').flat_map(octets).collect::<Vec<_>>())]);
+            expect(&a, &b, [], [&route]);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_loopback_next_hop_is_taken_only_from_this_machine() {
+    isolated(|| {
+        ip("address add 192.0.2.7/32 dev lo");
+        let daemon = Config::new().pes(1..=2, &every_family()).neighbor("192.0.2.7", &every_family()).start();
+        let [near, b, far] = [polyglot(1), polyglot(2), polyglot(3).from("192.0.2.7")].map(|pe| pe.connect(&daemon));
+        for (prefix, next_hop) in [("10.0.0.0/8", "127.0.0.9"), ("2001:db8::/32", "::1")] {
+            let (usual, local) = (unicast(prefix), unicast(prefix).next_hop(&octets(next_hop)));
+            deliver(&far, &b, [&usual]);
+            far.announce([&local]);
+            expect(&far, &b, [], [&usual]);
+            deliver(&near, &b, [&local]);
+        }
+    });
 }

@@ -7,6 +7,7 @@ use crate::config::reader::{Result, unknown_key};
 use crate::config::value::Value;
 use crate::policy::{Actions, CommunityKind, ListEdit, syntax};
 use crate::wire::Asn;
+use crate::wire::next_hop::is_host;
 
 pub const MAX_PREPEND: usize = 32;
 /// The communities that one key adds.
@@ -60,12 +61,12 @@ fn next_hop(value: Value<'_>) -> Result<IpAddr> {
     if value.is("self") {
         return Err(value.error("the reflector forwards nothing: write the address of a router that does"));
     }
-    match value.address()? {
-        // RFC 4271, section 6.3.
-        IpAddr::V4(address) if !matches!(address.octets()[0], 1..224) => Err(value.expected("the address of one host")),
-        IpAddr::V6(address) if address.is_unicast_link_local() => Err(value.expected("a global address")),
-        address => Ok(address),
-    }
+    let address = value.address()?;
+    let is_usable = match address {
+        IpAddr::V4(address) => is_host(&address.octets()),
+        IpAddr::V6(address) => is_host(&address.octets()),
+    };
+    if is_usable { Ok(address) } else { Err(value.expected("the global address of one host")) }
 }
 
 /// `65000`, `[65000, 65001]`, `"65000 65001"` or `{ asn = 65000, repeat = 2 }`.

@@ -79,7 +79,7 @@ impl Neighbors {
 
     #[cfg(test)]
     pub fn hold_input(&self) -> bool {
-        self.context.shards.holds_input()
+        self.context.shards.holds_input() || self.slots.values().any(|slot| slot.neighbor.holds_input())
     }
 
     pub fn take_resets(&mut self) -> Vec<Disruption> {

@@ -14,13 +14,13 @@ use super::draw::{some_announcement, some_family, some_membership, some_withdraw
 use super::judge::Tally;
 use super::listener::paths_in;
 use super::speaker::Speaker;
-use super::world::{ROUTER_ID, World, run_until_quiet, seeds};
+use super::world::{World, run_until_quiet, seeds};
 use crate::wire::{Family, MAX_EXTENDED_MESSAGE, Membership, MessageType, NlriBlock, RouteTarget, Update, next_frame};
 
 const PES: usize = 5;
 /// The speaker that is the other reflector.
 const LINK: usize = PES;
-const ROUTER_IDS: [Ipv4Addr; 2] = [ROUTER_ID, Ipv4Addr::new(198, 18, 0, 2)];
+const ROUTER_IDS: [Ipv4Addr; 2] = [Ipv4Addr::new(127, 0, 2, 1), Ipv4Addr::new(127, 0, 2, 2)];
 /// By PE, the reflectors that it is attached to.
 const HOMES: [&[usize]; PES] = [&[0, 1], &[0, 1], &[0], &[1], &[1]];
 

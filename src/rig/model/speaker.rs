@@ -139,12 +139,14 @@ impl Speaker {
         let listed =
             |targets: &Vec<RouteTarget>| format!("{:?}", targets.iter().map(ToString::to_string).collect::<Vec<_>>());
         let number = address.octets()[3];
+        // No speaker has as many routes, but its input comes near enough to have to wait.
+        let max_routes = if number % 2 == 0 { 1000 } else { 1_000_000 };
         let ((import, in_terms), (export, out_terms)) =
             (self.filter.import.text(&format!("in{number}")), self.filter.export.text(&format!("out{number}")));
         format!(
             "[[neighbor]]\naddress = '{address}'\npassive = true\nclient = {is_client}\nadd-path = {add_path}\n\
              legacy-rtc = '{}'\ncp-orf-match = '{}'\nroute-targets = {}\nrtc-request = '{request}'\n\
-             families = ['vpnv4', 'vpnv6', 'evpn', 'ipv4', 'vpls', 'rtc']\n\
+             families = ['vpnv4', 'vpnv6', 'evpn', 'ipv4', 'vpls', 'rtc']\nmax-routes = {max_routes}\n\
              import = {import}\nexport = {export}\n{in_terms}{out_terms}",
             self.filter.legacy_mode.name(),
             self.filter.cp_orf_match.name(),

@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 
 use super::read_counted;
 use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code, each_attribute};
-use crate::wire::next_hop::{NextHops, is_ipv4_host};
+use crate::wire::next_hop::{NextHops, is_host};
 use crate::wire::opaque::Soundness;
 use crate::wire::reader::Reader;
 use crate::wire::update::Cause;
@@ -117,7 +117,7 @@ impl<'a> Path<'a> {
         let is_ipv4 = self.family == Family::Ipv4;
         let (next_hop, nlri) = match (self.find(code::NEXT_HOP), reach) {
             // An MP_REACH_NLRI beside it came with other routes of the same UPDATE.
-            (Some(next_hop), _) if is_ipv4 && is_ipv4_host(next_hop) => (next_hop, self.nlri),
+            (Some(next_hop), _) if is_ipv4 && next_hop.len() == 4 && is_host(next_hop) => (next_hop, self.nlri),
             (_, Some(value)) => self.read_reach(value).ok_or(Cause::Value(code::MP_REACH_NLRI))?,
             // OpenBGPD writes an IPv4 next hop here, whatever the family.
             (Some(next_hop), None) => (next_hop, self.nlri),
@@ -125,7 +125,7 @@ impl<'a> Path<'a> {
             (None, None) => return Err(Cause::Missing(if is_ipv4 { code::NEXT_HOP } else { code::MP_REACH_NLRI })),
         };
         // A router may list its own routes with the next hop zero, which no UPDATE may have in NEXT_HOP.
-        if is_ipv4 && next_hop.len() == 4 && !is_ipv4_host(next_hop) {
+        if is_ipv4 && next_hop.len() == 4 && !is_host(next_hop) {
             return Err(Cause::Value(code::NEXT_HOP));
         }
         Ok((next_hop, nlri))
