@@ -24,7 +24,7 @@ pub struct Args {
 pub fn run(Args { dry_run, remote }: Args) -> Result {
     if dry_run {
         let preview: ReloadPreview = remote.client()?.get(path::RELOAD_PREVIEW)?;
-        return if remote.json { print_json(&preview) } else { Ok(print_preview("Nothing has changed", &preview)?) };
+        return if remote.json { print_json(&preview) } else { Ok(print_preview("This is a dry run", &preview)?) };
     }
     let summary: ReloadSummary = remote.client()?.post(path::RELOAD, &())?;
     if remote.json {

@@ -122,7 +122,7 @@ pub fn in_words(attributes: &Attributes) -> Result<Vec<(String, String)>> {
             other => other.to_string(),
         }
     }
-    let attributes = serde_json::to_value(attributes)?;
+    let attributes = serde_json::to_value(attributes.for_people())?;
     Ok(attributes.as_object().into_iter().flatten().map(|(name, value)| (name.clone(), words(value))).collect())
 }
 

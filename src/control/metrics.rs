@@ -41,7 +41,9 @@ const OF_SHARD: &[Metric<ShardView>] = &[
     (Gauge, "shard_paths", "Paths in the shard", |it| it.paths as f64),
     (Counter, "shard_busy_seconds", "Time that the shard has worked", |it| it.busy_seconds),
     (Gauge, "shard_running_walks", "Walks under way", |it| it.walks_running as f64),
-    (Counter, "shard_visited_routes", "Routes that finished walks have visited", |it| it.routes_visited as f64),
+    (Counter, "shard_visited_routes", "Routes visited by finished walks and new import policies", |it| {
+        it.routes_visited as f64
+    }),
 ];
 
 pub fn encode(status: Status) -> Result<String, fmt::Error> {

@@ -58,6 +58,8 @@ impl Neighbor {
                 for family in established.negotiated.families.iter() {
                     established.note_refresh(family);
                 }
+                // The walk raises them again if their cause remains.
+                self.lift(|alarm| matches!(alarm, Alarm::TooBig(..)), context);
             }
             NeighborAction::Shutdown(message) => {
                 self.disabled.get_or_insert(Disabled::Operator);

@@ -151,7 +151,9 @@ impl<K: RouteKey> Reimport<'_, K> {
         while work < SLICE {
             let Some(bundle) = pending.bundles.min() else { break };
             pending.bundles.remove(bundle);
-            work += 1 + self.visit(BundleId(bundle), &mut pending.done);
+            let paths = self.visit(BundleId(bundle), &mut pending.done);
+            self.rib.export.note_reimported(paths);
+            work += 1 + paths;
         }
         self.rib.export.flush(&mut self.rib.store, self.outbox);
     }

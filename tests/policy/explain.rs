@@ -44,7 +44,7 @@ fn a_rewritten_route_is_explained_with_its_attributes_before_and_after() {
     let stages = [&import["before"], &import["after"], &export["before"], &export["after"]];
     assert_eq!(
         json!(stages.map(|it| [&it["med"], &it["local-pref"], &it["extended-communities"]])),
-        json!([[null, 100, null], [5, 100, null], [5, 100, null], [5, 250, ["color:100"]]])
+        json!([[null, 100, null], [5, 100, null], [5, 100, null], [5, 250, ["0x030b000000000064"]]])
     );
     for line in [
         "Import: accepted after policy mark, term 1 (next)",
@@ -58,6 +58,7 @@ fn a_rewritten_route_is_explained_with_its_attributes_before_and_after() {
     assert_eq!(text.matches("->").count(), 3, "{text}");
     let sent = daemon.value("show routes --sent-to 127.0.1.2 --rd 65000:1");
     assert_eq!(sent[0]["attributes"]["local-pref"], 250);
+    assert_line(&daemon.run(&["show", "neighbors", "127.0.1.1"]), "Import tagged, mark");
 }
 
 #[test]

@@ -107,6 +107,8 @@ fn a_route_made_too_big_is_withdrawn_with_an_alarm_until_the_policy_is_undone() 
         daemon.text("reload");
         expect(&a, &b, [&small], [&big]);
         daemon.wait_value("show alarms 127.0.1.2", "/0/kind", "too-big");
+        daemon.text("neighbor refresh 127.0.1.2 out");
+        expect(&a, &b, [&small], []);
         assert_eq!(daemon.value("show alarms")[0]["rd"], "65000:1");
         assert_eq!(daemon.value("explain -n 127.0.1.2 65000:1 10.1.0.0/16")["paths"][0]["reason"], "too-big");
         daemon.write_config(&base.text());
@@ -114,6 +116,9 @@ fn a_route_made_too_big_is_withdrawn_with_an_alarm_until_the_policy_is_undone() 
         daemon.text("reload");
         expect(&a, &b, [&big, &small], []);
         assert_eq!(b.wait_route(&big), reflected(&big, 1));
+        daemon.text("neighbor refresh 127.0.1.2 out");
+        expect(&a, &b, [&big, &small], []);
+        assert_eq!(daemon.value("show alarms"), serde_json::json!([]));
         assert_undisturbed(&[&a, &b]);
     }
 }

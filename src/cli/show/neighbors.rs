@@ -89,6 +89,8 @@ fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {
     let NeighborView { brief, established_transitions, orf_entries, queued_bytes, .. } = neighbor;
     let named = [("Description", &brief.description), ("Group", &neighbor.peer_group)];
     let mut facts: Vec<_> = named.into_iter().filter_map(|(name, text)| Some((name, text.clone()?))).collect();
+    let policies = [("Import", &neighbor.import_policy), ("Export", &neighbor.export_policy)];
+    facts.extend(policies.into_iter().filter(|(_, names)| !names.is_empty()).map(|(name, names)| (name, all(names))));
     facts.push(("State", format!("{} for {}", state(brief), age(brief.state_seconds))));
     facts.push(("Sessions", format!("{established_transitions} so far")));
     facts.push(("Last error", all(&neighbor.last_error)));

@@ -108,9 +108,13 @@ impl Snapshot {
             Role::NonClient => "non-client",
             Role::External => "external",
         };
+        let [import_policy, export_policy] = [&settings.import, &settings.export]
+            .map(|chain| chain.as_ref().map_or(Vec::new(), |it| it.names().to_vec()));
         NeighborView {
             brief: self.brief(sending),
             peer_group: settings.group.clone(),
+            import_policy,
+            export_policy,
             role: role.to_owned(),
             dynamically_configured: self.is_dynamic,
             established_transitions: counters.established_transitions,

@@ -76,6 +76,12 @@ impl Attributes {
         }
         view
     }
+
+    /// With names for more kinds of extended community.
+    pub fn for_people(&self) -> Self {
+        let named = self.extended_communities.iter().map(|text| name_for_people(text).unwrap_or_else(|| text.clone()));
+        Self { extended_communities: named.collect(), ..self.clone() }
+    }
 }
 
 fn origin(value: &[u8]) -> &'static str {
@@ -111,7 +117,6 @@ fn plain_community(value: u32) -> String {
 }
 
 fn extended_community(bits: u64) -> String {
-    let pair = |kind: u8| RouteDistinguisher(u64::from(kind) << 48 | bits & u64::MAX >> 16);
     match bits.to_be_bytes() {
         _ if bits == community::CP_ORF => "cp-orf".to_owned(),
         // Route origin differs from a route target by one bit of its subtype (RFC 4360, section 5).
@@ -121,6 +126,16 @@ fn extended_community(bits: u64) -> String {
             format!("mac-mobility:{}{}", bits as u32, if flags & 1 == 1 { ":sticky" } else { "" })
         }
         [0x06, 0x03, mac @ ..] => format!("router-mac:{}", MacAddress(mac)),
+        _ => format!("{bits:#018x}"),
+    }
+}
+
+/// The name of a community that JSON has in hexadecimal, as programs expect it there.
+fn name_for_people(text: &str) -> Option<String> {
+    let bits = u64::from_str_radix(text.strip_prefix("0x")?, 16).ok()?;
+    let pair = |kind: u8| RouteDistinguisher(u64::from(kind) << 48 | bits & u64::MAX >> 16);
+    Some(match bits.to_be_bytes() {
+        _ if bits >> 32 == community::COLOR >> 32 => format!("color:{}", bits as u32),
         // The actions of a flow specification (RFC 8955, section 7).
         [0x80, 0x06, ..] => format!("rate-limit:{}", f32::from_bits(bits as u32)),
         [0x80, 0x0c, ..] => format!("rate-limit-packets:{}", f32::from_bits(bits as u32)),
@@ -133,8 +148,8 @@ fn extended_community(bits: u64) -> String {
         [0x00, 0x09, ..] => format!("source-as:{}", (bits >> 32) as u16),
         [0x02, 0x09, ..] => format!("source-as:{}", (bits >> 16) as u32),
         [0x01, 0x0b, ..] => format!("vrf-route-import:{}", pair(1)),
-        _ => format!("{bits:#018x}"),
-    }
+        _ => return None,
+    })
 }
 
 fn large_communities(attribute: Attribute<'_>) -> Vec<String> {

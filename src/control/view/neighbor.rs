@@ -64,6 +64,10 @@ pub struct NeighborView {
     #[serde(flatten)]
     pub brief: Brief,
     pub peer_group: Option<String>,
+    #[serde(default)]
+    pub import_policy: Vec<String>,
+    #[serde(default)]
+    pub export_policy: Vec<String>,
     /// `client`, `non-client` or `external`.
     pub role: String,
     pub dynamically_configured: bool,

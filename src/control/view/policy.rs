@@ -92,6 +92,8 @@ impl EffectView {
                 None => format!("{family} {route}"),
             }
         });
-        Self { count: effect.count, examples: examples.collect() }
+        let mut examples: Vec<_> = examples.collect();
+        examples.sort_unstable();
+        Self { count: effect.count, examples }
     }
 }

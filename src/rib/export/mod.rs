@@ -269,6 +269,11 @@ impl Export {
         peers
     }
 
+    /// Counts them as a walk's.
+    pub fn note_reimported(&mut self, paths: usize) {
+        self.stats.routes_visited += paths as u64;
+    }
+
     pub fn walk_stats(&self) -> WalkStats {
         self.stats
     }
