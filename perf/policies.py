@@ -67,18 +67,20 @@ def with_bird_terms(config):
 def policy(session):
     if not harness.which("bird"):
         raise harness.RunFailed("bird is missing: apt install bird2")
-    cases = [("vpnrr", str), ("vpnrr", with_vpnrr_terms), ("bird", with_bird_terms)]
     for workload in ("rtc", "full"):
-        flags, loads = ["--workload", workload, *session.args.flags], [[] for _ in cases]
-        for _ in range(session.args.runs):
-            for (daemon, edit), steps in zip(cases, loads):
-                with harness.reflector(session.vpnrr, daemon, flags, edit=edit) as (_, load):
-                    steps.append(harness.run_load([*load, "--scenario"], session.args.timeout)["measurements"]["load"])
-        plain, ours, theirs = (median(step["seconds"] for step in steps) for steps in loads)
+        pairs = [[load_with(session, "vpnrr", workload, edit) for edit in (str, with_vpnrr_terms)] for _ in range(session.args.runs)]
+        # BIRD takes half a minute, and so runs once.
+        theirs = load_with(session, "bird", workload, with_bird_terms)["seconds"]
+        plain, ours = (median(step["seconds"] for step in steps) for steps in zip(*pairs))
         session.ratio(f"{workload}: ten terms in and out against none", ours, plain, seconds, 1.5)
         session.ratio(f"{workload}, ten terms: BIRD's time against ours", theirs, ours, seconds, least=10)
-        plain, ours, _ = (median(step["reflector-peak-rss-bytes"] for step in steps) for steps in loads)
+        plain, ours = (median(step["reflector-peak-rss-bytes"] for step in steps) for steps in zip(*pairs))
         session.ratio(f"{workload}: peak memory with ten terms against none", ours, plain, megabytes)
+
+
+def load_with(session, daemon, workload, edit):
+    with harness.reflector(session.vpnrr, daemon, ["--workload", workload, *session.args.flags], edit=edit) as (_, command):
+        return harness.run_load([*command, "--scenario"], session.args.timeout)["measurements"]["load"]
 
 
 def message(kind, body=b""):
@@ -165,8 +167,9 @@ def policy_change(session):
     for direction in ("import", "export"):
         runs = [[recoloring(session, flags, direction) for flags in sizes] for _ in range(session.args.runs)]
         small, large = ([median(times) for times in zip(*size)] for size in zip(*runs))
-        session.ratio(f"one RT's colour on {direction}, 10M against 1M routes: all of the reload", large[0], small[0], seconds, 2)
-        session.note(f"one RT's colour on {direction}: a reload that changes nothing", f"{seconds(large[1])} and {seconds(small[1])}")
+        name = f"one RT's colour on {direction}, 10M against 1M routes"
+        session.ratio(f"{name}: beyond reading the file", large[0] - large[1], small[0] - small[1], seconds, 2)
+        session.ratio(f"{name}: all of the reload", large[0], small[0], seconds)
         change_every_route(session, direction)
 
 

@@ -57,7 +57,11 @@ pub fn add_routes(block: NlriBlock<'_>, attributes: Option<StoredAttributes<'_>>
         if nlri.is_none() {
             break;
         }
-        losses.of_unknown_type += usize::from(next_run.is_none());
+        match next_run {
+            Some((rd, _)) if !goes_singly => rest.skip_prefixes_under(rd),
+            Some(_) => {}
+            None => losses.of_unknown_type += 1,
+        }
     }
     if let Some(attributes) = attributes.filter(|_| !for_pulls.is_empty()) {
         let noted = attributes.with_notes(Notes::ONLY_FOR_PULLS);

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::values::{Pattern, Values};
 use super::{Field, syntax};
-use crate::wire::attribute::community::{COLOR, LLGR_STALE};
+use crate::wire::attribute::community::{COLOR, LLGR_STALE, NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED};
 use crate::wire::{Asn, ParseError, RouteTarget};
 
 #[derive(Clone, Debug, Default, Hash)]
@@ -40,6 +40,16 @@ impl Actions {
     pub(super) fn added_targets(&self) -> impl Iterator<Item = RouteTarget> {
         let added = self.extended.iter().flat_map(|change| &change.added);
         added.filter_map(|community| RouteTarget::from_community(*community as u64))
+    }
+
+    /// Whether it may change what the rules of reflection and the filters look at, other than the size.
+    pub(super) fn alters_audience(&self) -> bool {
+        let touches_well_known = |change: &ListChange| {
+            [NO_EXPORT, NO_ADVERTISE, NO_EXPORT_SUBCONFED, LLGR_STALE]
+                .iter()
+                .any(|it| change.leaves((*it).into()).is_some())
+        };
+        self.alters_targets() || self.next_hop.is_some() || self.communities.as_ref().is_some_and(touches_well_known)
     }
 
     pub(super) fn alters_targets(&self) -> bool {

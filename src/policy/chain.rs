@@ -26,6 +26,7 @@ pub struct Chain {
     pub(super) terms: Vec<Arc<Term>>,
     pub(super) by_target: Option<TargetIndex>,
     fingerprint: Fingerprint,
+    alters_audience: bool,
     alters_targets: bool,
     sets_next_hop: bool,
     /// Many chains are never asked for it.
@@ -43,6 +44,7 @@ impl Chain {
             lengths: policies.iter().map(|policy| policy.terms.len()).collect(),
             by_target: TargetIndex::new(&terms),
             fingerprint: Fingerprint::of(&terms.iter().map(|term| term.fingerprint()).collect::<Vec<_>>()),
+            alters_audience: actions().any(|actions| actions.alters_audience()),
             alters_targets: actions().any(|actions| actions.alters_targets()),
             sets_next_hop: actions().any(|actions| actions.next_hop.is_some()),
             by_fingerprint: OnceLock::new(),
@@ -67,6 +69,11 @@ impl Chain {
             let added: Vec<_> = term.actions.as_ref()?.added_targets().collect();
             (!added.is_empty()).then(|| AddedTargets { added, from: term.required_targets().map(Iterator::collect) })
         })
+    }
+
+    /// Whether some term may change an RT, a well-known community or the next hop.
+    pub fn alters_audience(&self) -> bool {
+        self.alters_audience
     }
 
     /// Whether some term may add or remove an RT.

@@ -36,6 +36,8 @@ pub struct Subject<'a> {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Decision {
     matched: SmallVec<[Position; 8]>,
+    /// Those of them that look at the route itself.
+    by_route: SmallVec<[Position; 8]>,
     is_rejected: bool,
 }
 
@@ -57,7 +59,8 @@ impl Decision {
 pub struct Prepared<'a> {
     terms: &'a [Arc<Term>],
     candidates: SmallVec<[Position; 16]>,
-    looks_at_routes: bool,
+    /// Those of them that look at the route itself.
+    route_terms: SmallVec<[(Position, &'a Term); 4]>,
     family: Family,
     rd: RouteDistinguisher,
     /// The label fields of these EVPN routes are VNIs.
@@ -73,7 +76,7 @@ impl Chain {
         let mut prepared = Prepared {
             terms: &self.terms,
             candidates: SmallVec::new(),
-            looks_at_routes: false,
+            route_terms: SmallVec::new(),
             family: path.family,
             rd: path.rd,
             has_vni: false,
@@ -83,7 +86,7 @@ impl Chain {
             Some(index) => prepared.select(index.candidates(facts.extended_communities()), &facts),
             None => prepared.select(0..self.terms.len() as Position, &facts),
         }
-        if prepared.looks_at_routes && path.family == Family::Evpn {
+        if prepared.looks_at_routes() && path.family == Family::Evpn {
             prepared.has_vni = path.attributes.has_vni();
             prepared.tunnel_label_field = path.attributes.tunnel_label_field();
         }
@@ -95,14 +98,14 @@ impl Prepared<'_> {
     #[inline]
     fn select(&mut self, positions: impl Iterator<Item = Position>, facts: &Facts<'_>) {
         for position in positions {
-            let term = &self.terms[usize::from(position)];
+            let term: &Term = &self.terms[usize::from(position)];
             let holds = |condition: &Condition| facts.has(condition) != condition.is_negated;
             if !term.families.contains(self.family) || !term.path_conditions.iter().all(holds) {
                 continue;
             }
             self.candidates.push(position);
             if !term.route_conditions.is_empty() {
-                self.looks_at_routes = true;
+                self.route_terms.push((position, term));
             } else if term.then != Then::Next {
                 break;
             }
@@ -112,26 +115,17 @@ impl Prepared<'_> {
     /// If not, [`Self::decide`] gives the same for every route.
     #[inline]
     pub fn looks_at_routes(&self) -> bool {
-        self.looks_at_routes
+        !self.route_terms.is_empty()
     }
 
     #[inline]
     pub fn decide<K: RouteKey>(&self, key: &K, label: &K::Label) -> Decision {
-        match key.destination() {
-            Destination::Prefix(prefix) => self.decide_by(|condition| has_prefix(condition, prefix)),
-            destination => {
-                let fields = LazyCell::new(|| self.fields(key, label));
-                self.decide_by(|condition| self.has(condition, destination, || &fields))
-            }
-        }
-    }
-
-    #[inline]
-    fn decide_by(&self, has: impl Fn(&Condition) -> bool) -> Decision {
         let mut decision = Decision::default();
+        self.each_route_match(key, label, |position| decision.by_route.push(position));
+        let mut by_route = decision.by_route.iter().peekable();
         for &position in &self.candidates {
             let term = &self.terms[usize::from(position)];
-            if !term.route_conditions.iter().all(|condition| has(condition) != condition.is_negated) {
+            if !term.route_conditions.is_empty() && by_route.next_if_eq(&&position).is_none() {
                 continue;
             }
             decision.matched.push(position);
@@ -141,6 +135,38 @@ impl Prepared<'_> {
             }
         }
         decision
+    }
+
+    /// Whether a further route has a decision that [`Self::decide`] gave. That is quicker than to make its own.
+    #[inline(always)]
+    pub fn decides_alike<K: RouteKey>(&self, decision: &Decision, key: &K, label: &K::Label) -> bool {
+        let (mut expected, mut is_alike) = (decision.by_route.iter(), true);
+        self.each_route_match(key, label, |position| is_alike &= expected.next() == Some(&position));
+        is_alike && expected.next().is_none()
+    }
+
+    /// Hands `note` those of the terms that look at the route which it reaches and matches.
+    #[inline(always)]
+    fn each_route_match<K: RouteKey>(&self, key: &K, label: &K::Label, note: impl FnMut(Position)) {
+        match key.destination() {
+            Destination::Prefix(prefix) => self.each_match(|condition| has_prefix(condition, prefix), note),
+            destination => {
+                let fields = LazyCell::new(|| self.fields(key, label));
+                self.each_match(|condition| self.has(condition, destination, || &fields), note);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn each_match(&self, has: impl Fn(&Condition) -> bool, mut note: impl FnMut(Position)) {
+        for &(position, term) in &self.route_terms {
+            if term.route_conditions.iter().all(|condition| has(condition) != condition.is_negated) {
+                note(position);
+                if term.then != Then::Next {
+                    return;
+                }
+            }
+        }
     }
 
     fn fields<K: RouteKey>(&self, key: &K, label: &K::Label) -> RouteFields {
@@ -222,7 +248,7 @@ impl<'a> Facts<'a> {
     }
 
     /// Whether a value of the condition's field is in its set.
-    #[inline]
+    #[inline(always)]
     fn has(&self, condition: &Condition) -> bool {
         let values = match &condition.set.members {
             Members::Values(values) => values,

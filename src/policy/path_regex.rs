@@ -84,21 +84,20 @@ pub fn write_text(path: AsPath<'_>, out: &mut Vec<u8>) {
             SET => Some((b'{', b'}')),
             _ => Some((b'(', b')')),
         };
-        out.extend((position > 0).then_some(b' '));
-        out.extend(brackets.map(|(opening, _)| opening));
-        for (position, asn) in segment.numbers().enumerate() {
-            out.extend((position > 0).then_some(b' '));
-            write_decimal(asn.0, out);
+        if position > 0 {
+            out.push(b' ');
         }
-        out.extend(brackets.map(|(_, closing)| closing));
+        if let Some((opening, _)) = brackets {
+            out.push(opening);
+        }
+        for (position, asn) in segment.numbers().enumerate() {
+            if position > 0 {
+                out.push(b' ');
+            }
+            out.extend_from_slice(itoa::Buffer::new().format(asn.0).as_bytes());
+        }
+        if let Some((_, closing)) = brackets {
+            out.push(closing);
+        }
     }
-}
-
-fn write_decimal(mut number: u32, out: &mut Vec<u8>) {
-    let start = out.len();
-    while number > 0 || out.len() == start {
-        out.push(b'0' + (number % 10) as u8);
-        number /= 10;
-    }
-    out[start..].reverse();
 }

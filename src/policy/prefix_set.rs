@@ -34,7 +34,7 @@ impl PrefixSet {
         Self { v4: Table::new(&v4), v6: Table::new(&v6) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn contains(&self, prefix: IpNet) -> bool {
         match prefix {
             IpNet::V4(prefix) => self.v4.contains(prefix.addr().to_bits(), prefix.prefix_len()),

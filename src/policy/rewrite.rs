@@ -1,5 +1,7 @@
 //! Applies the actions of the terms that matched, in one pass over the stored attributes.
 
+use std::cell::RefCell;
+
 use smallvec::SmallVec;
 
 use super::actions::ListChange;
@@ -23,7 +25,10 @@ const CHANGEABLE: [(u8, u8); 7] = [
     (code::LARGE_COMMUNITIES, OPTIONAL | TRANSITIVE),
 ];
 
-type Buffer = SmallVec<[u8; 256]>;
+thread_local! {
+    /// The new value of one attribute.
+    static VALUE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
 
 impl Chain {
     /// Appends the stored attributes after the decision's actions. `false` leaves `out` alone: they come out the same.
@@ -34,7 +39,10 @@ impl Chain {
         attributes: StoredAttributes<'_>,
         out: &mut Vec<u8>,
     ) -> bool {
-        let steps: SmallVec<[&Actions; 8]> = self.actions(decision).collect();
+        let mut steps = SmallVec::<[&Actions; 8]>::new();
+        for actions in self.actions(decision) {
+            steps.push(actions);
+        }
         if steps.is_empty() {
             return false;
         }
@@ -48,9 +56,9 @@ impl Chain {
         };
         // What does not change is copied in runs: all of `pending` up to `rest`.
         let (mut pending, mut rest) = (attributes.list(), attributes.list());
-        let mut value = Buffer::new();
-        for (code, flags) in CHANGEABLE {
-            if !steps.iter().any(|actions| touches(actions, code)) {
+        let (mut value, touched) = (VALUE.take(), steps.iter().fold(0, |all, actions| all | touched_by(actions)));
+        for (position, (code, flags)) in CHANGEABLE.into_iter().enumerate() {
+            if touched >> position & 1 == 0 {
                 continue;
             }
             let (old, after) = seek(&mut rest, code);
@@ -66,6 +74,7 @@ impl Chain {
             }
             (pending, rest, is_changed) = (after, after, true);
         }
+        VALUE.set(value);
         if is_changed {
             out.extend_from_slice(pending);
         } else {
@@ -95,15 +104,17 @@ fn seek<'a>(rest: &mut &'a [u8], code: u8) -> (Option<Attribute<'a>>, &'a [u8]) 
     (None, *rest)
 }
 
+/// A bit for each of [`CHANGEABLE`].
 #[inline]
-fn touches(actions: &Actions, code: u8) -> bool {
-    match code {
+fn touched_by(actions: &Actions) -> u8 {
+    let touches = |code| match code {
         code::ORIGIN => actions.origin.is_some(),
         code::AS_PATH => !actions.prepend.is_empty(),
         code::MED => actions.med.is_some(),
         code::LOCAL_PREF => actions.local_pref.is_some(),
         _ => list_change(actions, code).is_some(),
-    }
+    };
+    CHANGEABLE.iter().rev().fold(0, |bits, (code, _)| bits << 1 | u8::from(touches(*code)))
 }
 
 #[inline]
@@ -115,7 +126,7 @@ fn list_change(actions: &Actions, code: u8) -> Option<&ListChange> {
     }
 }
 
-fn write_value(steps: &[&Actions], old: Attribute<'_>, out: &mut Buffer) {
+fn write_value(steps: &[&Actions], old: Attribute<'_>, out: &mut Vec<u8>) {
     let mut latest_first = steps.iter().rev();
     let mut word = |word: Option<u32>| out.extend_from_slice(&word.unwrap_or_default().to_be_bytes());
     match old.code {
@@ -133,7 +144,7 @@ fn write_value(steps: &[&Actions], old: Attribute<'_>, out: &mut Buffer) {
 }
 
 /// The segments of a confederation stay in front (RFC 5065, section 4.1).
-fn write_path(added: &[Asn], old: &[u8], out: &mut Buffer) {
+fn write_path(added: &[Asn], old: &[u8], out: &mut Vec<u8>) {
     const LONGEST_SEGMENT: usize = u8::MAX as usize;
     let confederation = AsPath::new(old).segments().take_while(|segment| segment.is_confederation());
     let (front, mut rest) = old.split_at(confederation.map(|segment| 2 + 4 * segment.numbers().len()).sum());
@@ -157,7 +168,7 @@ fn write_path(added: &[Asn], old: &[u8], out: &mut Buffer) {
 
 /// The last term that adds or removes a community settles it. One that stays keeps its place, and new ones follow
 /// in order, so that the order of the terms does not show.
-fn write_list<const SIZE: usize>(steps: &[&Actions], old: Attribute<'_>, out: &mut Buffer) {
+fn write_list<const SIZE: usize>(steps: &[&Actions], old: Attribute<'_>, out: &mut Vec<u8>) {
     let changes = || steps.iter().filter_map(|actions| list_change(actions, old.code));
     let stays = |value: u128| {
         old.code == code::COMMUNITIES && value == community::LLGR_STALE.into()
@@ -168,10 +179,17 @@ fn write_list<const SIZE: usize>(steps: &[&Actions], old: Attribute<'_>, out: &m
             out.extend_from_slice(octets);
         }
     }
-    let mut added: SmallVec<[u128; 8]> = changes().flat_map(|change| &change.added).copied().collect();
-    added.sort_unstable();
-    added.dedup();
-    for value in added {
+    let mut merged = Vec::new();
+    let added = match changes().nth(1) {
+        None => changes().next().map_or(&[][..], |only| &only.added),
+        Some(_) => {
+            merged.extend(changes().flat_map(|change| &change.added));
+            merged.sort_unstable();
+            merged.dedup();
+            &merged
+        }
+    };
+    for &value in added {
         if out.len() > CUT {
             break;
         }

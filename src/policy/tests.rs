@@ -222,6 +222,8 @@ fn a_chain_does_what_its_terms_do_one_by_one() {
             assert_eq!(decision.matched().collect::<Vec<_>>(), matched, "seed {seed}");
             assert_eq!(decision.is_rejected(), expected.is_none(), "seed {seed}");
             assert!(!matched.iter().any(|position| dead.contains(position)), "seed {seed}");
+            let is_alike = prepared.decides_alike(&decision, &key(1), &Label::new(16));
+            assert_eq!(is_alike, decide(&prepared, 1) == decision, "seed {seed}");
             assert!(prepared.looks_at_routes() || decide(&prepared, 99) == decision, "seed {seed}");
             let Some(expected) = expected else { continue };
             let mut out = Vec::new();

@@ -92,17 +92,21 @@ impl<K: RouteKey> FamilyRib<K> {
     #[inline(never)]
     fn import(&mut self, routes: NlriBlock<'_>, importer: Importer<'_>, expected: Expected, context: &mut Context<'_>) {
         let (mut buffer, mut expected) = (std::mem::take(&mut self.buffer), expected);
-        let decided = routes.map(|nlri| {
-            let (key, label) = K::read(routes.family, nlri.bytes);
-            (importer.decide(&key, &label), key, label, nlri.path_id)
-        });
-        let mut decided = decided.peekable();
-        while let Some((decision, key, label, path_id)) = decided.next() {
+        let mut rest = routes;
+        let mut next = rest.next();
+        while let Some(first) = next.take() {
+            let (key, label) = K::read(routes.family, first.bytes);
+            let decision = importer.decide(&key, &label);
             let (class, attributes) = importer.outcome(&decision, &mut buffer);
             let mut offer = self.store.offer(class, attributes, std::mem::take(&mut expected));
-            self.announce(key, label, path_id, &mut offer, context);
-            while let Some((_, key, label, path_id)) = decided.next_if(|(next, ..)| *next == decision) {
-                self.announce(key, label, path_id, &mut offer, context);
+            self.announce(key, label, first.path_id, &mut offer, context);
+            for nlri in rest.by_ref() {
+                let (key, label) = K::read(routes.family, nlri.bytes);
+                if !importer.decides_alike(&decision, &key, &label) {
+                    next = Some(nlri);
+                    break;
+                }
+                self.announce(key, label, nlri.path_id, &mut offer, context);
             }
         }
         self.buffer = buffer;
@@ -183,7 +187,7 @@ impl<K: RouteKey> FamilyRib<K> {
         *session = context.intake.source.session;
     }
 
-    #[inline]
+    #[inline(always)]
     fn announce(
         &mut self,
         key: K,
@@ -201,6 +205,19 @@ impl<K: RouteKey> FamilyRib<K> {
             }
             return;
         };
+        self.announce_in(route, (&key, label, received_id), offer, context);
+    }
+
+    /// A path of a route that exists.
+    #[inline]
+    fn announce_in(
+        &mut self,
+        route: RouteId,
+        (key, label, received_id): (&K, K::Label, u32),
+        offer: &mut Offer<'_>,
+        context: &mut Context<'_>,
+    ) {
+        let (store, heap_octets) = (&mut self.store, key.heap_octets(&label) as i64);
         let replaced = match store.path_from(route, context.intake.peer, received_id) {
             Ok((rank, same)) if same.label == label && store.has_offer(same.place, offer) => {
                 if same.place.is_stale() {

@@ -42,23 +42,27 @@ impl<'a> Importer<'a> {
         self.policy.as_ref().map(|(_, prepared)| prepared.decide(key, label))
     }
 
+    /// Whether [`Self::decide`] gives that decision for this route too.
+    #[inline(always)]
+    pub fn decides_alike<K: RouteKey>(&self, decision: &Option<Decision>, key: &K, label: &K::Label) -> bool {
+        let both = self.policy.as_ref().zip(decision.as_ref());
+        both.is_none_or(|((_, prepared), decision)| prepared.decides_alike(decision, key, label))
+    }
+
     /// What the store is offered for a path with this decision.
     #[inline]
     pub fn outcome<'b>(&'b self, decision: &Option<Decision>, buffer: &'b mut Vec<u8>) -> (NewClass, &'b [u8]) {
         buffer.clear();
-        let is_rejected = decision.as_ref().is_some_and(Decision::is_rejected);
-        let is_rewritten = match (&self.policy, decision) {
-            (Some((chain, _)), Some(decision)) if !is_rejected => {
-                chain.rewrite(decision, self.family, self.received, buffer)
-            }
-            _ => false,
+        let mut class = self.class.clone();
+        let Some(((chain, _), decision)) = self.policy.as_ref().zip(decision.as_ref()) else {
+            return (class, self.received.bytes());
         };
+        let is_rewritten = !decision.is_rejected() && chain.rewrite(decision, self.family, self.received, buffer);
         if !is_rewritten {
-            let mut class = self.class.clone();
-            class.traits.set(Traits::REJECTED, is_rejected);
+            class.traits.set(Traits::REJECTED, decision.is_rejected());
             return (class, self.received.bytes());
         }
-        let mut class = NewClass::like(&self.class, self.family, StoredAttributes::new(buffer));
+        let mut class = class.rewritten(chain, self.family, StoredAttributes::new(buffer));
         class.traits.set(Traits::REWRITTEN, true);
         pair_with(self.received, buffer);
         (class, buffer)

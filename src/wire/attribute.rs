@@ -78,7 +78,7 @@ impl<'a> Attribute<'a> {
 
     /// Writes the attribute with more octets before and after its value. A value too long for any
     /// length field is cut: its route is then too big for a message, and never goes out.
-    #[inline]
+    #[inline(always)]
     pub fn write_between(self, before: &[u8], after: &[u8], out: &mut Vec<u8>) {
         let length = u16::try_from(before.len() + self.value.len() + after.len()).unwrap_or(u16::MAX);
         let (flags, [high, low]) = (self.flags & 0xf0, length.to_be_bytes());

@@ -70,13 +70,15 @@ fn stack(layout: Layout, nlri: &[u8]) -> Option<&[[u8; LABEL]]> {
 }
 
 /// Whether it is well formed with one label, whatever is expected.
-#[inline]
+#[inline(always)]
 pub(super) fn has_one_label(layout: Layout, nlri: &[u8], is_withdrawal: bool) -> bool {
-    if !fits(layout, nlri, 1) {
-        return false;
-    }
+    fits(layout, nlri, 1) && (nlri[LABEL] & BOTTOM != 0 || is_no_stack(layout, nlri, is_withdrawal))
+}
+
+/// One label fits, and lacks the bottom-of-stack bit.
+fn is_no_stack(layout: Layout, nlri: &[u8], is_withdrawal: bool) -> bool {
     let beats = |stack: &[_]| layout.has_rd() && has_known_rd(nlri, 1) && !has_known_rd(nlri, stack.len());
-    nlri[LABEL] & BOTTOM != 0 || is_withdrawal && has_placeholder(layout, nlri) || stack(layout, nlri).is_none_or(beats)
+    is_withdrawal && has_placeholder(layout, nlri) || stack(layout, nlri).is_none_or(beats)
 }
 
 /// Section 2.4: these two stand in a withdrawal for any labels. One label fits.

@@ -100,7 +100,7 @@ impl Nlri<'_> {
     }
 
     /// Whether it is well formed, with one label at most.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_regular(&self, family: Family, is_withdrawal: bool) -> bool {
         match family.encoding() {
             Encoding::Prefix(layout) if layout.has_label() => {
@@ -146,6 +146,23 @@ impl<'a> NlriBlock<'a> {
     /// For whole NLRI that were copied out of a checked block.
     pub fn trusted(family: Family, add_path: bool, bytes: &'a [u8]) -> Self {
         Self { family, add_path, bytes }
+    }
+
+    /// Passes over the next prefixes that stand under this RD, and over nothing in other families. It is a checked block.
+    #[inline]
+    pub fn skip_prefixes_under(&mut self, rd: RouteDistinguisher) {
+        let Encoding::Prefix(layout) = self.family.encoding() else { return };
+        if !layout.has_rd() {
+            self.bytes = &self.bytes[self.bytes.len()..];
+            return;
+        }
+        let start = if self.add_path { size_of::<u32>() } else { 0 };
+        while let Some([bits, _, _, _, own @ ..]) = self.bytes.get(start..).and_then(<[u8]>::first_chunk::<12>)
+            && u64::from_be_bytes(*own) == rd.0
+            && let Some(rest) = self.bytes.get(start + 1 + usize::from(*bits).div_ceil(8)..)
+        {
+            self.bytes = rest;
+        }
     }
 
     /// The NLRI not yet iterated over.

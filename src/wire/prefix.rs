@@ -93,7 +93,7 @@ macro_rules! prefix_key {
         impl RouteKey for $name {
             type Label = Label;
 
-            #[inline]
+            #[inline(always)]
             fn read(family: Family, nlri: &[u8]) -> (Self, Label) {
                 let layout = Layout::of(family);
                 let length = nlri[0] - layout.head_bits();

@@ -1,12 +1,10 @@
 //! Turns slots of one bundle into UPDATEs.
 
-use smallvec::SmallVec;
-
 use super::evaluation::{Evaluation, Outgoing};
 use super::plan::Plan;
 use super::verdict::Imports;
 use crate::rib::TableName;
-use crate::rib::store::{BundleId, Member, Path, RouteId, Slots, Store};
+use crate::rib::store::{BundleId, Member, Members, Path, Place, RouteId, Slots, Store};
 use crate::wire::export::with_pull_marks;
 use crate::wire::label_stack::push_labels;
 use crate::wire::{Family, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
@@ -67,11 +65,9 @@ pub fn fits<K: RouteKey>(
     writer.push(profile.add_path.then_some(path.id), nlri).is_ok()
 }
 
-/// The paths of one bundle, in the order of encoding. Looking each up once is most of the work.
-type Arranged<'a, K> = SmallVec<[Member<'a, K>; 256]>;
-
+/// Puts them in the order of encoding.
 #[inline]
-fn arrange<K: RouteKey, T: Ord>(members: &mut Arranged<'_, K>, message_of: impl Fn(&Member<'_, K>) -> T) {
+fn arrange<K: RouteKey, T: Ord>(members: &mut Members<'_, K>, message_of: impl Fn(&Member<'_, K>) -> T) {
     if !members.is_sorted_by_key(&message_of) {
         members.sort_unstable_by_key(|member| (message_of(member), member.place.slot));
     }
@@ -104,8 +100,8 @@ impl Encoder {
     }
 
     fn withdraw<K: RouteKey>(&mut self, store: &Store<K>, id: BundleId, profile: WireProfile, slots: Slots) {
-        let (rd, mut members) = (store.class_of(id).rd, Arranged::new());
-        members.extend(store.members_at(id, slots));
+        let (rd, mut members) = (store.class_of(id).rd, Members::new());
+        store.list_members(id, slots, &mut members);
         arrange(&mut members, |member| member.key.packing());
         for alike in members.chunk_by(|first, second| first.key.packing() == second.key.packing()) {
             self.writer.withdraw(store.family());
@@ -128,11 +124,13 @@ impl Encoder {
         evaluation: Option<&Evaluation>,
     ) -> Slots {
         // Paths with the same may share a message.
+        let variants = evaluation.map_or(&[0; 256], Evaluation::variants);
         let message_of = |member: &Member<'_, K>| {
-            (member.key.packing(), member.place.group, evaluation.and_then(|it| it.variant(member.place.slot)))
+            let Place { group, slot, .. } = member.place;
+            u32::from(member.key.packing()) << 24 | u32::from(group) << 16 | u32::from(variants[usize::from(slot)])
         };
-        let (table, mut members) = ((store.family(), store.class_of(id).rd), Arranged::new());
-        members.extend(store.members_at(id, slots));
+        let (table, mut members) = ((store.family(), store.class_of(id).rd), Members::new());
+        store.list_members(id, slots, &mut members);
         arrange(&mut members, message_of);
         let imports_of = |member: &Member<'_, K>| {
             imports.binary_search_by_key(&member.place.slot, |it| it.0).map_or(&[][..], |at| &imports[at].1)

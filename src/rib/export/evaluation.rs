@@ -5,7 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use crate::policy::{Chain, Decision, Fingerprint};
-use crate::rib::store::{BundleId, Member, NewClass, Place, Slots, Store};
+use crate::rib::store::{BundleId, Member, Members, NewClass, Place, Slots, Store};
 use crate::wire::{RouteKey, StoredAttributes, WireProfile};
 
 /// The policies whose evaluations one bundle keeps for peers that come by later.
@@ -37,7 +37,7 @@ impl<'a> Outgoing<'a> {
 #[derive(Clone, Copy)]
 struct Accepted {
     class: usize,
-    variant: Option<u8>,
+    variant: u16,
 }
 
 #[derive(Debug)]
@@ -53,8 +53,8 @@ pub struct Evaluation {
     /// The accepted slots, by the class that they leave with.
     pub classes: SmallVec<[(NewClass, Slots); 1]>,
     rewritten: Slots,
-    /// By slot, for the rewritten ones.
-    variant_of: [u8; 256],
+    /// By slot, the number of its variant from 1, or 0 if it leaves as it is.
+    variant_of: [u16; 256],
     variants: Vec<Variant>,
     octets: Vec<u8>,
 }
@@ -70,30 +70,29 @@ impl Evaluation {
         if (slots - self.judged).is_empty() {
             return;
         }
-        let mut members = SmallVec::<[Member<'_, K>; 256]>::new();
-        members.extend(store.members_at(id, slots - self.judged));
+        let mut members = Members::new();
+        store.list_members(id, slots - self.judged, &mut members);
         if !members.is_sorted_by_key(|member| member.place.group) {
             members.sort_unstable_by_key(|member| member.place.group);
         }
         self.judged |= slots;
-        let (mut known, mut buffer) = (SmallVec::<[(Decision, Option<Accepted>); 2]>::new(), Vec::new());
-        for group in members.chunk_by(|first, second| first.place.group == second.place.group) {
+        let mut known = SmallVec::<[(Decision, Option<Accepted>); 2]>::new();
+        for mut group in members.chunk_by(|first, second| first.place.group == second.place.group) {
             let prepared = chain.prepare(&store.subject(store.class_of(id), store.attributes(group[0].place)));
             known.clear();
-            for member in group {
-                if known.is_empty() || prepared.looks_at_routes() {
-                    let decision = prepared.decide(member.key, member.label);
-                    match known.iter().position(|(other, _)| *other == decision) {
-                        Some(position) => known.swap(0, position),
-                        None => {
-                            let accepted = self.apply(chain, &decision, (store, member.place), &mut buffer);
-                            known.insert(0, (decision, accepted));
-                        }
-                    }
+            while let [first, others @ ..] = group {
+                let decision = prepared.decide(first.key, first.label);
+                let is_alike = |other: &&Member<'_, K>| prepared.decides_alike(&decision, other.key, other.label);
+                let (run, rest) = group.split_at(1 + others.iter().take_while(is_alike).count());
+                let earlier = known.iter().find(|(other, _)| *other == decision).map(|(_, accepted)| *accepted);
+                let accepted = earlier.unwrap_or_else(|| self.apply(chain, &decision, store, first.place));
+                if earlier.is_none() && !rest.is_empty() {
+                    known.push((decision, accepted));
                 }
-                if let Some(accepted) = known[0].1 {
-                    self.accept(member.place.slot, accepted);
+                if let Some(accepted) = accepted {
+                    self.accept(run.iter().map(|member| member.place.slot), accepted);
                 }
+                group = rest;
             }
         }
     }
@@ -102,29 +101,26 @@ impl Evaluation {
         &mut self,
         chain: &Chain,
         decision: &Decision,
-        (store, place): (&Store<K>, Place),
-        buffer: &mut Vec<u8>,
+        store: &Store<K>,
+        place: Place,
     ) -> Option<Accepted> {
         if decision.is_rejected() {
             return None;
         }
-        let (class, stored) = (store.class_of(place.bundle), store.attributes(place));
-        buffer.clear();
-        let (is_rewritten, sets_med) =
-            (chain.rewrite(decision, store.family(), stored, buffer), chain.sets_med(decision));
+        let (class, stored, start) = (store.class_of(place.bundle), store.attributes(place), self.octets.len());
+        let is_rewritten = chain.rewrite(decision, store.family(), stored, &mut self.octets);
+        let sets_med = chain.sets_med(decision);
         if !is_rewritten && !sets_med {
-            return Some(Accepted {
-                class: self.position_of(class.with_targets(class.targets[..].into())),
-                variant: None,
-            });
+            let class = self.position_of(class.to_new());
+            return Some(Accepted { class, variant: 0 });
         }
-        let (attributes, start) =
-            (if is_rewritten { StoredAttributes::new(buffer) } else { stored }, self.octets.len());
-        self.octets.extend_from_slice(attributes.bytes());
+        if !is_rewritten {
+            self.octets.extend_from_slice(stored.bytes());
+        }
         let has_own_med = sets_med || stored.as_path().length() == 0;
         self.variants.push(Variant { attributes: start as u32..self.octets.len() as u32, has_own_med });
-        let class = self.position_of(NewClass::like(class, store.family(), attributes));
-        Some(Accepted { class, variant: Some((self.variants.len() - 1) as u8) })
+        let class = class.to_new().rewritten(chain, store.family(), StoredAttributes::new(&self.octets[start..]));
+        Some(Accepted { class: self.position_of(class), variant: self.variants.len() as u16 })
     }
 
     fn position_of(&mut self, class: NewClass) -> usize {
@@ -135,23 +131,28 @@ impl Evaluation {
     }
 
     #[inline]
-    fn accept(&mut self, slot: u8, accepted: Accepted) {
-        self.classes[accepted.class].1.insert(slot);
-        if let Some(variant) = accepted.variant {
-            self.rewritten.insert(slot);
-            self.variant_of[usize::from(slot)] = variant;
+    fn accept(&mut self, slots: impl Iterator<Item = u8>, accepted: Accepted) {
+        let mut all = Slots::NONE;
+        for slot in slots {
+            all.insert(slot);
+            self.variant_of[usize::from(slot)] = accepted.variant;
+        }
+        self.classes[accepted.class].1 |= all;
+        if accepted.variant != 0 {
+            self.rewritten |= all;
         }
     }
 
-    /// Paths of one group leave with the same attributes if they have the same of this.
+    /// By slot. Paths of one group leave with the same attributes if they have the same of these.
     #[inline]
-    pub fn variant(&self, slot: u8) -> Option<u8> {
-        self.rewritten.contains(slot).then(|| self.variant_of[usize::from(slot)])
+    pub fn variants(&self) -> &[u16; 256] {
+        &self.variant_of
     }
 
     #[inline]
     pub fn rewritten(&self, slot: u8) -> Option<Outgoing<'_>> {
-        let Variant { attributes, has_own_med } = &self.variants[usize::from(self.variant(slot)?)];
+        let Variant { attributes, has_own_med } =
+            &self.variants[usize::from(self.variant_of[usize::from(slot)].checked_sub(1)?)];
         let attributes = StoredAttributes::new(&self.octets[attributes.start as usize..attributes.end as usize]);
         Some(Outgoing { attributes, has_own_med: *has_own_med })
     }
@@ -208,9 +209,10 @@ impl Evaluations {
             rewritten |= self.of(chain, store, id, slots).rewritten;
         }
         let evaluations = chains.map(|chain| self.get(chain.map(Chain::fingerprint)));
-        let (mut differing, mut last) = (Slots::NONE, None);
-        for Member { place, .. } in store.members_at(id, slots & rewritten) {
-            let variants = (place.group, evaluations.map(|it| it?.variant(place.slot)));
+        let (mut differing, mut last, mut members) = (Slots::NONE, None, Members::new());
+        store.list_members(id, slots & rewritten, &mut members);
+        for &Member { place, .. } in &members {
+            let variants = (place.group, evaluations.map(|it| it.map(|it| it.variant_of[usize::from(place.slot)])));
             let differs = match last {
                 Some((known, differs)) if known == variants => differs,
                 _ => differ(evaluations.map(|it| Outgoing::of(place, it, store)), profile),

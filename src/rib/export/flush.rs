@@ -77,7 +77,16 @@ impl Export {
         }
         let group = &self.groups[index];
         let (evaluations, earlier) = (Evaluations::default(), std::mem::take(awaited));
-        let mut planner = Planner { store, group, bundle, offered, evaluations, awaited: earlier, judged: 0 };
+        let mut planner = Planner {
+            store,
+            group,
+            bundle,
+            offered,
+            selectors: Some(&selectors),
+            evaluations,
+            awaited: earlier,
+            judged: 0,
+        };
         let mut outcomes = SmallVec::<[Outcome; 2]>::new();
         for Cohort { peers, state: before } in out.take_cohorts() {
             let state = State { changed: (before.changed | touched) & (offered | before.held), ..before };

@@ -7,7 +7,7 @@ use super::outbox::Outbox;
 use super::receiver::Receiver;
 use super::update_group::UpdateGroup;
 use super::verdict::{Imports, Verdicts};
-use crate::filter::PeerId;
+use crate::filter::{PeerId, PeerSet};
 use crate::policy::Fingerprint;
 use crate::rib::EventKind;
 use crate::rib::store::{BundleId, Place, Slots, Store};
@@ -42,6 +42,8 @@ pub struct Planner<'a, K: RouteKey> {
     pub group: &'a UpdateGroup,
     pub bundle: BundleId,
     pub offered: Slots,
+    /// The peers whose filters select its class, if they are at hand.
+    pub selectors: Option<&'a PeerSet>,
     pub evaluations: Evaluations,
     /// Paths in other bundles that withdrawals wait for. They are to be marked as changed.
     pub awaited: Vec<(PeerId, Place)>,
@@ -53,7 +55,8 @@ impl<K: RouteKey> Planner<'_, K> {
     /// `scope` are the slots whose verdicts may have changed. It has those of `state.changed`.
     #[inline]
     pub fn plan(&mut self, receiver: &Receiver, state: State, scope: Slots, outbox: &mut Outbox) -> Plan {
-        let verdicts = receiver.verdicts(self.store, self.bundle, scope & self.offered, &mut self.evaluations);
+        let verdicts =
+            receiver.verdicts(self.store, self.bundle, scope & self.offered, self.selectors, &mut self.evaluations);
         self.plan_by(verdicts, receiver, state, scope, outbox)
     }
 

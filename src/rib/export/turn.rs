@@ -138,7 +138,8 @@ impl Export {
             state.changed |= evaluations.differing(chains, group.profile, (store, bundle), slots);
         }
         let scope = if occasion == Occasion::Walk { Slots::ALL } else { state.changed };
-        let mut planner = Planner { store, group, bundle, offered, evaluations, awaited: Vec::new(), judged: 0 };
+        let mut planner =
+            Planner { store, group, bundle, offered, selectors: None, evaluations, awaited: Vec::new(), judged: 0 };
         let plan = planner.plan(receiver, state, scope, outbox);
         let Planner { evaluations, awaited, judged, .. } = planner;
         let done = self.send(peer, (bundle, &mut out), (&plan, evaluations.get(plan.policy)), store, outbox);

@@ -80,13 +80,18 @@ impl Receiver {
     /// `selectors` are the peers whose filters select the class, which are quicker to ask than the filter.
     #[inline]
     pub(super) fn verdict_on_class(&self, class: &Class, selectors: &PeerSet) -> Option<bool> {
-        let is_selected = self.filter.may_select_any() || selectors.contains(self.recipient.peer);
-        debug_assert_eq!(is_selected, self.filter.may_select(&class.targets));
-        match Judge::knowing(self, class, is_selected) {
+        match Judge::knowing(self, class, self.is_among(selectors, class)) {
             Ok(judge) if judge.is_selected && self.filter.export().is_some() => None,
             Ok(judge) => (!judge.looks_at_routes()).then_some(judge.is_selected),
             Err(_) => Some(false),
         }
+    }
+
+    #[inline]
+    fn is_among(&self, selectors: &PeerSet, class: &Class) -> bool {
+        let is_selected = self.filter.may_select_any() || selectors.contains(self.recipient.peer);
+        debug_assert_eq!(is_selected, self.filter.may_select(&class.targets));
+        is_selected
     }
 
     /// The verdict on a path that ranks high enough.
@@ -116,9 +121,15 @@ impl Receiver {
         store: &Store<K>,
         id: BundleId,
         slots: Slots,
+        selectors: Option<&PeerSet>,
         evaluations: &mut Evaluations,
     ) -> Verdicts {
-        let Ok(judge) = Judge::new(self, store.class_of(id)) else { return Verdicts::alike(false) };
+        let class = store.class_of(id);
+        let judge = match selectors {
+            Some(selectors) => Judge::knowing(self, class, self.is_among(selectors, class)),
+            None => Judge::new(self, class),
+        };
+        let Ok(judge) = judge else { return Verdicts::alike(false) };
         let is_selected = judge.is_selected;
         if !judge.looks_at_routes() && (!is_selected || self.filter.export().is_none()) {
             return Verdicts::alike(is_selected);

@@ -9,7 +9,7 @@ use crate::policy::Chain;
 use crate::rib::Shard;
 use crate::rib::any_family::with_rib;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{BundleId, Member, Place, Slots, Store, Traits};
+use crate::rib::store::{BundleId, Members, Place, Slots, Store, Traits};
 use crate::wire::{FamilySet, RouteKey, StoredAttributes};
 
 /// One neighbour's policies in one direction, for all neighbours that have the same.
@@ -98,7 +98,8 @@ impl TermCounts {
         times: u64,
         attributes: impl Fn(Place) -> StoredAttributes<'a>,
     ) -> usize {
-        let mut members: Vec<Member<'_, K>> = store.members_at(id, slots).collect();
+        let mut members = Members::new();
+        store.list_members(id, slots, &mut members);
         members.sort_unstable_by_key(|member| member.place.group);
         for group in members.chunk_by(|first, second| first.place.group == second.place.group) {
             let prepared = self.chain.prepare(&store.subject(store.class_of(id), attributes(group[0].place)));

@@ -69,7 +69,7 @@ impl Contest {
 
 impl<K: RouteKey> Store<K> {
     /// Adds a route that [`Self::route`] does not find.
-    #[inline]
+    #[inline(always)]
     pub fn add_route(&mut self, key: K, label: K::Label, received_id: u32, offer: &mut Offer<'_>) -> Change {
         let (table, hash) = (self.open_table(offer), self.hasher.hash_one(&key));
         let place = self.place(self.routes.next_id(), offer);
@@ -78,7 +78,7 @@ impl<K: RouteKey> Store<K> {
         let route = self.routes.insert(Route { key, label, state: State::One(place) });
         table.routes.insert(hash, route, |route| self.hasher.hash_one(&self.routes[route].key));
         self.received_ids.set(route, received_id);
-        self.counts.routes += usize::from(self.is_accepted(place));
+        self.counts.routes += usize::from(!offer.is_rejected());
         Change::of_only_path(route, None, place)
     }
 

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 use super::targets::TargetSet;
 use crate::config::Role;
 use crate::filter::PeerId;
+use crate::policy::Chain;
 use crate::wire::attribute::{code, community};
 use crate::wire::label_stack::LABEL;
 use crate::wire::{Family, Notes, RouteDistinguisher, RouteTarget, StoredAttributes};
@@ -68,6 +69,13 @@ impl<Targets> Class<Targets> {
 }
 
 impl Class {
+    /// As that of a path which comes anew with the attributes in effect.
+    #[inline]
+    pub fn to_new(&self) -> NewClass {
+        let traits = Traits(self.traits.0 & !(Traits::REJECTED.0 | Traits::REWRITTEN.0));
+        Class { traits, ..self.with_targets(SmallVec::from_slice(&self.targets)) }
+    }
+
     #[inline]
     pub fn is_rejected(&self) -> bool {
         self.traits.has(Traits::REJECTED)
@@ -129,6 +137,17 @@ impl NewClass {
         let mut class = Self::of(family, like.source, like.role, like.rd, stored);
         class.traits.set(Traits::LARGE, like.traits.has(Traits::LARGE));
         class
+    }
+
+    /// The same, where the attributes are what `chain` has made of the path's. Mostly they need not be read.
+    #[inline]
+    pub fn rewritten(mut self, chain: &Chain, family: Family, stored: StoredAttributes<'_>) -> Self {
+        if chain.alters_audience() {
+            return Self::like(&self, family, stored);
+        }
+        self.traits.set(Traits::LARGE, stored.bytes().len() > ALWAYS_FITS);
+        debug_assert_eq!(self, Self::like(&self, family, stored));
+        self
     }
 
     #[inline]

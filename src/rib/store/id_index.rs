@@ -77,7 +77,7 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
         self.parts[self.part_of(hash)].ids.warm(hash);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: u64, is_wanted: impl Fn(I) -> bool) -> Option<I> {
         self.parts[self.part_of(hash)].ids.find(hash, |id| is_wanted(id.into())).map(I::from)
     }

@@ -39,7 +39,7 @@ pub use class::{Class, NewClass, Traits};
 pub use memory::{Structure, in_tree};
 pub use placement::Offer;
 pub use rank::{Rank, Step, losing_steps};
-pub use route::{Member, Path, Place, Status};
+pub use route::{Member, Members, Path, Place, Status};
 pub use slots::Slots;
 pub use targets::TargetIndex;
 
@@ -320,21 +320,21 @@ impl<K: RouteKey> Store<K> {
         position.expect("a slot in use has a path")
     }
 
-    /// As [`Self::paths_at`], with just what it takes to send each.
+    /// Appends the paths of [`Self::paths_at`], with just what it takes to send each.
     #[inline]
-    pub fn members_at(&self, id: BundleId, slots: Slots) -> impl Iterator<Item = Member<'_, K>> {
+    pub fn list_members<'a>(&'a self, id: BundleId, slots: Slots, members: &mut Members<'a, K>) {
         let bundle = &self.bundles[id];
-        slots.iter().map(move |slot| {
+        for slot in slots.iter() {
             let Route { key, label, state } = &self.routes[bundle.route(slot)];
-            match *state {
+            members.push(match *state {
                 State::One(place) => Member { key, label, place, id: FIRST_PATH_ID },
                 State::Many(list) => {
                     let list = &self.path_lists[list];
                     let path = &list[self.position_among(bundle.route(slot), list, (id, slot))];
                     Member { key, label: &path.label, place: path.place, id: path.id }
                 }
-            }
-        })
+            });
+        }
     }
 
     /// The paths in some slots that are in use, each with its route.

@@ -27,6 +27,11 @@ impl Offer<'_> {
     pub fn table(&self) -> Option<TableId> {
         self.table
     }
+
+    #[inline]
+    pub(super) fn is_rejected(&self) -> bool {
+        self.class.traits.has(Traits::REJECTED)
+    }
 }
 
 impl<K: RouteKey> Store<K> {
@@ -41,7 +46,7 @@ impl<K: RouteKey> Store<K> {
     pub fn has_offer(&self, place: Place, offer: &Offer<'_>) -> bool {
         let bundle = &self.bundles[place.bundle];
         self.pool.get(bundle.attributes(place.group)) == offer.attributes
-            && bundle.class.is_rejected() == offer.class.traits.has(Traits::REJECTED)
+            && bundle.class.is_rejected() == offer.is_rejected()
     }
 
     #[inline]

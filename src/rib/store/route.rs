@@ -2,6 +2,8 @@
 
 use std::ops::Deref;
 
+use smallvec::SmallVec;
+
 use super::arena::{BundleId, PathListId};
 use crate::wire::{Ipv4Key, RouteKey};
 
@@ -99,3 +101,6 @@ pub struct Member<'a, K: RouteKey> {
     pub place: Place,
     pub id: u32,
 }
+
+/// Those of one bundle.
+pub type Members<'a, K> = SmallVec<[Member<'a, K>; 256]>;

@@ -132,3 +132,15 @@ fn a_chain_tells_what_it_can_do_to_targets() {
     }
     assert!(set("next-hop = '192.0.2.9'").sets_next_hop() && !set("med = 1").sets_next_hop());
 }
+
+#[test]
+fn a_chain_knows_whether_it_may_change_who_is_sent_a_route() {
+    for actions in
+        ["add-community = 'no-export'", "remove-community = '*:65282'", "route-target = []", "next-hop = '::2'"]
+    {
+        assert!(set(actions).alters_audience(), "{actions}");
+    }
+    for actions in ["add-community = '65000:1'", "remove-community = '*:1'", "color = 5", "med = 1"] {
+        assert!(!set(actions).alters_audience(), "{actions}");
+    }
+}

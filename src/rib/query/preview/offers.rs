@@ -69,7 +69,7 @@ impl<'a, K: RouteKey> Offers<'a, K> {
     fn judge(&mut self, receiver: &Receiver) -> bool {
         let (store, count) = (self.store, receiver.recipient.paths);
         for Part { id, slots, evaluations, wanted } in &mut self.bundles {
-            *wanted = receiver.verdicts(store, *id, *slots, evaluations).wanted;
+            *wanted = receiver.verdicts(store, *id, *slots, None, evaluations).wanted;
         }
         let best_of = |route: RouteId| {
             let offered = |path: &Path<K>| {
