@@ -110,6 +110,7 @@ fn snapshots(criterion: &mut Criterion) {
         memory: u64::MAX,
     };
     let policy = Provisions {
+        reloads: 0,
         families: FamilySet::DEFAULT,
         barred: FamilySet::EMPTY,
         legacy: LegacyRtc::Auto,

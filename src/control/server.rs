@@ -142,9 +142,12 @@ async fn preview(
     State(served): State<Served>,
     Query(NoParameters {}): Query<NoParameters>,
 ) -> Result<Json<ReloadPreview>> {
+    // The server drops this future when the client leaves.
+    let present = Arc::new(());
+    let client = Arc::downgrade(&present);
     blocking(move || {
         let plan = served.controls.plan_reload().map_err(|cause| refusal("a reload would be refused", cause));
-        let preview = plan.and_then(|plan| served.reflector.preview(plan));
+        let preview = plan.and_then(|plan| served.reflector.preview(plan, &client));
         engine::trim_memory();
         preview.map(Json)
     })

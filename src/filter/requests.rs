@@ -34,6 +34,8 @@ pub struct Provisions {
     pub export: Option<Arc<Chain>>,
     /// That of `export`.
     pub retargeting: Option<Arc<Retargeting>>,
+    /// How many came before these settings.
+    pub reloads: u64,
 }
 
 #[derive(Debug, Default)]
@@ -104,8 +106,12 @@ impl Requests {
         if provisions.barred.contains(family) {
             return Filter::default();
         }
-        let mut filter =
-            Filter { blanket: Some(Blanket::Unfiltered), export: provisions.export.clone(), ..Filter::default() };
+        let mut filter = Filter {
+            blanket: Some(Blanket::Unfiltered),
+            export: provisions.export.clone(),
+            reloads: provisions.reloads,
+            ..Filter::default()
+        };
         if let Some(orfs) = self.orfs.get(family) {
             (filter.denied_rds, filter.released_rds) = (orfs.denied_rds.clone(), orfs.released_rds.clone());
             (filter.pulls, filter.prefixes) = (orfs.pulls.clone(), orfs.prefixes.clone());

@@ -26,6 +26,7 @@ pub struct Filter {
     pub(super) retargeting: Option<Arc<Retargeting>>,
     /// The stored RTs to which that policy may add a selected one.
     pub(super) retargeted: Sources,
+    pub(super) reloads: u64,
 }
 
 /// Why every route is selected.
@@ -88,6 +89,11 @@ impl Difference {
 }
 
 impl Filter {
+    /// How many came before the settings that it was made under.
+    pub fn reloads(&self) -> u64 {
+        self.reloads
+    }
+
     pub fn blanket(&self) -> Option<Blanket> {
         self.blanket
     }

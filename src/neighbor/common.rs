@@ -16,6 +16,8 @@ use crate::wire::{FamilySet, RtRange};
 pub struct Settings {
     pub config: Arc<Config>,
     pub(super) share: Option<Arc<Share>>,
+    /// How many came before them.
+    reloads: u64,
     /// `None` for the policies that add no RT.
     retargetings: HashMap<Fingerprint, Option<Arc<Retargeting>>>,
     /// For each import policy that adds RTs, and each list of `accept-route-targets`.
@@ -52,7 +54,8 @@ impl Settings {
         };
         let config = Arc::new(config);
         let (retargetings, admissions) = Default::default();
-        let mut settings = Self { config: config.clone(), share, retargetings, admissions, tracks_demand };
+        let reloads = earlier.map_or(0, |earlier| earlier.reloads + 1);
+        let mut settings = Self { config: config.clone(), share, reloads, retargetings, admissions, tracks_demand };
         for (_, neighbor) in config.entries() {
             for chain in [&neighbor.import, &neighbor.export].into_iter().flatten() {
                 let retargeting = settings.retargeting(Some(chain));
@@ -82,6 +85,7 @@ impl Settings {
             bound,
             export: settings.export.clone(),
             retargeting: self.retargeting(settings.export.as_deref()),
+            reloads: self.reloads,
         }
     }
 

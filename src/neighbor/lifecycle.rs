@@ -134,14 +134,10 @@ impl Neighbor {
         self.needs.note_change();
         self.counters.established_transitions += 1;
         self.alarms.clear();
-        self.publish_import_policy(context);
+        self.submit(Input::Import { chain: self.settings.import.clone(), is_expected: false }, context);
         self.introduce(context);
         self.retention.up(&negotiated, context.now);
         self.obey_retention(context);
-    }
-
-    pub(super) fn publish_import_policy(&self, context: &mut Context) {
-        context.shards.command_all(|| Command::Import(self.id, self.settings.import.clone()));
     }
 
     /// Tells the shards who sends the routes that follow.

@@ -1,10 +1,12 @@
 //! What a reload does to a neighbour.
 
+use std::sync::Arc;
+
 use super::foresight::transport_keys;
 use super::{Alarm, Assignment, Context, Disabled, Neighbor};
 use crate::config::NeighborSettings;
-use crate::filter::Commit;
-use crate::rib::Input;
+use crate::filter::{Commit, Share};
+use crate::rib::{Command, Input};
 use crate::session::{SessionConfig, StaleAction};
 use crate::wire::{Asn, Cease, FamilySet, Notification};
 
@@ -23,8 +25,8 @@ impl Neighbor {
         self.assume_as(old_as);
         self.global = context.settings.clone();
         (self.bound, self.is_dynamic, self.idle_at) = (assignment.bound, assignment.is_dynamic, None);
+        let old_share = self.admission.share.clone();
         self.admission = context.settings.admission(&self.settings);
-        self.publish_import_policy(context);
         self.reconfigure_session(&old, old_as, context);
         let new = self.settings.clone();
         if old.cp_orf_match != new.cp_orf_match {
@@ -45,8 +47,25 @@ impl Neighbor {
         }
         self.requests_changed();
         self.recheck();
+        self.reconfigure_established(&old, context);
+        if old.import != new.import {
+            self.change_import_policy(old_share, context);
+        }
+    }
 
-        let Some(established) = &mut self.established else { return };
+    fn change_import_policy(&mut self, old_share: Option<Arc<Share>>, context: &mut Context) {
+        // What was let into the share for the old policy to rewrite must not go out as it came.
+        if let Some(share) = self.admission.share.clone().filter(|share| Some(share) != old_share.as_ref()) {
+            for family in FamilySet::SELECTED_BY_TARGET.iter() {
+                self.submit(Input::Confine(family, share.clone()), context);
+            }
+        }
+        context.shards.command_all(|| Command::ExpectImport);
+        self.submit(Input::Import { chain: self.settings.import.clone(), is_expected: true }, context);
+    }
+
+    fn reconfigure_established(&mut self, old: &NeighborSettings, context: &mut Context) {
+        let (Some(established), new) = (&mut self.established, self.settings.clone()) else { return };
         established.import.allow_own_as = new.allow_own_as;
         for family in established.routed_families().iter() {
             established.note_change(family);

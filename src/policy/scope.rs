@@ -3,8 +3,8 @@
 use super::{Chain, Field, Term};
 use crate::wire::{RouteDistinguisher, RtPrefix};
 
-/// A term whose ranges span more RDs counts as one for every route.
-const WIDEST_RDS: u128 = 1 << 17;
+/// A change that names more RDs, or more prefixes of RTs, counts as one of every route.
+const MOST_NAMED: usize = 1 << 18;
 
 /// The routes that enter the chain with one of these RTs, and those under one of these RDs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,18 +18,15 @@ impl Scope {
     /// Adds all that the term can match.
     fn add(&mut self, term: &Term) {
         if let Some(ranges) = term.required_targets() {
-            self.targets.extend(ranges.flat_map(|range| range.prefixes()));
-            return;
-        }
-        let Some(ranges) = term.required(Field::Rd) else {
+            let room = MOST_NAMED + 1 - self.targets.len();
+            self.targets.extend(ranges.flat_map(|range| range.prefixes()).take(room));
+        } else if let Some(ranges) = term.required(Field::Rd) {
+            let (rds, room) = (ranges.iter().flat_map(|it| it.first..=it.last), MOST_NAMED + 1 - self.rds.len());
+            self.rds.extend(rds.map(|rd| RouteDistinguisher(rd as u64)).take(room));
+        } else {
             self.is_everything = true;
-            return;
-        };
-        if ranges.iter().map(|range| range.last - range.first).sum::<u128>() > WIDEST_RDS {
-            self.is_everything = true;
-            return;
         }
-        self.rds.extend(ranges.iter().flat_map(|it| it.first..=it.last).map(|rd| RouteDistinguisher(rd as u64)));
+        self.is_everything |= self.targets.len().max(self.rds.len()) > MOST_NAMED;
     }
 }
 

@@ -36,6 +36,8 @@ pub struct Term {
     /// Its place in the policy, from 1.
     pub number: usize,
     pub then: Then,
+    /// A field for which it has an empty set under `not`. That is no condition at all.
+    pub empty_negation: Option<Field>,
     /// Those that its conditions allow. This stands for the conditions on the family itself.
     pub(super) families: FamilySet,
     pub(super) path_conditions: Vec<Condition>,
@@ -48,13 +50,15 @@ pub struct Term {
 impl Term {
     pub fn new(policy: &str, number: usize, mut conditions: Vec<Condition>, actions: Actions, then: Then) -> Self {
         let families = conditions.iter().fold(FamilySet::ROUTED, |families, it| families & it.families());
-        conditions.retain(|it| it.field != Field::Family && !(it.is_negated && it.set.is_empty()));
+        let is_empty_negation = |it: &Condition| it.is_negated && it.set.is_empty();
+        let empty_negation = conditions.iter().find(|it| is_empty_negation(it)).map(|it| it.field);
+        conditions.retain(|it| it.field != Field::Family && !is_empty_negation(it));
         conditions.sort_by_key(|it| (it.field, it.is_negated, it.set.fingerprint()));
         let actions = (then != Then::Reject && !actions.is_empty()).then_some(actions);
         let fingerprint = Fingerprint::of(&(families, &conditions, &actions, then));
         let (route_conditions, path_conditions) = conditions.into_iter().partition(|it| it.field.is_of_route());
         let policy = policy.to_owned();
-        Self { policy, number, then, families, path_conditions, route_conditions, actions, fingerprint }
+        Self { policy, number, then, empty_negation, families, path_conditions, route_conditions, actions, fingerprint }
     }
 
     pub fn fingerprint(&self) -> Fingerprint {

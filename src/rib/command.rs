@@ -30,8 +30,8 @@ pub enum Command {
     Holding(TableName),
     /// Comes before the first routes of that table.
     Spread(Arc<Spread>),
-    /// The peer's import policy, for the paths that it has and for all input that is not yet applied.
-    Import(PeerId, Option<Arc<Chain>>),
+    /// An [`Input::Import`] of a reload is on its way, and new filters must wait for it.
+    ExpectImport,
     /// A reload begins, and this many I/O threads will each send [`Self::Reloaded`] behind their part of it.
     Reloading(usize),
     Reloaded,
@@ -45,6 +45,14 @@ pub enum Input {
     Stale(Family, StaleAction),
     /// Removes the other RTs from the paths that it has, and the paths that have none of these.
     Restrict(Family, Arc<Share>),
+    /// Removes the paths that came with none of these RTs.
+    Confine(Family, Arc<Share>),
+    /// The peer's import policy, for the paths that it has and those that follow. It comes behind what the same reload
+    /// removes, which it would otherwise let through for a moment.
+    Import {
+        chain: Option<Arc<Chain>>,
+        is_expected: bool,
+    },
     /// Answered by [`EventKind::Absorbed`].
     EndOfRib(Family),
 }
@@ -66,8 +74,8 @@ impl Input {
     pub fn may_remove_paths(&self) -> bool {
         match self {
             Self::Routes(batch) => batch.records().any(|record| record.attributes.is_none()),
-            Self::Stale(..) | Self::Restrict(..) => true,
-            Self::Source(_) | Self::EndOfRib(_) => false,
+            Self::Stale(..) | Self::Restrict(..) | Self::Confine(..) => true,
+            Self::Source(_) | Self::Import { .. } | Self::EndOfRib(_) => false,
         }
     }
 }

@@ -29,6 +29,8 @@ pub enum Revision<'a> {
     Age(StaleAction),
     /// It may have only these RTs.
     Restrict(&'a RtSet),
+    /// It must have come with one of these.
+    Confine(&'a RtSet),
 }
 
 /// Whose input is being applied, and where its effects go.
@@ -127,7 +129,12 @@ impl<K: RouteKey> FamilyRib<K> {
             let (rank, path) = self.store.path_at(route, (id, slot));
             match revision {
                 Revision::Age(action) => self.age(route, rank, path, action, context),
+                Revision::Restrict(targets) | Revision::Confine(targets) if self.is_outside(&path, targets) => {
+                    self.note_swept(route, &path, context);
+                    self.withdraw(route, rank, &path, context);
+                }
                 Revision::Restrict(targets) => self.restrict(route, rank, path, targets, context),
+                Revision::Confine(_) => {}
             }
         }
         members.len()
@@ -151,16 +158,17 @@ impl<K: RouteKey> FamilyRib<K> {
         }
     }
 
+    fn is_outside(&self, path: &Path<K>, targets: &RtSet) -> bool {
+        let is_inside = self.store.received(path.place).targets().any(|target| targets.contains(target));
+        !is_inside && !self.store.class(path).traits.has(Traits::ROUTE_FILTER)
+    }
+
     fn restrict(&mut self, route: RouteId, rank: usize, path: Path<K>, targets: &RtSet, context: &mut Context<'_>) {
         let (class, status) = (self.store.class(&path), path.place.status);
         if class.traits.has(Traits::ROUTE_FILTER) {
             return;
         }
-        let received = self.store.received(path.place);
-        if !received.targets().any(|target| targets.contains(target)) {
-            self.note_swept(route, &path, context);
-            self.withdraw(route, rank, &path, context);
-        } else if let Some(rest) = received.without_targets(|it| targets.contains(it)) {
+        if let Some(rest) = self.store.received(path.place).without_targets(|it| targets.contains(it)) {
             self.rewrite(route, rank, path, (&rest, status), context);
         }
     }

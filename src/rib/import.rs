@@ -49,20 +49,29 @@ impl<'a> Importer<'a> {
         both.is_none_or(|((_, prepared), decision)| prepared.decides_alike(decision, key, label))
     }
 
+    /// The outcome for a path that is not accepted.
+    #[inline]
+    pub fn rejection(&self) -> (NewClass, &[u8]) {
+        let mut class = self.class.clone();
+        class.traits.set(Traits::REJECTED, true);
+        (class, self.received.bytes())
+    }
+
     /// What the store is offered for a path with this decision.
     #[inline]
     pub fn outcome<'b>(&'b self, decision: &Option<Decision>, buffer: &'b mut Vec<u8>) -> (NewClass, &'b [u8]) {
         buffer.clear();
-        let mut class = self.class.clone();
         let Some(((chain, _), decision)) = self.policy.as_ref().zip(decision.as_ref()) else {
-            return (class, self.received.bytes());
+            return (self.class.clone(), self.received.bytes());
         };
-        let is_rewritten = !decision.is_rejected() && chain.rewrite(decision, self.family, self.received, buffer);
-        if !is_rewritten {
-            class.traits.set(Traits::REJECTED, decision.is_rejected());
-            return (class, self.received.bytes());
+        if decision.is_rejected() {
+            return self.rejection();
         }
-        let mut class = class.rewritten(chain, self.family, StoredAttributes::new(buffer));
+        let is_rewritten = chain.rewrite(decision, self.family, self.received, buffer);
+        if !is_rewritten {
+            return (self.class.clone(), self.received.bytes());
+        }
+        let mut class = self.class.clone().rewritten(chain, self.family, StoredAttributes::new(buffer));
         class.traits.set(Traits::REWRITTEN, true);
         pair_with(self.received, buffer);
         (class, buffer)

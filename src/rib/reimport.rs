@@ -15,7 +15,7 @@ use super::export::in_scope;
 use super::family::FamilyRib;
 use super::import::Importer;
 use super::store::{BundleId, Path, RouteId, Store, Traits};
-use super::{Outbox, Source};
+use super::{Event, EventKind, Limit, Outbox, Source};
 use crate::filter::{PeerId, PeerSet};
 use crate::policy::{Chain, changed_scope, fingerprint_of};
 use crate::wire::{FamilyMap, RouteKey, StoredAttributes};
@@ -62,13 +62,15 @@ struct Pending {
 pub struct ImportPolicies {
     /// By peer.
     chains: Vec<Option<Arc<Chain>>>,
-    /// The earlier policies of the sources whose bundles have yet to be listed.
-    replaced: HashMap<PeerId, Option<Arc<Chain>>>,
+    /// The earlier policies of the sources whose bundles have yet to be listed. Paths may have come under each.
+    replaced: HashMap<PeerId, Vec<Option<Arc<Chain>>>>,
     /// The sources of the pending bundles.
     changing: PeerSet,
     pending: FamilyMap<Pending>,
     /// The I/O threads that have yet to finish their part of a reload.
     pub awaited: usize,
+    /// The policies of a reload that are still behind other input.
+    pub expected: usize,
 }
 
 impl ImportPolicies {
@@ -88,7 +90,7 @@ impl ImportPolicies {
         }
         let old = std::mem::replace(&mut self.chains[peer.index()], chain);
         if is_new {
-            self.replaced.entry(peer).or_insert(old);
+            self.replaced.entry(peer).or_default().push(old);
         }
     }
 
@@ -98,12 +100,18 @@ impl ImportPolicies {
         !self.replaced.is_empty() || !self.changing.is_empty()
     }
 
+    /// All sources of one reload change together, so that no route takes a step between the two tables.
+    #[inline]
+    pub fn can_advance(&self) -> bool {
+        self.expected == 0 && self.have_work()
+    }
+
     pub fn is_changing(&self, peer: PeerId) -> bool {
         self.changing.contains(peer) || self.replaced.contains_key(&peer)
     }
 
     pub fn are_settled(&self) -> bool {
-        self.awaited == 0 && !self.have_work()
+        self.awaited == 0 && self.expected == 0 && !self.have_work()
     }
 
     /// Does one slice.
@@ -127,7 +135,8 @@ impl ImportPolicies {
             return;
         }
         for (family, any) in families.iter() {
-            let changes = replaced.iter().map(|(peer, old)| (*peer, old.as_deref(), self.of(*peer)));
+            let earlier = replaced.iter().flat_map(|(peer, chains)| chains.iter().map(move |old| (*peer, old)));
+            let changes = earlier.map(|(peer, old)| (peer, old.as_deref(), self.of(peer)));
             let bundles = with_rib!(any, rib => concerned(changes, &rib.store));
             let pending = self.pending.get_or_default(family);
             pending.bundles |= bundles;
@@ -196,6 +205,14 @@ impl<K: RouteKey> Reimport<'_, K> {
         let decided: Vec<_> = paths.iter().map(decide).collect();
         for alike in decided.chunk_by(|first, second| first.0 == second.0) {
             let (class, attributes) = importer.outcome(&alike[0].0, &mut buffer);
+            let grows = class.traits.has(Traits::REWRITTEN) && attributes.len() > self.rib.store.octets_at(alike[0].2);
+            let (class, attributes) = match self.sources[source.index()].as_ref().filter(|_| grows) {
+                Some(from) if from.memory.octets() >= from.limits.memory => {
+                    self.report_memory((source, from), alike.len());
+                    importer.rejection()
+                }
+                _ => (class, attributes),
+            };
             let mut offer = self.rib.store.offer(class, attributes, Expected::default());
             if self.rib.store.has_offer(alike[0].2, &offer) {
                 continue;
@@ -208,5 +225,11 @@ impl<K: RouteKey> Reimport<'_, K> {
         if let Some(source) = &self.sources[source.index()] {
             source.memory.add(self.rib.take_charge());
         }
+    }
+
+    fn report_memory(&mut self, (peer, source): (PeerId, &Source), paths: usize) {
+        let (family, revision) = (self.rib.store.family(), source.revision);
+        let kind = EventKind::Exceeded { family, limit: Limit::Memory, revision, paths: paths as u32 };
+        self.outbox.events.push(Event { peer, session: source.session, kind });
     }
 }

@@ -48,6 +48,8 @@ pub struct Shard {
     pub(super) sources: Vec<Option<Source>>,
     pub(super) spreads: Spreads,
     pub(super) imports: ImportPolicies,
+    /// Those that it has heard of.
+    reloads: u64,
     feeds: Vec<Feed>,
     /// The peers with input, in turn.
     feeding: VecDeque<PeerId>,
@@ -59,7 +61,7 @@ impl Shard {
     /// Each family keeps up to `cache` octets of UPDATEs for peers that lag behind others.
     pub fn new(cache: usize, rule: SpreadRule) -> Self {
         let (families, sources, imports, feeds, feeding, outbox) = Default::default();
-        Self { families, sources, spreads: Spreads::new(rule), imports, feeds, feeding, cache, outbox }
+        Self { families, sources, spreads: Spreads::new(rule), imports, reloads: 0, feeds, feeding, cache, outbox }
     }
 
     /// Takes a command. The work that it causes is left to [`Self::ingest`] and [`Self::serve`].
@@ -89,8 +91,11 @@ impl Shard {
                 self.spreads.note_holding(table, || self.feeding.iter().filter_map(inputs).collect::<HashMap<_, _>>());
             }
             Command::Spread(spread) => self.take_part(spread),
-            Command::Import(peer, chain) => self.imports.set(peer, chain),
-            Command::Reloading(io_threads) => self.imports.awaited += io_threads,
+            Command::ExpectImport => self.imports.expected += 1,
+            Command::Reloading(io_threads) => {
+                self.reloads += 1;
+                self.imports.awaited += io_threads;
+            }
             Command::Reloaded => {
                 self.imports.awaited -= 1;
                 self.release_filters();
@@ -140,13 +145,14 @@ impl Shard {
     }
 
     pub fn has_input(&self) -> bool {
-        self.imports.awaited == 0 && (!self.feeding.is_empty() || self.spreads.has_closed() || self.imports.have_work())
+        self.imports.awaited == 0
+            && (!self.feeding.is_empty() || self.spreads.has_closed() || self.imports.can_advance())
     }
 
     /// Applies one slice of the next peer's input, and gives the input back once it is wholly applied.
     pub fn ingest(&mut self) -> Option<(PeerId, Input)> {
         self.spread_closed_table();
-        if self.imports.have_work() {
+        if self.imports.can_advance() {
             for peer in self.feeding.iter().filter(|peer| self.imports.is_changing(**peer)) {
                 self.feeds[peer.index()].has_moved = true;
             }
@@ -177,9 +183,9 @@ impl Shard {
 
     /// Gives one peer of each family a turn. The clock only times the walks.
     pub fn serve(&mut self, clock: impl Fn() -> Instant) {
-        let holds_filters = !self.imports.are_settled();
+        let settled = self.imports.are_settled().then_some(self.reloads);
         for any in self.families.values_mut() {
-            with_rib!(any, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, holds_filters, &clock));
+            with_rib!(any, rib => rib.export.take_turn(&mut rib.store, &mut self.outbox, settled, &clock));
         }
     }
 
@@ -195,6 +201,12 @@ impl Shard {
             Input::Stale(family, action) => return self.revise_some(peer, *family, Revision::Age(*action)),
             Input::Restrict(family, share) => {
                 return self.revise_some(peer, *family, Revision::Restrict(&share.targets));
+            }
+            Input::Confine(family, share) => return self.revise_some(peer, *family, Revision::Confine(&share.targets)),
+            Input::Import { chain, is_expected } => {
+                self.imports.set(peer, chain.clone());
+                self.imports.expected -= usize::from(*is_expected);
+                self.release_filters();
             }
         }
         true

@@ -105,6 +105,11 @@ impl<'a> StoredAttributes<'a> {
 
     /// Appends [`Self::head`] with `address` in the family's standard form. Says whether that is another next hop.
     pub fn write_head_with_next_hop(self, family: Family, address: IpAddr, out: &mut Vec<u8>) -> bool {
+        // A flow specification without one must not gain one, as some routers would redirect its traffic there.
+        if self.next_hop().is_empty() {
+            out.extend_from_slice(self.head());
+            return false;
+        }
         // Where the family allows both forms, the route keeps the one that it came in.
         let mut field = NextHop::from_elem(0, if matches!(self.next_hop().len(), 12 | 24 | 48) { 8 } else { 0 });
         match address {

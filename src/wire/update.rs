@@ -79,7 +79,7 @@ impl fmt::Display for Cause {
             Self::Missing(code) => write!(f, "{} is missing", name(code)),
             Self::UnknownWellKnown(code) => write!(f, "{} is marked well-known but is unknown", name(code)),
             Self::InternalOnly(code) => write!(f, "{} came from an external neighbour", name(code)),
-            Self::NextHop => f.write_str("the next hop has a length that no address has"),
+            Self::NextHop => f.write_str("the next hop is not the address of a router"),
             Self::Nlri => f.write_str("an NLRI is malformed"),
             Self::Undelimited(family) => write!(f, "its {family} NLRI cannot be told apart"),
             Self::LabelStack => f.write_str("a route has several labels, without the Multiple Labels capability"),

@@ -149,3 +149,44 @@ fn the_file_of_a_set_is_read_again_at_each_reload() {
         assert_undisturbed(&[&a, &b]);
     }
 }
+
+#[test]
+fn what_both_files_forbid_is_not_sent_in_between() {
+    let terms = policy("p", &["match.route-target = '65000:2'; then = 'reject'"]);
+    for keys in ["accept-route-targets = '65000:1'", "enabled = false"] {
+        let base = config("");
+        let daemon = base.clone().pe(1, "import = ['p']").table(&terms).start();
+        let [a, b, c] = connect(&daemon, [1, 2, 3]);
+        a.announce(&spread(1, 20_000, Y));
+        expect_nothing(&a, &b);
+        daemon.reload(&base.pe(1, keys));
+        wait_until("the paths are gone", || shown(&daemon, 1)["received"] == 0);
+        expect_nothing(&c, &b);
+    }
+}
+
+#[test]
+fn a_route_that_was_let_into_the_share_for_a_rewrite_leaves_with_the_policy() {
+    let base = config("").set("route-targets = '65000:1'");
+    let daemon = between("import", &["match.route-target = '65000:2'; set.route-target = '65000:1'"], &base).start();
+    let [a, b] = connect(&daemon, [1, 2]);
+    deliver(&a, &b, [&route(1, &[Y])]);
+    daemon.reload(&base);
+    expect(&a, &b, [], [&route(1, &[Y])]);
+}
+
+#[test]
+fn a_new_import_policy_keeps_to_the_limit_on_memory() {
+    let added: Vec<_> = (0..256).map(|number| format!("1:1:{number}")).collect();
+    let terms = policy("p", &[&format!("set.add-large-community = {added:?}")]);
+    let base = config("").pe(1, "max-memory = '4MiB'");
+    let daemon = base.start();
+    let [a, b] = connect(&daemon, [1, 2]);
+    let routes: Vec<_> = (0..).zip(spread(1, 4000, X)).map(|(med, route)| route.med(med)).collect();
+    deliver(&a, &b, &routes);
+    daemon.reload(&base.pe(1, "max-memory = '4MiB'\nimport = ['p']").table(&terms));
+    wait_until("every path is rewritten or held back", || b.routes().iter().all(|route| route.get(32).is_some()));
+    wait_until("it has an alarm", || daemon.value("show alarms")[0]["kind"] == "max-memory");
+    assert!(shown(&daemon, 1)["memory-bytes"].as_u64().unwrap() < 5 * MIB);
+    assert!((1..routes.len()).contains(&b.routes().len()));
+}

@@ -79,6 +79,10 @@ impl<'a> Policies<'a> {
                     let warning = format!("policy {name}, term {}: set has no effect, as it rejects", term.number);
                     policies.listing.warnings.push(warning);
                 }
+                if let Some(field) = term.empty_negation.map(|field| field.name()) {
+                    let why = format!("the set for {field} under not is empty, so every route passes that condition");
+                    policies.listing.warnings.push(format!("policy {name}, term {}: {why}", term.number));
+                }
                 let part = |key| table.get(key).map_or(json!({}), as_written);
                 written.push(json!({ "match": part("match"), "set": part("set"), "then": term.then.name() }));
                 terms.push(Arc::new(term));

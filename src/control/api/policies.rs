@@ -1,7 +1,7 @@
 //! The counts of the policies' terms, and the preview of a reload.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 
@@ -9,7 +9,24 @@ use super::{Reflector, Result};
 use crate::control::view::{ReloadPreview, TermView};
 use crate::engine::ReloadPlan;
 use crate::neighbor::{Foresight, Neighbor};
-use crate::rib::query::{Effects, Preview, TermCensus, TermCounts};
+use crate::rib::Shard;
+use crate::rib::query::{Effects, Preview, Question, TermCensus, TermCounts};
+
+/// A long question that is given up once nobody waits for its answer.
+struct Awaited<Q> {
+    question: Q,
+    client: Weak<()>,
+}
+
+impl<Q: Question> Question for Awaited<Q> {
+    fn is_done(&self) -> bool {
+        self.question.is_done() || self.client.strong_count() == 0
+    }
+
+    fn advance(&mut self, shard: &Shard) {
+        self.question.advance(shard);
+    }
+}
 
 impl Reflector {
     pub fn policies(&self) -> Result<Vec<TermView>> {
@@ -50,7 +67,9 @@ impl Reflector {
         Ok(views.collect())
     }
 
-    pub fn preview(&self, ReloadPlan { summary, settings, assignments }: ReloadPlan) -> Result<ReloadPreview> {
+    /// It ends early, with a part of the answer, if `client` goes.
+    pub fn preview(&self, plan: ReloadPlan, client: &Weak<()>) -> Result<ReloadPreview> {
+        let ReloadPlan { summary, settings, assignments } = plan;
         let mut foresights = Vec::new();
         for (address, assignment) in assignments {
             let settings = settings.clone();
@@ -59,7 +78,8 @@ impl Reflector {
         }
         let (proposal, mut effects) = (Arc::new(Foresight::proposal(&foresights)), BTreeMap::<_, Effects>::new());
         for shard in self.engine.shards() {
-            for (peer, part) in self.engine.complete(shard, Preview::new(proposal.clone()))?.effects {
+            let awaited = Awaited { question: Preview::new(proposal.clone()), client: client.clone() };
+            for (peer, part) in self.engine.complete(shard, awaited)?.question.effects {
                 effects.entry(peer).or_default().add(&part);
             }
         }

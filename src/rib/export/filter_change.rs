@@ -1,6 +1,8 @@
 //! A peer's new filter takes effect: its RTs and RDs become a walk, and its CP-ORF entries are applied one by one.
 //! The longest cover of an entry then follows the table.
 
+use std::sync::Arc;
+
 use std::time::Instant;
 
 use smallvec::SmallVec;
@@ -11,7 +13,7 @@ use super::outbox::Outbox;
 use super::pulls::{AppliedPull, PullCursor, PullKey};
 use super::turn::SLICE;
 use super::walk::{affected, renewed};
-use crate::filter::{PeerId, Pull};
+use crate::filter::{Filter, PeerId, Pull};
 use crate::rib::EventKind;
 use crate::rib::store::{BundleId, Change, Class, Place, RouteId, Store, Traits};
 use crate::wire::{CoveringOrf, Destination, RouteKey};
@@ -37,6 +39,7 @@ impl Export {
     pub(super) fn follow_filter<K: RouteKey>(
         &mut self,
         peer: PeerId,
+        newest: Option<Arc<Filter>>,
         store: &Store<K>,
         outbox: &mut Outbox,
         clock: &impl Fn() -> Instant,
@@ -46,8 +49,8 @@ impl Export {
             receiver.walk.start(clock());
             self.walks_running += 1;
         }
-        if receiver.has_new_filter && !receiver.pulls.are_changing() {
-            self.take_filter(peer, store);
+        if let Some(new) = newest.filter(|_| !receiver.pulls.are_changing()) {
+            self.take_filter(peer, new, store);
         }
         let mut work = 0;
         while work < SLICE {
@@ -65,9 +68,8 @@ impl Export {
         }
     }
 
-    fn take_filter<K: RouteKey>(&mut self, peer: PeerId, store: &Store<K>) {
+    fn take_filter<K: RouteKey>(&mut self, peer: PeerId, new: Arc<Filter>, store: &Store<K>) {
         let receiver = &mut self.receivers[peer];
-        let new = receiver.recipient.filter.load_full();
         let difference = receiver.filter.difference(&new);
         let bundles = affected(store, &receiver.filter, &new, &difference);
         // The peer may have flushed what it gave up, though it has yet to be sent the withdrawals.

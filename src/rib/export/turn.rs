@@ -32,21 +32,24 @@ enum Occasion {
 
 impl Export {
     /// Gives the next peer with work a turn. The clock only times the walks.
-    /// With `holds_filters`, a peer that has a new filter waits for [`Self::release_filters`].
+    /// `settled` counts the reloads whose import policies are in effect, and is `None` during one. A peer with the filter
+    /// of a later reload waits for [`Self::release_filters`].
     pub fn take_turn<K: RouteKey>(
         &mut self,
         store: &mut Store<K>,
         outbox: &mut Outbox,
-        holds_filters: bool,
+        settled: Option<u64>,
         clock: &impl Fn() -> Instant,
     ) {
         let Some(peer) = self.receivers.next_turn() else { return };
-        if self.receivers.is_leaving(peer) {
+        let receiver = &self.receivers[peer];
+        let newest = receiver.has_new_filter.then(|| receiver.recipient.filter.load_full());
+        if receiver.is_leaving {
             self.erase_some(peer, store);
-        } else if holds_filters && self.receivers[peer].has_new_filter {
+        } else if newest.as_ref().is_some_and(|filter| settled.is_none_or(|reloads| filter.reloads() > reloads)) {
             return self.with_held_filters.insert(peer);
         } else {
-            self.follow_filter(peer, store, outbox, clock);
+            self.follow_filter(peer, newest, store, outbox, clock);
             if self.receivers[peer].has_settled_filter() && self.receivers[peer].pace == Pace::Free {
                 self.drain(peer, Occasion::Backlog, store, outbox);
                 self.drain(peer, Occasion::Walk, store, outbox);

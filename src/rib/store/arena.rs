@@ -102,7 +102,7 @@ impl<I: Id, T> Arena<I, T> {
         I::from((self.open * CHUNK + self.chunks.get(self.open).map_or(0, next)) as u32)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, value: T) -> I {
         let index = self.open;
         if index == self.chunks.len() {

@@ -82,7 +82,7 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
         self.parts[self.part_of(hash)].ids.find(hash, |id| is_wanted(id.into())).map(I::from)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
         loop {
             let part = self.part_of(hash);

@@ -391,6 +391,11 @@ impl<K: RouteKey> Store<K> {
         self.both_attributes(place)[1]
     }
 
+    /// What the two take together.
+    pub fn octets_at(&self, place: Place) -> usize {
+        self.pool.get(self.bundles[place.bundle].attributes(place.group)).len()
+    }
+
     #[inline]
     fn both_attributes(&self, place: Place) -> [StoredAttributes<'_>; 2] {
         debug_assert!(!place.is_withdrawn());

@@ -59,7 +59,8 @@ impl World {
             let gone = table.keys().filter(|path| !listener.table.contains_key(path)).count();
             assert_eq!(lost, gone as u64, "{}: a path was withdrawn, and came back", listener.name);
             // What an import policy changes is sent again, even if the export policy hides the change.
-            if !has_new_import {
+            // So is a pulled route to which a new export policy adds the Import RT that it has anyway.
+            if !has_new_import && !speaker.has_pulled {
                 let new = listener.table.iter().filter(|(path, route)| table.get(path) != Some(route)).count();
                 assert_eq!(gained + changed, new as u64, "{}: more than the difference was sent", listener.name);
             }

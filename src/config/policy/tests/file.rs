@@ -182,6 +182,7 @@ fn what_can_have_no_effect_is_warned_of() {
         ("match = { evpn-route-type = 5, mac = '*' }".into(), "on evpn-route-type and mac contradict"),
         ("match = { color = 5, not.color = '1-9' }".into(), "on color contradict"),
         ("match.rd = []".into(), "an empty set for rd"),
+        ("match.not.rd = []".into(), "the set for rd under not is empty"),
         ("set.med = 1\nthen = 'reject'".into(), "set has no effect"),
         ("[[policy.q]]".into(), "policy q: no neighbour uses it"),
         ("[rd-set]\ns = '1:1'".into(), "rd-set s: no term uses it"),
@@ -244,4 +245,13 @@ fn the_example_files_have_no_warnings() {
         let config = Config::load(format!("{}/examples/policy-{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap();
         assert_eq!(config.warnings(), [""; 0], "{name}");
     }
+}
+
+#[test]
+fn a_change_that_names_very_many_rds_counts_as_one_of_every_route() {
+    let scope =
+        |rd: &str| crate::policy::changed_scope(None, Some(&chain(&format!("match.rd = {rd}\nthen = 'reject'"))));
+    assert_eq!(scope("'192.0.2.1:*'").rds.len(), 1 << 16);
+    let many: Vec<_> = (1..=5).map(|host| format!("192.0.2.{}:*", 2 * host)).collect();
+    assert!(scope(&format!("{many:?}")).is_everything && scope("'65000:*'").is_everything);
 }
