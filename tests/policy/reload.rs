@@ -190,3 +190,14 @@ fn a_new_import_policy_keeps_to_the_limit_on_memory() {
     assert!(shown(&daemon, 1)["memory-bytes"].as_u64().unwrap() < 5 * MIB);
     assert!((1..routes.len()).contains(&b.routes().len()));
 }
+
+#[test]
+fn a_flow_specification_gains_no_next_hop() {
+    let (flowspec, keys) = (Family(1, 133), "families = ['vpnv4', 'flowspec4']");
+    let terms = policy("p", &["set = { next-hop = '192.0.2.9', med = 5 }"]);
+    let daemon = config(&format!("{keys}\nexport = ['p']")).pe(1, keys).table(&terms).start();
+    let [a, b] = [1, 2].map(|number| Pe::new(number).families(&[VPNV4, flowspec]).connect(&daemon));
+    let flow = Route::new(flowspec, hex("05 0118c00002"), Vec::new());
+    a.announce([&flow]);
+    assert_eq!(b.wait_route(&flow), reflected(&flow, 1).med(5));
+}

@@ -115,12 +115,15 @@ impl History {
 
     /// What a shard may have of one PE's paths of a route, when it has applied the input of the span in part.
     fn versions<'a>(&self, (pe, source): (usize, &'a Speaker), name: RouteName, span: Span) -> Vec<Vec<Candidate<'a>>> {
-        let mut versions = Vec::new();
-        for policy in self.imports_during(pe, span) {
-            for (_, paths) in self.routes[&name][pe].during(span) {
-                let imported = paths.iter().map(|(id, path)| Candidate::imported(policy, source, (name, *id), path));
-                versions.push(imported.flatten().collect());
+        let (policies, mut versions) = (self.imports_during(pe, span), Vec::new());
+        for (_, paths) in self.routes[&name][pe].during(span) {
+            // A path that comes during a reload meets the new policy before its siblings do.
+            let mut mixes = vec![Vec::new()];
+            for (id, path) in paths {
+                let forms = policies.iter().map(|policy| Candidate::imported(policy, source, (name, *id), path));
+                mixes = forms.flat_map(|form| mixes.iter().map(move |mix| [mix, form.as_slice()].concat())).collect();
             }
+            versions.extend(mixes);
         }
         versions.dedup_by(|first: &mut Vec<_>, second| first.is_empty() && second.is_empty());
         versions
