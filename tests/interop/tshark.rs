@@ -110,7 +110,7 @@ fn the_reflected_routes_of_real_routers_are_decoded_without_complaint() {
     let [a, b] = [1, 2].map(|number| Pe::new(number).connect(&daemon));
     for message in captures.iter().flat_map(|capture| &capture.messages).filter(|message| message[18] == UPDATE) {
         let mut routes = Update::parse(&message[HEADER..], &[]).announced;
-        routes.retain(|route| route.family != RTC);
+        routes.retain(|route| VPN_FAMILIES.contains(&route.family));
         if !routes.is_empty() {
             a.send(message);
         }
