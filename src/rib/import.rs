@@ -38,15 +38,14 @@ impl<'a> Importer<'a> {
     }
 
     #[inline]
-    pub fn decide<K: RouteKey>(&self, key: &K, label: &K::Label) -> Option<Decision> {
-        self.policy.as_ref().map(|(_, prepared)| prepared.decide(key, label))
+    pub fn decide<K: RouteKey>(&self, key: &K, label: &K::Label) -> Decision {
+        self.policy.as_ref().map_or_else(Decision::default, |(_, prepared)| prepared.decide(key, label))
     }
 
     /// Whether [`Self::decide`] gives that decision for this route too.
     #[inline(always)]
-    pub fn decides_alike<K: RouteKey>(&self, decision: &Option<Decision>, key: &K, label: &K::Label) -> bool {
-        let both = self.policy.as_ref().zip(decision.as_ref());
-        both.is_none_or(|((_, prepared), decision)| prepared.decides_alike(decision, key, label))
+    pub fn decides_alike<K: RouteKey>(&self, decision: &Decision, key: &K, label: &K::Label) -> bool {
+        self.policy.as_ref().is_none_or(|(_, prepared)| prepared.decides_alike(decision, key, label))
     }
 
     /// The outcome for a path that is not accepted.
@@ -59,9 +58,9 @@ impl<'a> Importer<'a> {
 
     /// What the store is offered for a path with this decision.
     #[inline]
-    pub fn outcome<'b>(&'b self, decision: &Option<Decision>, buffer: &'b mut Vec<u8>) -> (NewClass, &'b [u8]) {
+    pub fn outcome<'b>(&'b self, decision: &Decision, buffer: &'b mut Vec<u8>) -> (NewClass, &'b [u8]) {
         buffer.clear();
-        let Some(((chain, _), decision)) = self.policy.as_ref().zip(decision.as_ref()) else {
+        let Some((chain, _)) = &self.policy else {
             return (self.class.clone(), self.received.bytes());
         };
         if decision.is_rejected() {

@@ -205,7 +205,8 @@ impl<K: RouteKey> Reimport<'_, K> {
         let decided: Vec<_> = paths.iter().map(decide).collect();
         for alike in decided.chunk_by(|first, second| first.0 == second.0) {
             let (class, attributes) = importer.outcome(&alike[0].0, &mut buffer);
-            let grows = class.traits.has(Traits::REWRITTEN) && attributes.len() > self.rib.store.octets_at(alike[0].2);
+            let grows =
+                class.traits.has(Traits::REWRITTEN) && attributes.len() > self.rib.store.as_offered(alike[0].2).len();
             let (class, attributes) = match self.sources[source.index()].as_ref().filter(|_| grows) {
                 Some(from) if from.memory.octets() >= from.limits.memory => {
                     self.report_memory((source, from), alike.len());

@@ -66,7 +66,7 @@ fn next_hop(value: Value<'_>) -> Result<IpAddr> {
         IpAddr::V4(address) => is_host(&address.octets()),
         IpAddr::V6(address) => is_host(&address.octets()),
     };
-    if is_usable { Ok(address) } else { Err(value.expected("the global address of one host")) }
+    if is_usable { Ok(address) } else { Err(value.expected("a global address of one host")) }
 }
 
 /// `65000`, `[65000, 65001]`, `"65000 65001"` or `{ asn = 65000, repeat = 2 }`.

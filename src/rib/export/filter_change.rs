@@ -2,7 +2,6 @@
 //! The longest cover of an entry then follows the table.
 
 use std::sync::Arc;
-
 use std::time::Instant;
 
 use smallvec::SmallVec;

@@ -6,7 +6,7 @@ use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
 use crate::config::NeighborAddress;
 use crate::rib::any_family::with_rib;
-use crate::rib::export::{Imports, Outgoing};
+use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
 use crate::rib::store::{BundleId, Path, RouteId, TableId};
 use crate::rib::{SessionId, Shard, Source};
@@ -196,15 +196,7 @@ impl Scan {
             self.tally.paths[rib.store.family()] += 1;
             return 1 + rank;
         }
-        let outgoing = match &grant.rewritten {
-            Some((attributes, has_own_med)) => {
-                Outgoing { attributes: StoredAttributes::new(attributes), has_own_med: *has_own_med }
-            }
-            None if self.query.view.is_as_received() => {
-                Outgoing { attributes: rib.store.received(path.place), has_own_med: false }
-            }
-            None => Outgoing::of(path.place, None, &rib.store),
-        };
+        let outgoing = self.query.view.copy_of(path.place, &grant, &rib.store);
         let mut found = Found::of(rib, sources, (route, rank, path), outgoing.attributes, self.found.last());
         if let View::SentTo(peer) = self.query.view {
             found.export =

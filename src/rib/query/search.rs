@@ -7,9 +7,9 @@ use ipnet::IpNet;
 use roaring::RoaringBitmap;
 
 use crate::filter::PeerId;
-use crate::rib::export::Grant;
+use crate::rib::export::{Grant, Outgoing};
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{Path, RouteId, Traits};
+use crate::rib::store::{Path, Place, RouteId, Store, Traits};
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{
     Destination, Encoding, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes,
@@ -27,8 +27,17 @@ pub enum View {
 }
 
 impl View {
-    pub(super) fn is_as_received(self) -> bool {
-        matches!(self, Self::Received | Self::ReceivedFrom(_))
+    /// The attributes that it shows of a path, which [`Query::judge`] has given this grant.
+    pub(super) fn copy_of<'a, K: RouteKey>(self, place: Place, grant: &'a Grant, store: &'a Store<K>) -> Outgoing<'a> {
+        match (&grant.rewritten, self) {
+            (Some((attributes, has_own_med)), _) => {
+                Outgoing { attributes: StoredAttributes::new(attributes), has_own_med: *has_own_med }
+            }
+            (None, Self::Received | Self::ReceivedFrom(_)) => {
+                Outgoing { attributes: store.received(place), has_own_med: false }
+            }
+            (None, Self::Rib | Self::SentTo(_)) => Outgoing::of(place, None, store),
+        }
     }
 }
 
@@ -152,11 +161,7 @@ impl Query {
                 receiver.verdict(store, route, path).ok()
             }
         }?;
-        let attributes = || match &grant.rewritten {
-            Some((rewritten, _)) => StoredAttributes::new(rewritten),
-            None if self.view.is_as_received() => store.received(path.place),
-            None => store.attributes(path.place),
-        };
+        let attributes = || self.view.copy_of(path.place, &grant, store).attributes;
         let next_hop = || attributes().next_hop_address().map(|own| own.to_canonical());
         let is_match = self.target.is_none_or(|target| attributes().targets().any(|own| own == target))
             && self.next_hop.is_none_or(|wanted| next_hop() == Some(wanted.to_canonical()));

@@ -391,16 +391,16 @@ impl<K: RouteKey> Store<K> {
         self.both_attributes(place)[1]
     }
 
-    /// What the two take together.
-    pub fn octets_at(&self, place: Place) -> usize {
-        self.pool.get(self.bundles[place.bundle].attributes(place.group)).len()
+    /// The two as they were offered: one set, or a pair.
+    #[inline]
+    pub fn as_offered(&self, place: Place) -> &[u8] {
+        debug_assert!(!place.is_withdrawn());
+        self.pool.get(self.bundles[place.bundle].attributes(place.group))
     }
 
     #[inline]
     fn both_attributes(&self, place: Place) -> [StoredAttributes<'_>; 2] {
-        debug_assert!(!place.is_withdrawn());
-        let bundle = &self.bundles[place.bundle];
-        unpair(self.pool.get(bundle.attributes(place.group)), bundle.class.traits)
+        unpair(self.as_offered(place), self.bundles[place.bundle].class.traits)
     }
 
     pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {

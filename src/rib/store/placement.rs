@@ -44,9 +44,7 @@ impl<K: RouteKey> Store<K> {
     /// Whether the usable path at this place has what is offered.
     #[inline]
     pub fn has_offer(&self, place: Place, offer: &Offer<'_>) -> bool {
-        let bundle = &self.bundles[place.bundle];
-        self.pool.get(bundle.attributes(place.group)) == offer.attributes
-            && bundle.class.is_rejected() == offer.is_rejected()
+        self.as_offered(place) == offer.attributes && self.class_of(place.bundle).is_rejected() == offer.is_rejected()
     }
 
     #[inline]

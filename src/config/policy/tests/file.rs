@@ -70,7 +70,7 @@ fn a_bad_term_is_refused_with_its_line_and_the_remedy() {
         ("set.local-pref = 4294967296", "from 0 to"),
         ("set.next-hop = 'self'", "forwards nothing"),
         ("set.next-hop = '240.0.0.1'", "one host"),
-        ("set.next-hop = 'fe80::1'", "global address"),
+        ("set.next-hop = 'fe80::1'", "a global address"),
         ("set.prepend = 3", "{ repeat = 3 }"),
         ("set.prepend = [0]", "reserved"),
         ("set.prepend.repeat = 33", "from 1 to 32"),

@@ -4,7 +4,7 @@ use super::Proposal;
 use crate::rib::Source;
 use crate::rib::batch::Expected;
 use crate::rib::import::Importer;
-use crate::rib::store::{NewClass, Path, RouteId, Status, Store, Traits, pair_with};
+use crate::rib::store::{NewClass, Path, RouteId, Status, Store, Traits};
 use crate::wire::{RouteKey, StoredAttributes};
 
 pub struct Scratch<K: RouteKey> {
@@ -59,11 +59,7 @@ fn imported<K: RouteKey>(
 ) -> Option<NewClass> {
     let (class, received) = (live.class(path), live.received(path.place));
     let Some(proposed) = proposal.sources.get(&class.source) else {
-        out.clear();
-        out.extend_from_slice(live.attributes(path.place).bytes());
-        if class.traits.has(Traits::REWRITTEN) {
-            pair_with(received, out);
-        }
+        live.as_offered(path.place).clone_into(out);
         return Some(class.with_targets(class.targets[..].into()));
     };
     let is_bounded = live.family().is_selected_by_target() && !class.traits.has(Traits::ROUTE_FILTER);
