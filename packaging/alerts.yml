@@ -24,6 +24,14 @@ groups:
           summary: "{{ $labels.neighbor }} keeps reconnecting"
           action: "Read its last error: vpnrr show neighbors {{ $labels.neighbor }}"
 
+      - alert: VpnrrBfdDown
+        expr: vpnrr_neighbor_bfd_up == 0 and vpnrr_neighbor_up == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.neighbor }} is up without BFD, so only its hold timer would find a failure"
+          action: "See why: vpnrr show bfd {{ $labels.neighbor }}"
+
       - alert: VpnrrNeighborLagging
         expr: vpnrr_neighbor_backlog_paths > 0 or vpnrr_neighbor_queued_bytes > 65536
         for: 10m

@@ -21,6 +21,7 @@ pub const FRAME: Target = Target { body: messages::frame, seeds: messages::frame
 pub const OPEN: Target = Target { body: messages::open, seeds: messages::open_seeds };
 pub const NOTIFICATION: Target = Target { body: messages::notification, seeds: messages::notification_seeds };
 pub const REFRESH: Target = Target { body: messages::refresh, seeds: messages::refresh_seeds };
+pub const BFD: Target = Target { body: messages::bfd, seeds: messages::bfd_seeds };
 pub const UPDATE: Target = Target { body: update::reflect, seeds: update::seeds };
 pub const CONFIG: Target = Target { body: config::read, seeds: config::seeds };
 pub const SESSION: Target = Target { body: session::play, seeds: session::seeds };
@@ -112,6 +113,11 @@ mod tests {
     #[test]
     fn mutated_refreshes_are_refused_or_survive_a_round_trip() {
         survives_mutation(&REFRESH, 10_000);
+    }
+
+    #[test]
+    fn mutated_bfd_packets_are_refused_or_answered_soundly() {
+        survives_mutation(&BFD, 10_000);
     }
 
     #[test]

@@ -29,6 +29,7 @@
 // `json!` recurses for each key of a neighbour's settings.
 #![recursion_limit = "256"]
 
+mod bfd;
 mod config;
 mod control;
 mod engine;

@@ -10,7 +10,7 @@ use super::Result;
 use super::remote::Remote;
 use super::table::{print_json, print_listing, print_whole, target};
 use crate::control::view::{
-    AlarmView, FilterView, NeighborChoice, RdView, RtView, ShardView, TermView, TopRequest, path,
+    AlarmView, BfdView, FilterView, NeighborChoice, RdView, RtView, ShardView, TermView, TopRequest, path,
 };
 
 const ROUTES_EXAMPLES: &str = "\
@@ -61,6 +61,9 @@ enum Topic {
     /// The limits that neighbours have passed
     #[command(after_help = "Example:\n  vpnrr show alarms")]
     Alarms(NeighborChoice),
+    /// Each BFD session's state, timers and failures
+    #[command(after_help = "Example:\n  vpnrr show bfd")]
+    Bfd(NeighborChoice),
 }
 
 pub fn run(args: Args) -> Result {
@@ -75,6 +78,7 @@ pub fn run(args: Args) -> Result {
         Topic::Filters(choice) => print_listing::<FilterView>(client, &target(path::FILTERS, &choice)?, json),
         Topic::Rts(top) => print_whole::<RtView>(client, &target(path::RTS, &top)?, json),
         Topic::Rds(top) => print_whole::<RdView>(client, &target(path::RDS, &top)?, json),
+        Topic::Bfd(choice) => print_whole::<BfdView>(client, &target(path::BFD, &choice)?, json),
         Topic::Policies => print_whole::<TermView>(client, path::POLICIES, json),
         Topic::Shards => print_whole::<ShardView>(client, path::SHARDS, json),
         Topic::Memory => print(&client.get(path::MEMORY)?, json, tables::print_memory),

@@ -75,6 +75,7 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "local-address": settings.local_address,
         "md5-secret": settings.md5_secret.as_ref().map(|_| "(hidden)"),
         "ttl-security": settings.ttl_security,
+        "bfd": settings.bfd.as_ref().map(bfd),
         "families": settings.families.iter().collect::<Vec<_>>(),
         "ebgp-requires-policy": settings.ebgp_requires_policy,
         "hold-time": seconds(settings.hold_time),
@@ -108,6 +109,23 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "max-memberships": limits.memberships,
         "max-orf-entries": limits.orf_entries,
         "max-memory": limits.memory,
+    })
+}
+
+fn bfd(settings: &BfdSettings) -> Value {
+    let strict = match settings.strict {
+        Strictness::Off => json!(false),
+        Strictness::Negotiated => json!(true),
+        Strictness::Always => json!("always"),
+    };
+    json!({
+        "interval": seconds(settings.interval),
+        "multiplier": settings.multiplier,
+        "multihop": settings.multihop.map_or(json!("auto"), Value::from),
+        "strict": strict,
+        "secret": settings.key.as_ref().map(|_| "(hidden)"),
+        "key-id": settings.key.as_ref().map(|key| key.id),
+        "meticulous": settings.key.as_ref().map(|key| key.is_meticulous),
     })
 }
 

@@ -6,6 +6,7 @@
 //! their sets.
 
 mod address;
+mod bfd;
 mod effective;
 mod error;
 mod global;

@@ -157,6 +157,7 @@ pub struct NeighborSettings {
     pub md5_secret: Option<Secret>,
     /// GTSM (RFC 5082): the most hops that the neighbour may be away.
     pub ttl_security: Option<u8>,
+    pub bfd: Option<BfdSettings>,
     pub families: FamilySet,
     /// RFC 8212.
     pub ebgp_requires_policy: bool,
@@ -197,6 +198,44 @@ pub struct NeighborSettings {
     /// The policies for the routes that it is sent.
     pub export: Option<Arc<Chain>>,
     pub limits: Limits,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BfdSettings {
+    /// The least time between packets, in both directions.
+    pub interval: Duration,
+    pub multiplier: u8,
+    /// `None` follows the neighbour.
+    pub multihop: Option<bool>,
+    pub strict: Strictness,
+    pub key: Option<BfdKey>,
+}
+
+impl BfdSettings {
+    pub const DEFAULT: Self = Self {
+        interval: Duration::from_millis(300),
+        multiplier: 3,
+        multihop: None,
+        strict: Strictness::Off,
+        key: None,
+    };
+}
+
+/// Whether a BGP session waits for BFD to come up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strictness {
+    Off,
+    /// If the neighbour offers the capability too.
+    Negotiated,
+    Always,
+}
+
+/// For keyed SHA-1.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BfdKey {
+    pub secret: Secret,
+    pub id: u8,
+    pub is_meticulous: bool,
 }
 
 /// The RTs that a neighbour's routes may have.

@@ -1,8 +1,9 @@
 //! Settings that are valid, and probably not what was meant.
 
 use std::fmt::Display;
+use std::net::IpAddr;
 
-use super::settings::{AcceptedTargets, Config, NeighborSettings, Role};
+use super::settings::{AcceptedTargets, Config, Neighbor, NeighborSettings, Role};
 use crate::wire::{Family, FamilySet, RtRange};
 
 /// The neighbours that one warning names.
@@ -35,12 +36,16 @@ const ANY_VPN: &str = "an eBGP neighbour can put routes into any VPN: set accept
 const NO_ZONE: &str = "a link-local address without a zone is accepted from any link and cannot be dialled: \
     add the interface, as in \"fe80::2%eth1\"";
 
+const BFD_UNHEARD: &str = "BFD is heard only on the addresses of listen: add the one that the neighbour sends to";
+
 impl Config {
     pub(crate) fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         let without_zone =
             self.neighbors.iter().filter(|it| it.address.lacks_zone()).map(|it| &it.address as &dyn Display);
         warnings.extend(some_of(without_zone).map(|neighbors| format!("{neighbors}: {NO_ZONE}")));
+        let unheard = self.neighbors.iter().filter(|it| self.misses_bfd(it)).map(|it| &it.address as &dyn Display);
+        warnings.extend(some_of(unheard).map(|neighbors| format!("{neighbors}: {BFD_UNHEARD}")));
         warnings.extend(self.warn_of(accepts_any_vpn_from_outside, ANY_VPN));
         warnings.extend(self.warn_of(|it| !(it.families & it.barred_families()).is_empty(), NO_POLICY));
         for (families, own, effect) in OWN_TARGETS {
@@ -58,6 +63,14 @@ impl Config {
         }
         warnings.extend(self.policy_warnings());
         warnings
+    }
+
+    fn misses_bfd(&self, neighbor: &Neighbor) -> bool {
+        let serves = |ip: IpAddr| {
+            ip.is_ipv4() == neighbor.address.ip.is_ipv4()
+                && (ip.is_unspecified() || neighbor.settings.local_address.is_none_or(|local| local == ip))
+        };
+        neighbor.settings.bfd.is_some() && !self.listen.iter().any(|address| serves(address.ip()))
     }
 
     fn warn_of(&self, applies: impl Fn(&NeighborSettings) -> bool, warning: &str) -> Option<String> {

@@ -9,6 +9,8 @@ use prometheus_client::registry::Registry;
 
 use super::api::{Status, resident_bytes};
 use super::view::{FamilyView, NeighborView, ShardView};
+use crate::bfd::Discard;
+use crate::wire::bfd::BfdState;
 
 type Labels = Vec<(&'static str, String)>;
 /// A metric's kind, its name between `vpnrr_` and any `_total`, its help, and how it is read from a view.
@@ -35,6 +37,11 @@ const OF_FAMILY: &[Metric<FamilyView>] = &[
     (Gauge, "neighbor_received_paths", "Paths held from it", |it| it.received as f64),
     (Gauge, "neighbor_max_paths", "Its max-routes", |it| it.max_routes as f64),
     (Gauge, "neighbor_sent_paths", "Paths that it holds from us", |it| it.sent as f64),
+];
+
+const OF_BFD: &[Metric<NeighborView>] = &[
+    (Gauge, "neighbor_bfd_up", "1 while its BFD session is up", |it| (it.brief.bfd_state == Some(BfdState::Up)).into()),
+    (Counter, "neighbor_bfd_failures", "Failures that BFD has found", |it| it.bfd_failures as f64),
 ];
 
 const OF_SHARD: &[Metric<ShardView>] = &[
@@ -128,6 +135,8 @@ impl Status {
         });
         series(encoder, (Gauge, "neighbor_info", "Always 1"), described)?;
         table(encoder, OF_NEIGHBOR, &neighbors)?;
+        let with_bfd: Vec<_> = neighbors.iter().filter(|(_, it)| it.brief.bfd_state.is_some()).cloned().collect();
+        table(encoder, OF_BFD, &with_bfd)?;
         let families = neighbors.iter().flat_map(|(labels, it)| {
             it.families.iter().map(|(family, view)| (with(labels, "family", family.name()), view))
         });
@@ -146,6 +155,14 @@ impl Status {
         let busy =
             self.io_busy.iter().enumerate().map(|(index, busy)| ([("thread", index.to_string())], busy.as_secs_f64()));
         series(encoder, (Counter, "io_busy_seconds", "Time that the I/O thread has worked"), busy)?;
+        series(
+            encoder,
+            (Counter, "bfd_busy_seconds", "Time that the BFD thread has worked"),
+            [([], self.bfd_busy.as_secs_f64())],
+        )?;
+        let causes = Discard::ALL.map(|discard| [("cause", discard.name().to_owned())]);
+        let discarded = causes.into_iter().zip(self.bfd_discarded.iter().map(|count| *count as f64));
+        series(encoder, (Counter, "bfd_discarded_packets", "BFD packets that were not taken, by cause"), discarded)?;
         let shards: Vec<_> = self.shards.iter().map(|view| (vec![("shard", view.shard.to_string())], view)).collect();
         table(encoder, OF_SHARD, &shards)?;
         let help = "Time from the start of a walk to its end, with the waits for a slow neighbour";

@@ -71,6 +71,7 @@ fn queries() -> Router<Served> {
         .route(path::ROUTE_COUNT, whole(|reflector, request| reflector.count_routes(&request)))
         .route(path::FILTERS, listing(|reflector, NeighborChoice { neighbor }| reflector.filters(neighbor)))
         .route(path::ALARMS, listing(|reflector, NeighborChoice { neighbor }| reflector.alarms(neighbor)))
+        .route(path::BFD, whole(|reflector, NeighborChoice { neighbor }| reflector.bfd(neighbor)))
         .route(path::RTS, whole(|reflector, request| reflector.rts(&request)))
         .route(path::RDS, whole(|reflector, request| reflector.rds(&request)))
         .route(path::POLICIES, whole(|reflector, NoParameters {}| reflector.policies()))

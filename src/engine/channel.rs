@@ -12,10 +12,13 @@ use crossbeam::channel::{self, Receiver, Sender};
 use mio::net::TcpStream;
 use mio::{Events, Poll, Token, Waker};
 
+use super::bfd::BfdThread;
+use super::bfd::ports::Port;
 use super::{Farewell, Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
-use crate::config::Config;
+use crate::bfd::Report;
+use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
-use crate::neighbor::{Assignment, Settings, ShardOrder};
+use crate::neighbor::{Assignment, BfdRequest, Settings, ShardOrder};
 use crate::rib::{Event, Span, Spreading};
 use crate::session::ConnectionId;
 
@@ -46,6 +49,8 @@ pub enum ToNeighbors {
     /// The demand has changed, or how far our start has come.
     Recheck,
     Spreading(Spreading),
+    /// The address tells a neighbour from a later one with its number.
+    Bfd(PeerId, NeighborAddress, Report),
     Ask(Box<dyn FnOnce(&mut Neighbors) + Send>),
 }
 
@@ -61,6 +66,15 @@ pub struct Delivery {
     pub connections: Vec<(ConnectionId, Range<usize>)>,
     pub spans: Vec<Span>,
     pub events: Vec<Event>,
+}
+
+pub enum ToBfd {
+    /// All the ports from now on.
+    Listen(Vec<Arc<Port>>),
+    Request(PeerId, Option<Box<BfdRequest>>),
+    Ask(Box<dyn FnOnce(&mut BfdThread) + Send>),
+    /// With AdminDown.
+    Stop,
 }
 
 pub enum ToCoordinator {

@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam::channel::{self, Receiver};
 
-use super::channel::{ToCoordinator, ToIo, ToNeighbors, ToShard, post};
+use super::bfd::BfdThread;
+use super::channel::{ToBfd, ToCoordinator, ToIo, ToNeighbors, ToShard, post};
 use super::shared::Shared;
 use super::{Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::config::{Config, NeighborAddress};
@@ -83,6 +84,15 @@ impl Handle {
         collect((0..self.shared.shards.len()).map(|shard| self.post_to_shard(shard, ask.clone())).collect())
     }
 
+    pub fn ask_bfd<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&mut BfdThread) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (reply, answer) = channel::bounded(1);
+        self.shared.bfd.send(ToBfd::Ask(Box::new(move |thread| post(&reply, ask(thread)))));
+        answer.recv().map_err(|_| Stopped)
+    }
+
     /// Gives one answer for each I/O thread.
     pub fn ask_neighbors<T: Send + 'static>(
         &self,
@@ -124,7 +134,7 @@ impl Handle {
         Ok(ReloadSummary { resets, ..summary })
     }
 
-    /// Changes nothing. It fails as [`Self::reload`] would, unless the kernel would refuse an MD5 key.
+    /// Changes nothing. It fails as [`Self::reload`] would, unless the kernel would refuse an MD5 key or a port of BFD.
     pub fn plan_reload(&self, config: Config) -> Result<ReloadPlan, ReloadError> {
         let (reply, answer) = channel::bounded(1);
         self.shared.coordinator.send(ToCoordinator::Plan(Box::new(config), reply));

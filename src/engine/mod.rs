@@ -1,16 +1,18 @@
 //! Threads, queues, sockets and timers: what makes sessions, filters and shards into a reflector.
 //!
-//! There are three kinds of thread, and they share little but channels.
+//! There are four kinds of thread, and they share little but channels.
 //!
 //! - The **coordinator** listens, decides who gets in, and applies a reload.
 //! - An **I/O thread** owns some neighbours and their sockets. It hands them what arrives, keeps their timers, and
 //!   passes their routes to the shards in batches. It never waits for a shard.
 //! - A **shard thread** owns some of the routes, and passes UPDATEs back in buffers that their audience shares.
+//! - The **BFD thread** runs the BFD sessions that the neighbours ask for, and tells them of each change.
 //!
 //! Both directions are bounded. A peer is not read while too much of its input is in the shards, and a shard holds
 //! back from a peer whose connection has much output queued.
 
 mod allocator;
+mod bfd;
 mod channel;
 mod coordinator;
 mod counted;
@@ -37,6 +39,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 pub use allocator::trim_memory;
+pub use bfd::{BfdPeer, BfdThread};
 pub use handle::{Handle, Stopped};
 pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
@@ -44,7 +47,7 @@ pub use reload::{ReloadError, ReloadPlan, ReloadSummary, check_fixed_keys};
 pub use shard_thread::ShardThread;
 
 use crate::config::Config;
-use channel::{ToCoordinator, ToIo, ToShard, post};
+use channel::{ToBfd, ToCoordinator, ToIo, ToShard, post};
 use coordinator::{Coordinator, keys, listeners};
 use io::IoThread;
 use shared::{Shared, Tuning};
@@ -55,6 +58,8 @@ pub enum StartError {
     Listen { address: SocketAddr, cause: std::io::Error },
     #[error(transparent)]
     Key(#[from] keys::KeyError),
+    #[error(transparent)]
+    Bfd(#[from] bfd::ports::PortError),
     #[error("cannot start the engine: {0}")]
     System(#[from] std::io::Error),
 }
@@ -72,6 +77,7 @@ pub enum Farewell {
 pub struct Engine {
     handle: Handle,
     coordinator: Option<JoinHandle<()>>,
+    bfd: Option<JoinHandle<()>>,
     io_threads: Vec<JoinHandle<()>>,
     shards: Vec<JoinHandle<()>>,
 }
@@ -81,7 +87,7 @@ impl Engine {
         let (shared, inboxes) = Shared::new(config, Tuning::DEFAULT)?;
         let coordinator = Coordinator::new(shared.clone(), inboxes.coordinator)?;
         let handle = Handle::new(shared.clone(), coordinator.listen_addresses());
-        let mut engine = Self { handle, coordinator: None, io_threads: Vec::new(), shards: Vec::new() };
+        let mut engine = Self { handle, coordinator: None, bfd: None, io_threads: Vec::new(), shards: Vec::new() };
         for (index, inbox) in inboxes.shards.into_iter().enumerate() {
             let shared = Arc::clone(&shared);
             engine.shards.push(spawn(format!("shard-{index}"), move || ShardThread::new(index, shared, inbox).run())?);
@@ -90,6 +96,7 @@ impl Engine {
             let shared = Arc::clone(&shared);
             engine.io_threads.push(spawn(format!("io-{index}"), move || IoThread::new(index, shared, inbox).run())?);
         }
+        engine.bfd = Some(spawn("bfd".to_owned(), move || BfdThread::new(shared, inboxes.bfd).run())?);
         engine.coordinator = Some(spawn("coordinator".to_owned(), move || coordinator.run())?);
         Ok(engine)
     }
@@ -107,6 +114,9 @@ impl Engine {
         let shared = self.handle.shared();
         shared.coordinator.send(ToCoordinator::Stop);
         join(self.coordinator.take());
+        // AdminDown comes before the end of TCP, so that no peer takes the silence for a failure.
+        shared.bfd.send(ToBfd::Stop);
+        join(self.bfd.take());
         // The shards go first, so that no peer is sent withdrawals for the sessions that close before its own.
         for shard in &shared.shards {
             post(shard, ToShard::Stop);

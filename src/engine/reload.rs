@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Stopped;
+use super::bfd::ports::PortError;
 use super::coordinator::keys::KeyError;
 use crate::config::{Config, NeighborAddress};
 use crate::neighbor::{Assignment, Disruption, Settings};
@@ -27,6 +28,8 @@ pub enum ReloadError {
     TooManyAtOnce,
     #[error(transparent)]
     Key(#[from] KeyError),
+    #[error(transparent)]
+    Bfd(#[from] PortError),
     #[error(transparent)]
     Stopped(#[from] Stopped),
 }

@@ -10,7 +10,7 @@ use arc_swap::ArcSwap;
 use crossbeam::channel::{self, Receiver, Sender};
 use dashmap::DashMap;
 
-use super::channel::{PollReceiver, PollSender, ToCoordinator, ToIo, ToNeighbors, ToShard, poll_channel};
+use super::channel::{PollReceiver, PollSender, ToBfd, ToCoordinator, ToIo, ToNeighbors, ToShard, poll_channel};
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::{Common, Settings};
@@ -61,6 +61,7 @@ pub struct Shared {
     pub tuning: Tuning,
     pub settings: ArcSwap<Settings>,
     pub coordinator: PollSender<ToCoordinator>,
+    pub bfd: PollSender<ToBfd>,
     pub io_threads: Vec<PollSender<ToIo>>,
     pub shards: Vec<Sender<ToShard>>,
     /// Written by the coordinator alone.
@@ -77,6 +78,7 @@ pub struct Shared {
 
 pub struct Inboxes {
     pub coordinator: PollReceiver<ToCoordinator>,
+    pub bfd: PollReceiver<ToBfd>,
     pub io_threads: Vec<PollReceiver<ToIo>>,
     pub shards: Vec<Receiver<ToShard>>,
 }
@@ -84,11 +86,13 @@ pub struct Inboxes {
 impl Shared {
     pub fn new(config: Config, tuning: Tuning) -> io::Result<(Arc<Self>, Inboxes)> {
         let (coordinator, coordinator_inbox) = poll_channel()?;
+        let (bfd, bfd_inbox) = poll_channel()?;
         let (io_threads, io_inboxes) = (0..config.io_threads).map(|_| poll_channel()).collect::<io::Result<_>>()?;
         let (shards, shard_inboxes) = (0..config.shards).map(|_| channel::unbounded()).collect();
         let shared = Self {
             tuning,
             coordinator,
+            bfd,
             io_threads,
             shards,
             directory: DashMap::new(),
@@ -99,7 +103,8 @@ impl Shared {
             next_connection: AtomicU32::new(1),
             settings: ArcSwap::from_pointee(Settings::new(config, None)),
         };
-        let inboxes = Inboxes { coordinator: coordinator_inbox, io_threads: io_inboxes, shards: shard_inboxes };
+        let inboxes =
+            Inboxes { coordinator: coordinator_inbox, bfd: bfd_inbox, io_threads: io_inboxes, shards: shard_inboxes };
         Ok((Arc::new(shared), inboxes))
     }
 

@@ -62,7 +62,7 @@ pub fn set_md5_key(socket: &impl AsFd, addresses: IpNet, secret: Option<&Secret>
     set_option(socket, libc::IPPROTO_TCP, libc::TCP_MD5SIG_EXT, &signature)
 }
 
-fn least_ttl(hops: u8) -> u8 {
+pub fn least_ttl(hops: u8) -> u8 {
     HIGHEST_TTL - hops.saturating_sub(1)
 }
 
@@ -98,10 +98,17 @@ pub fn keep_alive(stream: &TcpStream) -> io::Result<()> {
     SockRef::from(stream).set_tcp_keepalive(&probes)
 }
 
+/// A wildcard address is left out on a machine that lacks its IP version.
+pub fn lacks_ip_version(address: SocketAddr, cause: &io::Error) -> bool {
+    cause.raw_os_error() == Some(libc::EAFNOSUPPORT) && address.ip().is_unspecified()
+}
+
 /// A listener passes its options on to its SYN-ACKs and connections.
-fn new_socket(address: SocketAddr) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
-    socket.set_tcp_notsent_lowat(UNSENT_IN_THE_KERNEL)?;
+pub fn new_socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
+    if kind == Type::STREAM {
+        socket.set_tcp_notsent_lowat(UNSENT_IN_THE_KERNEL)?;
+    }
     if address.is_ipv4() {
         socket.set_ttl_v4(HIGHEST_TTL.into())?;
         socket.set_tos_v4(CS6)?;
@@ -114,7 +121,7 @@ fn new_socket(address: SocketAddr) -> io::Result<Socket> {
 }
 
 fn new_listener(address: SocketAddr) -> io::Result<Socket> {
-    let socket = new_socket(address)?;
+    let socket = new_socket(address, Type::STREAM)?;
     socket.set_reuse_address(true)?;
     set_option(&socket, libc::IPPROTO_TCP, libc::TCP_SAVE_SYN, &c_int::from(true))?;
     Ok(socket)
@@ -125,6 +132,22 @@ pub fn bind(address: SocketAddr) -> io::Result<Socket> {
     let socket = new_listener(address)?;
     socket.bind(&address.into())?;
     Ok(socket)
+}
+
+/// Binds a socket, though one of ours that it is about to replace overlaps its address.
+pub fn bind_over<'a, S: AsFd + 'a>(
+    socket: &Socket,
+    address: SocketAddr,
+    ours: impl Iterator<Item = (SocketAddr, &'a S)>,
+) -> io::Result<()> {
+    for (other, old) in ours {
+        let either_is_any = other.ip().is_unspecified() || address.ip().is_unspecified();
+        if either_is_any && (other.port(), other.is_ipv4()) == (address.port(), address.is_ipv4()) {
+            SockRef::from(old).set_reuse_port(true)?;
+            socket.set_reuse_port(true)?;
+        }
+    }
+    socket.bind(&address.into())
 }
 
 /// As [`bind`], for a link-local address on the port of a `wildcard` listener. The address may still be tentative.
@@ -142,7 +165,7 @@ pub fn bind_beside(wildcard: &impl AsFd, address: SocketAddr) -> io::Result<Sock
 /// Starts to connect.
 pub fn dial(peer: NeighborAddress, settings: &NeighborSettings) -> io::Result<TcpStream> {
     let remote = links::socket_address(peer, settings.port)?;
-    let socket = new_socket(remote)?;
+    let socket = new_socket(remote, Type::STREAM)?;
     if let Some(ip) = settings.local_address {
         socket.bind(&links::socket_address(NeighborAddress { ip, ..peer }, 0)?.into())?;
     }

@@ -1,5 +1,9 @@
 //! The framing, and every message but UPDATE.
 
+use std::time::Instant;
+
+use crate::config::BfdSettings;
+use crate::wire::bfd::{Authentication, Packet};
 use crate::wire::reader::hex;
 use crate::wire::{
     Family, HEADER_LEN, KEEPALIVE, MAX_EXTENDED_MESSAGE, MAX_MESSAGE, MessageType, Notification, Open, OrfType,
@@ -156,4 +160,34 @@ pub(super) fn refresh_seeds() -> Vec<Vec<u8>> {
         &format!("0019 00 46 01  41 0036 00 00000001 0130 {targets} 02 020000000001 00 00000002 0000 {targets} 03"),
     ];
     seeds.map(hex).into()
+}
+
+pub(super) fn bfd(datagram: &[u8]) -> bool {
+    let Some(packet) = Packet::decode(datagram) else { return false };
+    if packet.authentication != Authentication::Other {
+        assert_eq!(Packet::decode(&packet.encode(b"key")), Some(packet));
+    }
+    let now = Instant::now();
+    let mut session = crate::bfd::Session::new(&BfdSettings::DEFAULT, 2, fastrand::Rng::with_seed(0), now);
+    let is_taken = session.received(&packet, datagram, now).is_ok();
+    assert!(is_taken || session.remote().is_none(), "a discarded packet has left a trace");
+    for time in [Some(now), session.next_deadline()].into_iter().flatten() {
+        session.tick(time);
+        while let Some(answer) = session.poll_packet(time) {
+            assert!(Packet::decode(&answer).is_some_and(|it| !(it.is_poll && it.is_final)));
+        }
+        assert!(session.next_deadline().is_none_or(|next| next > time), "the thread would spin");
+    }
+    true
+}
+
+pub(super) fn bfd_seeds() -> Vec<Vec<u8>> {
+    let signed = format!("20 44 03 34 00000001 00000000 000f4240 000186a0 00000000 05 1c 01 00 00000009 {:040}", 0);
+    [
+        "20 40 03 18 00000001 00000000 000f4240 000186a0 00000000",
+        "20 a8 01 18 00000001 00000002 00000001 00000000 0000c350",
+        &signed,
+    ]
+    .map(hex)
+    .into()
 }

@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::dispatch::Dispatch;
 use super::membership_export::CommonRequest;
-use super::{Common, Disruption, Settings};
+use super::{BfdRequest, Common, Disruption, Settings};
 use crate::config::NeighborAddress;
 use crate::filter::{Memberships, PeerId};
 use crate::rib::SessionId;
@@ -46,6 +46,8 @@ pub enum Notice {
     Down(SessionId, Box<Down>),
     /// Nothing is left of a dynamic neighbour, which has seen this many inbound connections.
     Idle(PeerId, u64),
+    /// The BFD session that it wants from now on.
+    Bfd(PeerId, Option<Box<BfdRequest>>),
     /// The demand has changed, or how far our start has come. Those that depend on others are to be told.
     Recheck,
 }

@@ -6,6 +6,7 @@ use crate::wire::FaultAction;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counters {
     pub established_transitions: u64,
+    pub bfd_failures: u64,
     pub octets_received: u64,
     pub octets_sent: u64,
     pub messages_received: u64,

@@ -12,6 +12,7 @@ use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh};
 
 impl Neighbor {
     pub fn start(&mut self, context: &mut Context) {
+        self.bfd.note_change();
         if self.disabled.is_none() {
             self.session.start(context.now);
         }
@@ -21,6 +22,9 @@ impl Neighbor {
         self.accepted += u64::from(connection.direction == Direction::Inbound);
         self.session.set_restarting(context.common.startup.is_under_way(context.now));
         self.session.connected(connection.id, connection.direction, context.now);
+        if self.established.is_none() {
+            self.bfd.note_ends(connection.local, connection.remote);
+        }
         self.connections.push(connection);
     }
 
@@ -51,6 +55,7 @@ impl Neighbor {
     /// Closes for good: neither side retains routes, and our start waits for this neighbour no longer.
     pub(super) fn stop(&mut self, notification: Notification, context: &mut Context) {
         self.session.stop_hard(notification, context.now);
+        self.bfd.note_change();
         self.abandon(context);
         self.reach(Stage::Needs, context);
         self.reach(Stage::Routes, context);
@@ -102,6 +107,7 @@ impl Neighbor {
         let Negotiated { peer_id, peer_as, families, .. } = *negotiated;
         info!(peer = %self.address, router_id = %peer_id, ?families, asn = peer_as.0, "established");
         context.socket_actions.push(SocketAction::Established(id));
+        self.bfd.note_ends(connection.local, connection.remote);
         if negotiated.hold_time.is_zero() {
             context.socket_actions.push(SocketAction::KeepAlive(id));
         }

@@ -15,9 +15,11 @@
 //! | `NeedsUpdate` | its part in what the others are asked for |
 //! | `Waiting` | its input that must not overtake a withdrawal |
 //! | [`Alarms`] | the limits that it has passed |
+//! | [`BfdWatch`] | the BFD session that it has asked for, and its state |
 
 mod alarms;
 mod bad_routes;
+mod bfd;
 mod common;
 mod connection;
 mod context;
@@ -49,6 +51,7 @@ use tracing::warn;
 #[cfg(test)]
 pub use alarms::MAX_ALARMS;
 pub use alarms::{Alarm, Alarms, Raised};
+pub use bfd::{BfdRequest, BfdWatch};
 pub use common::{Assignment, Common, Settings};
 pub use connection::Connection;
 pub use context::{Context, Notice, SessionUp, SocketAction};
@@ -98,6 +101,7 @@ pub struct Neighbor {
     pub memory: MemoryAccount,
     pub counters: Counters,
     pub alarms: Alarms,
+    pub bfd: BfdWatch,
     /// The cost of its input that the shards have yet to apply.
     pub in_flight: usize,
     pub is_leaving: bool,
@@ -145,6 +149,7 @@ impl Neighbor {
             memory,
             counters: Counters::default(),
             alarms: Alarms::default(),
+            bfd: BfdWatch::default(),
             in_flight: 0,
             is_leaving: false,
             waiting: Waiting::default(),
@@ -162,6 +167,7 @@ impl Neighbor {
     /// Does what is due, from the input to the output: the session, then what it needs, then what it is sent.
     pub fn act(&mut self, context: &mut Context) {
         self.submit_routes(context);
+        self.request_bfd(context);
         self.obey_session(context);
         self.end_waits(context);
         self.log_legacy_filter(context.now);

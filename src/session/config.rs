@@ -3,7 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use crate::config::{AddPath, Config, NeighborSettings, PeerAs};
+use super::Negotiated;
+use crate::config::{AddPath, Config, NeighborSettings, PeerAs, Strictness};
 use crate::wire::{Asn, Capabilities, FamilySet, GracefulRestart, LongLivedRestart, Open, OrfType, PerFamily};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,6 +24,7 @@ pub struct SessionConfig {
     pub connect_retry: Duration,
     /// `None` is the default of RFC 9687; zero is off.
     pub send_hold_time: Option<Duration>,
+    pub bfd_strict: Strictness,
 }
 
 impl SessionConfig {
@@ -39,6 +41,7 @@ impl SessionConfig {
             passive: false,
             connect_retry: Duration::from_secs(5),
             send_hold_time: None,
+            bfd_strict: Strictness::Off,
         }
     }
 
@@ -57,12 +60,23 @@ impl SessionConfig {
             passive: settings.passive,
             connect_retry: settings.connect_retry,
             send_hold_time: settings.send_hold_time,
+            bfd_strict: settings.bfd.as_ref().map_or(Strictness::Off, |bfd| bfd.strict),
         }
     }
 
-    /// Whether we send the same OPENs under both.
+    /// Whether we send the same OPENs under both, but for strict mode, which concerns only the handshake.
     pub fn offers_like(&self, other: &Self) -> bool {
+        let other = Self { bfd_strict: self.bfd_strict, ..other.clone() };
         self.other_as == other.other_as && self.open(false) == other.open(false)
+    }
+
+    /// Whether a handshake with this outcome waits for BFD.
+    pub(super) fn requires_bfd(&self, negotiated: &Negotiated) -> bool {
+        match self.bfd_strict {
+            Strictness::Off => false,
+            Strictness::Negotiated => negotiated.bfd_strict,
+            Strictness::Always => true,
+        }
     }
 
     pub(super) fn is_ours(&self, asn: Asn) -> bool {
@@ -79,7 +93,8 @@ impl SessionConfig {
     }
 
     pub(super) fn open(&self, restarting: bool) -> Open {
-        let mut capabilities = self.capabilities.clone();
+        let mut capabilities =
+            Capabilities { bfd_strict: self.bfd_strict != Strictness::Off, ..self.capabilities.clone() };
         if let Some(restart) = &mut capabilities.graceful_restart {
             restart.restarting |= restarting;
         }

@@ -16,6 +16,11 @@ pub(super) enum Stage {
     OpenDelayed,
     /// With the OPEN that we sent.
     OpenSent(Box<Open>),
+    /// In strict mode, our KEEPALIVE waits for BFD. The peer's may have come.
+    AwaitingBfd {
+        negotiated: Arc<Negotiated>,
+        is_confirmed: bool,
+    },
     OpenConfirm(Arc<Negotiated>),
     Established(Arc<Negotiated>),
 }
@@ -48,7 +53,7 @@ impl Connection {
     pub fn state(&self) -> State {
         match self.stage {
             Stage::OpenDelayed => State::Active,
-            Stage::OpenSent(_) => State::OpenSent,
+            Stage::OpenSent(_) | Stage::AwaitingBfd { .. } => State::OpenSent,
             Stage::OpenConfirm(_) => State::OpenConfirm,
             Stage::Established(_) => State::Established,
         }
@@ -58,10 +63,16 @@ impl Connection {
         matches!(self.stage, Stage::Established(_))
     }
 
+    pub fn awaits_bfd(&self) -> bool {
+        matches!(self.stage, Stage::AwaitingBfd { .. })
+    }
+
     pub fn negotiated(&self) -> Option<&Arc<Negotiated>> {
         match &self.stage {
             Stage::OpenDelayed | Stage::OpenSent(_) => None,
-            Stage::OpenConfirm(negotiated) | Stage::Established(negotiated) => Some(negotiated),
+            Stage::AwaitingBfd { negotiated, .. } | Stage::OpenConfirm(negotiated) | Stage::Established(negotiated) => {
+                Some(negotiated)
+            }
         }
     }
 
@@ -81,7 +92,7 @@ impl Connection {
             (Timer::Handshake, (!self.is_established()).then(|| self.opened + HANDSHAKE_TIME)),
             (Timer::Hold, hold_time.map(|time| self.last_heard + time)),
             (Timer::SendHold, send_hold()),
-            (Timer::Keepalive, hold_time.map(|time| self.last_keepalive + time / 3)),
+            (Timer::Keepalive, hold_time.filter(|_| !self.awaits_bfd()).map(|time| self.last_keepalive + time / 3)),
         ]
         .into_iter()
         .filter_map(|(timer, deadline)| Some((timer, deadline?)))

@@ -25,6 +25,11 @@ enum Ending {
     /// We send this, and know more about the cause than it says.
     Explained(Notification, String),
     Received(Notification),
+    /// BFD has failed, and with `is_final` the peer's forwarding too.
+    BfdDown {
+        cause: String,
+        is_final: bool,
+    },
 }
 
 #[derive(Debug)]
@@ -32,6 +37,8 @@ pub struct Session {
     config: SessionConfig,
     running: bool,
     restarting: bool,
+    /// BFD is up, or the peer has switched it off.
+    bfd_allows: bool,
     /// The peer has refused our first AS, so we dial under the other (RFC 7705, section 4.2).
     falls_back: bool,
     /// Those of the last OPEN since the last session, if the peer may not read long ones. An OPEN of ours that would be
@@ -50,6 +57,7 @@ impl Session {
             config,
             running: false,
             restarting: false,
+            bfd_allows: false,
             falls_back: false,
             peer_capabilities: None,
             connections: Vec::new(),
@@ -94,6 +102,7 @@ impl Session {
         let old = std::mem::replace(&mut self.config, config);
         let mut agreed = self.connections.iter().filter_map(Connection::negotiated);
         if old.offers_like(&self.config) && agreed.all(|negotiated| self.config.admits(negotiated.peer_as)) {
+            self.release_for_bfd(now);
             self.steer_dialer(now);
         } else {
             self.falls_back = false;
@@ -104,6 +113,22 @@ impl Session {
     /// Sets the R bit of later OPENs.
     pub fn set_restarting(&mut self, restarting: bool) {
         self.restarting = restarting;
+    }
+
+    /// Says whether strict mode lets a handshake finish.
+    pub fn set_bfd_allows(&mut self, allows: bool, now: Instant) {
+        self.bfd_allows = allows;
+        self.release_for_bfd(now);
+    }
+
+    /// Ends the session, or a handshake in strict mode. With `is_final`, neither side retains routes (RFC 5882, section 4.3).
+    pub fn bfd_failed(&mut self, cause: String, is_final: bool, now: Instant) {
+        let depends =
+            |it: &&Connection| it.is_established() || it.negotiated().is_some_and(|it| self.config.requires_bfd(it));
+        if let Some(id) = self.connections.iter().find(depends).map(|connection| connection.id) {
+            self.end(id, Ending::BfdDown { cause, is_final }, now);
+            self.steer_dialer(now);
+        }
     }
 
     pub fn connected(&mut self, id: ConnectionId, direction: Direction, now: Instant) {
@@ -180,20 +205,19 @@ impl Session {
                 Ok(negotiated) => self.confirm(id, negotiated, now),
                 Err(ending) => self.end(id, ending, now),
             },
+            (Stage::AwaitingBfd { negotiated, .. }, MessageType::Keepalive) => {
+                connection.stage = Stage::AwaitingBfd { negotiated: negotiated.clone(), is_confirmed: true };
+            }
             (Stage::OpenConfirm(negotiated), MessageType::Keepalive) => {
                 let negotiated = negotiated.clone();
-                connection.stage = Stage::Established(negotiated.clone());
-                while let Some(rival) = self.connections.iter().map(|rival| rival.id).find(|rival| *rival != id) {
-                    self.end(rival, Ending::Sent(Notification::cease(Cease::Collision)), now);
-                }
-                self.actions.push_back(Action::Established(id, negotiated));
+                self.establish(id, negotiated, now);
             }
             (Stage::Established(_), MessageType::Keepalive | MessageType::Update | MessageType::RouteRefresh) => {}
             (stage, kind) => {
                 // RFC 6608, section 4.
                 let subcode = match stage {
                     Stage::OpenDelayed => 0,
-                    Stage::OpenSent(_) => 1,
+                    Stage::OpenSent(_) | Stage::AwaitingBfd { .. } => 1,
                     Stage::OpenConfirm(_) => 2,
                     Stage::Established(_) => 3,
                 };
@@ -234,6 +258,12 @@ impl Session {
                 Timer::Keepalive => {
                     self.send_keepalive(id, now);
                     continue;
+                }
+                Timer::Handshake | Timer::Hold if self.connection(id).is_some_and(Connection::awaits_bfd) => {
+                    Ending::Explained(
+                        Notification::cease(Cease::BfdDown),
+                        "BFD did not come up, and the mode is strict".into(),
+                    )
                 }
                 Timer::Handshake => Ending::Explained(
                     expired(Notification::HOLD_TIMER_EXPIRED),
@@ -331,9 +361,7 @@ impl Session {
     fn send_delayed_open(&mut self, id: ConnectionId, peer_open: Frame<'_>) {
         let shared = Open::decode(peer_open.body).ok().map(|open| open.asn).filter(|asn| self.config.is_ours(*asn));
         let stage = self.send_open(id, shared.unwrap_or(self.config.local_as));
-        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
-            connection.stage = stage;
-        }
+        self.set_stage(id, stage);
     }
 
     fn send_keepalive(&mut self, id: ConnectionId, now: Instant) {
@@ -385,10 +413,41 @@ impl Session {
                 _ => self.end(rival.id, collision(), now),
             }
         }
-        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
-            connection.stage = Stage::OpenConfirm(Arc::new(negotiated));
+        self.set_stage(id, Stage::AwaitingBfd { negotiated: Arc::new(negotiated), is_confirmed: false });
+        self.release_for_bfd(now);
+    }
+
+    /// Answers the peer's OPEN, unless strict mode still holds that back.
+    fn release_for_bfd(&mut self, now: Instant) {
+        let Some(Connection { id, stage: Stage::AwaitingBfd { negotiated, is_confirmed }, .. }) =
+            self.connections.iter().find(|connection| connection.awaits_bfd())
+        else {
+            return;
+        };
+        if !self.bfd_allows && self.config.requires_bfd(negotiated) {
+            return;
         }
+        let (id, negotiated, is_confirmed) = (*id, negotiated.clone(), *is_confirmed);
         self.send_keepalive(id, now);
+        if is_confirmed {
+            self.establish(id, negotiated, now);
+        } else {
+            self.set_stage(id, Stage::OpenConfirm(negotiated));
+        }
+    }
+
+    fn establish(&mut self, id: ConnectionId, negotiated: Arc<Negotiated>, now: Instant) {
+        self.set_stage(id, Stage::Established(negotiated.clone()));
+        while let Some(rival) = self.connections.iter().map(|rival| rival.id).find(|rival| *rival != id) {
+            self.end(rival, Ending::Sent(Notification::cease(Cease::Collision)), now);
+        }
+        self.actions.push_back(Action::Established(id, negotiated));
+    }
+
+    fn set_stage(&mut self, id: ConnectionId, stage: Stage) {
+        if let Some(connection) = self.connections.iter_mut().find(|connection| connection.id == id) {
+            connection.stage = stage;
+        }
     }
 
     fn end(&mut self, id: ConnectionId, ending: Ending, now: Instant) {
@@ -416,7 +475,9 @@ impl Ending {
         let n_bit = negotiated.is_some_and(Negotiated::graceful_notification);
         // Only a peer with the N bit knows a Hard Reset (RFC 8538, section 4).
         let outgoing = |sent: Notification| sent.hard_reset_cause().filter(|_| !n_bit).unwrap_or(sent);
-        let has_timed_out = matches!(self, Self::TimedOut(_));
+        let has_timed_out = matches!(self, Self::TimedOut(_) | Self::BfdDown { .. });
+        // A peer whose BFD shares the fate of its BGP may be restarting, whatever it knows of the N bit.
+        let may_restart = matches!(self, Self::BfdDown { is_final: false, .. });
         let (reason, sent, received) = match self {
             Self::Silent(reason) | Self::TimedOut(reason) => (reason, None, None),
             Self::Sent(sent) => {
@@ -424,6 +485,11 @@ impl Ending {
                 (format!("sent {sent}"), Some(sent), None)
             }
             Self::Explained(sent, cause) => (format!("{cause}; sent {sent}"), Some(sent), None),
+            Self::BfdDown { cause, is_final } => {
+                let cease = Notification::cease(Cease::BfdDown);
+                let sent = if is_final { outgoing(cease.into_hard_reset()) } else { cease };
+                (format!("{cause}; sent {sent}"), Some(sent), None)
+            }
             Self::Received(received) => (format!("received {received}"), None, Some(received)),
         };
         let soft = sent.iter().chain(&received).all(|notification| n_bit && !notification.is(Cease::HardReset));
@@ -433,7 +499,7 @@ impl Ending {
             });
         Down {
             is_silent,
-            graceful: soft && negotiated.is_some_and(Negotiated::restarts_gracefully),
+            graceful: (soft || may_restart) && negotiated.is_some_and(Negotiated::restarts_gracefully),
             reason,
             sent,
             received,

@@ -25,6 +25,7 @@ pub struct Negotiated {
     /// The peer may be asked for a refresh.
     pub route_refresh: bool,
     pub enhanced_refresh: bool,
+    pub bfd_strict: bool,
     pub max_send: usize,
     pub max_receive: usize,
     pub add_path_send: FamilySet,
@@ -80,6 +81,7 @@ impl Negotiated {
             // The ORF capability implies it (RFC 5291, section 5).
             route_refresh: theirs.route_refresh || Family::ALL.into_iter().any(offers_orf),
             enhanced_refresh: ours.enhanced_refresh && theirs.enhanced_refresh,
+            bfd_strict: ours.bfd_strict && theirs.bfd_strict,
             max_send: max_message(ours.extended_message && theirs.extended_message),
             max_receive: max_message(ours.extended_message),
             add_path_send: ours.add_path_send & theirs.add_path_receive & families,

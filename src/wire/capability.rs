@@ -17,6 +17,7 @@ const FOUR_OCTET_AS: u8 = 65;
 const ADD_PATH: u8 = 69;
 const ENHANCED_REFRESH: u8 = 70;
 const LONG_LIVED_RESTART: u8 = 71;
+const BFD_STRICT: u8 = 74;
 const PRESTANDARD_REFRESH: u8 = 128;
 
 /// The bits of the mode octet of ORF and add-path.
@@ -41,6 +42,8 @@ pub struct Capabilities {
     /// The IPv4 families in which it accepts IPv6 next hops (RFC 8950).
     pub extended_next_hop: FamilySet,
     pub extended_message: bool,
+    /// It waits for BFD if we do (draft-ietf-idr-bgp-bfd-strict-mode).
+    pub bfd_strict: bool,
     /// The most labels that it takes on a route (RFC 8277), or zero where it does not say.
     pub max_labels: PerFamily<u8>,
     pub add_path_send: FamilySet,
@@ -155,6 +158,7 @@ impl Capabilities {
             ROUTE_REFRESH | PRESTANDARD_REFRESH => self.route_refresh = true,
             ENHANCED_REFRESH => self.enhanced_refresh = true,
             EXTENDED_MESSAGE => self.extended_message = true,
+            BFD_STRICT => self.bfd_strict = true,
             EXTENDED_NEXT_HOP => self.read_extended_next_hop(tuples(value)?),
             MULTIPLE_LABELS => self.read_multiple_labels(tuples(value)?),
             // Of several, the last counts (RFC 4724, section 3).
@@ -236,6 +240,7 @@ impl Capabilities {
             (ROUTE_REFRESH, self.route_refresh),
             (EXTENDED_MESSAGE, self.extended_message),
             (ENHANCED_REFRESH, self.enhanced_refresh),
+            (BFD_STRICT, self.bfd_strict),
         ] {
             if offered {
                 put(code, &[]);

@@ -3,6 +3,7 @@
 pub mod as_path;
 pub mod attribute;
 mod attribute_rules;
+pub mod bfd;
 pub mod bmp;
 pub mod capability;
 pub mod evpn;

@@ -28,7 +28,7 @@ pub enum OpenError {
     UnacceptableHoldTime = 6,
 }
 
-/// The subcodes of RFC 4486 and RFC 8538.
+/// The subcodes of RFC 4486, RFC 8538 and RFC 9384.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cease {
     MaxPrefixes = 1,
@@ -39,6 +39,7 @@ pub enum Cease {
     ConfigChange = 6,
     Collision = 7,
     HardReset = 9,
+    BfdDown = 10,
 }
 
 impl Notification {

@@ -1,4 +1,4 @@
-//! `vpnrr show summary`, `neighbors`, `filters` and `alarms`.
+//! `vpnrr show summary`, `neighbors`, `filters`, `alarms` and `bfd`.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -8,7 +8,8 @@ use bytesize::ByteSize;
 
 use crate::cli::Result;
 use crate::cli::table::{Row, optional, plain, print_tables, table};
-use crate::control::view::{AlarmView, Brief, DisabledBy, FilterView, NeighborView, Summary};
+use crate::control::view::{AlarmView, BfdView, Brief, DisabledBy, FilterView, NeighborView, Summary};
+use crate::wire::bfd::BfdState;
 
 /// As routers write it: `01:02:03`, or `4d05h` from a day on.
 fn age(seconds: u64) -> String {
@@ -20,6 +21,7 @@ fn age(seconds: u64) -> String {
 
 fn state(neighbor: &Brief) -> String {
     let why = match neighbor.disabled_by {
+        None if neighbor.bfd_state.is_some_and(|state| state != BfdState::Up) => " (BFD down)",
         None => "",
         Some(DisabledBy::Configuration) => " (disabled)",
         Some(DisabledBy::Operator) => " (shut down)",
@@ -45,6 +47,11 @@ pub fn print_summary(summary: &Summary) -> Result {
     writeln!(out, "Routes: {routes}{families}. Paths: {paths}. Established: {established} of {}.", neighbors.len())?;
     if summary.rejected_paths > 0 {
         writeln!(out, "Paths that import policies reject: {}.", summary.rejected_paths)?;
+    }
+    let bfd: Vec<_> = neighbors.iter().filter_map(|neighbor| neighbor.bfd_state).collect();
+    if !bfd.is_empty() {
+        let up = bfd.iter().filter(|state| **state == BfdState::Up).count();
+        writeln!(out, "BFD up: {up} of {}.", bfd.len())?;
     }
     match neighbors.iter().map(|neighbor| neighbor.alarms).sum() {
         0_u64 => writeln!(out)?,
@@ -93,6 +100,7 @@ fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {
     facts.extend(policies.into_iter().filter(|(_, names)| !names.is_empty()).map(|(name, names)| (name, all(names))));
     facts.push(("State", format!("{} for {}", state(brief), age(brief.state_seconds))));
     facts.push(("Sessions", format!("{established_transitions} so far")));
+    facts.extend(brief.bfd_state.map(|state| ("BFD", format!("{state}, failures {}", neighbor.bfd_failures))));
     facts.push(("Last error", all(&neighbor.last_error)));
     if let Some(session) = &neighbor.session {
         let (id, hold) = (session.remote_router_id, session.negotiated_hold_time);
@@ -154,5 +162,37 @@ impl Row for AlarmView {
     fn cells(&self) -> Vec<String> {
         let orf = optional(self.rd_orf_sent.then_some("sent"));
         vec![self.neighbor.to_string(), self.since.clone(), self.count.to_string(), orf, self.message.clone()]
+    }
+}
+
+impl Row for BfdView {
+    const HEADER: &[&str] =
+        &["Neighbour", "State", "For", "Remote", "Mode", "Interval", "Detection", "Failures", "Note"];
+    const NONE: &str = "No BFD sessions";
+
+    fn cells(&self) -> Vec<String> {
+        vec![
+            self.neighbor.to_string(),
+            self.session_state.to_string(),
+            age(self.state_seconds),
+            optional(self.remote_session_state),
+            if self.multihop { "multihop" } else { "single hop" }.to_owned(),
+            format!("{} ms", self.transmit_interval_ms),
+            optional(self.detection_time_ms.map(|time| format!("{time} ms"))),
+            self.failure_transitions.to_string(),
+            bfd_note(self),
+        ]
+    }
+}
+
+/// What keeps a session from being up, as far as we can tell.
+fn bfd_note(view: &BfdView) -> String {
+    match (&view.send_error, &view.last_discard, view.remote_session_state) {
+        (Some(cause), ..) => format!("cannot send: {cause}"),
+        _ if matches!(view.session_state, BfdState::Up | BfdState::AdminDown) => String::new(),
+        (_, Some(cause), None) => format!("{} packets discarded, the last for: {cause}", view.discarded_packets),
+        (_, None, None) => "the peer is silent".to_owned(),
+        (.., Some(BfdState::AdminDown)) => "the peer has switched BFD off".to_owned(),
+        (.., Some(_)) => "the peer does not take our packets".to_owned(),
     }
 }

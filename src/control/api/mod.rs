@@ -1,5 +1,6 @@
 //! The answers of the API, made by asking the engine. Every call blocks; `server` runs them beside its thread.
 
+mod bfd;
 mod explain;
 mod neighbors;
 mod policies;

@@ -15,6 +15,7 @@ use crate::filter::PeerId;
 use crate::neighbor::{ActionError, Counters, Disabled, Dropped, Neighbor, NeighborAction};
 use crate::rib::query::Sending;
 use crate::session::{Negotiated, State};
+use crate::wire::bfd::BfdState;
 use crate::wire::{Asn, Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
 
 /// RFC 9003, section 2.
@@ -29,6 +30,7 @@ pub struct Snapshot {
     is_dynamic: bool,
     disabled: Option<Disabled>,
     state: State,
+    bfd_state: Option<BfdState>,
     since: Instant,
     last_error: Option<String>,
     established: Option<SessionSnapshot>,
@@ -62,6 +64,7 @@ impl Snapshot {
             is_dynamic: peer.is_dynamic,
             disabled: peer.disabled,
             state: peer.session.state(),
+            bfd_state: peer.bfd.state(),
             since: peer.since,
             last_error: peer.session.last_error().map(str::to_owned),
             established: peer.established.as_ref().map(|established| SessionSnapshot {
@@ -118,6 +121,7 @@ impl Snapshot {
             role: role.to_owned(),
             dynamically_configured: self.is_dynamic,
             established_transitions: counters.established_transitions,
+            bfd_failures: counters.bfd_failures,
             session: self.established.as_ref().map(SessionSnapshot::view),
             families: (settings.families & FamilySet::ROUTED)
                 .iter()
@@ -152,6 +156,7 @@ impl Snapshot {
             description: self.settings.description.clone(),
             peer_as: self.peer_as,
             session_state: self.state,
+            bfd_state: self.bfd_state,
             disabled_by: self.disabled.map(|why| match why {
                 Disabled::Setting => DisabledBy::Configuration,
                 Disabled::Operator => DisabledBy::Operator,
@@ -195,6 +200,7 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
         ("graceful-restart", negotiated.graceful_restart.is_some()),
         ("graceful-notification", negotiated.graceful_notification()),
         ("long-lived-restart", negotiated.knows_long_lived),
+        ("bfd-strict", negotiated.bfd_strict),
     ];
     let mut names: Vec<_> = flags.into_iter().filter(|(_, is_on)| *is_on).map(|(name, _)| name.to_owned()).collect();
     let mut add = |name: &dyn Fn() -> String, families: FamilySet| {

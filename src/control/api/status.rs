@@ -20,6 +20,9 @@ pub struct Status {
     pub shards: Vec<ShardView>,
     /// By I/O thread.
     pub io_busy: Vec<Duration>,
+    pub bfd_busy: Duration,
+    /// In the order of `Discard::ALL`.
+    pub bfd_discarded: Vec<u64>,
 }
 
 struct ShardReport {
@@ -99,13 +102,22 @@ impl Reflector {
             neighbors: neighbors.iter().map(|neighbor| neighbor.brief.clone()).collect(),
         };
         let shards = reports.iter().enumerate().map(|(shard, report)| report.view(shard)).collect();
-        Ok(Status { summary, neighbors, shards, io_busy: self.engine.ask_neighbors(|peers| peers.busy)? })
+        let (bfd_busy, bfd_discarded) = self.engine.ask_bfd(|thread| (thread.busy, thread.discarded.to_vec()))?;
+        Ok(Status {
+            summary,
+            neighbors,
+            shards,
+            io_busy: self.engine.ask_neighbors(|peers| peers.busy)?,
+            bfd_busy,
+            bfd_discarded,
+        })
     }
 
-    /// Returns once every shard and I/O thread has answered.
+    /// Returns once every shard, every I/O thread and the BFD thread have answered.
     pub fn ping(&self) -> Result<()> {
         self.engine.ask_shards(|_| ())?;
         self.engine.ask_neighbors(|_| ())?;
+        self.engine.ask_bfd(|_| ())?;
         Ok(())
     }
 }

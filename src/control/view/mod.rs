@@ -1,6 +1,7 @@
 //! The paths, requests and answers of the API. The command line reads the same types that the daemon writes.
 
 mod attributes;
+mod bfd;
 mod explain;
 mod neighbor;
 mod policy;
@@ -9,6 +10,7 @@ mod route;
 mod table;
 
 pub use attributes::Attributes;
+pub use bfd::BfdView;
 pub use explain::{ExplainedPath, Explanation, PassageView, Reason};
 pub use neighbor::{
     Action, ActionDetails, ActionDone, AlarmView, Brief, DisabledBy, FamilyView, FilterView, NeighborView, SessionView,
@@ -33,6 +35,7 @@ pub mod path {
     pub const SHARDS: &str = "/v1/shards";
     pub const MEMORY: &str = "/v1/memory";
     pub const ALARMS: &str = "/v1/alarms";
+    pub const BFD: &str = "/v1/bfd";
     pub const DUMP: &str = "/v1/dump";
     pub const EXPLAIN: &str = "/v1/explain";
     pub const LOG_LEVEL: &str = "/v1/log-level";

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::ByFamily;
 use crate::config::NeighborAddress;
 use crate::session::State;
+use crate::wire::bfd::BfdState;
 use crate::wire::{Asn, Family, RouteDistinguisher};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,6 +41,8 @@ pub struct Brief {
     pub peer_as: Option<Asn>,
     pub session_state: State,
     pub disabled_by: Option<DisabledBy>,
+    /// `None` without BFD.
+    pub bfd_state: Option<BfdState>,
     /// Since it came up or went down, or was added.
     pub state_seconds: u64,
     /// This and the next two are paths of the VPN families.
@@ -72,6 +75,8 @@ pub struct NeighborView {
     pub role: String,
     pub dynamically_configured: bool,
     pub established_transitions: u64,
+    #[serde(default)]
+    pub bfd_failures: u64,
     pub last_error: Option<String>,
     pub session: Option<SessionView>,
     /// The VPN families that it is offered.

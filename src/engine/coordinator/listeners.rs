@@ -16,7 +16,7 @@ use tracing::info;
 
 use super::keys::{KeyError, Keyring, keyed_zones};
 use crate::config::{Config, NeighborAddress, Secret, Zone};
-use crate::engine::socket_options::{bind, bind_beside};
+use crate::engine::socket_options::{bind, bind_beside, lacks_ip_version};
 use crate::engine::{StartError, links};
 
 /// The kernel cuts it to `net.core.somaxconn`.
@@ -80,7 +80,7 @@ impl Listeners {
         for &address in &config.listen {
             match bind(address).and_then(|socket| Ok((socket.local_addr()?.as_socket().unwrap_or(address), socket))) {
                 Ok(socket) => bound.push(socket),
-                Err(cause) if cause.raw_os_error() == Some(libc::EAFNOSUPPORT) && address.ip().is_unspecified() => {
+                Err(cause) if lacks_ip_version(address, &cause) => {
                     info!(%address, "not listening, as this machine lacks that IP version");
                 }
                 Err(cause) => return Err(StartError::Listen { address, cause }),

@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 use mio::Events;
 use tracing::warn;
 
-use super::channel::{Permit, PollReceiver, ToCoordinator, ToIo, post};
+use super::bfd::ports::{self, Port};
+use super::channel::{Permit, PollReceiver, ToBfd, ToCoordinator, ToIo, post};
 use super::shared::Shared;
 use super::socket_options::enforce_hop_limit;
 use super::{ReloadError, ReloadSummary, StartError};
@@ -41,6 +42,7 @@ pub struct Coordinator {
     shared: Arc<Shared>,
     inbox: PollReceiver<ToCoordinator>,
     listeners: Listeners,
+    bfd_ports: Vec<Arc<Port>>,
     roster: Roster,
     /// Oldest first.
     handshakes: VecDeque<Handshake>,
@@ -52,8 +54,10 @@ pub struct Coordinator {
 impl Coordinator {
     pub fn new(shared: Arc<Shared>, inbox: PollReceiver<ToCoordinator>) -> Result<Self, StartError> {
         let listeners = Listeners::open(&shared.settings.load().config, inbox.poll.registry())?;
+        let bfd_ports = ports::open(&shared.settings.load().config, &[])?;
+        shared.bfd.send(ToBfd::Listen(bfd_ports.clone()));
         let (roster, (handshakes, evicted, log)) = (Roster::new(shared.clone()), Default::default());
-        Ok(Self { shared, inbox, listeners, roster, handshakes, evicted, log })
+        Ok(Self { shared, inbox, listeners, bfd_ports, roster, handshakes, evicted, log })
     }
 
     pub fn listen_addresses(&self) -> Vec<SocketAddr> {
@@ -159,7 +163,10 @@ impl Coordinator {
     fn reload(&mut self, new: Config) -> Result<ReloadSummary, ReloadError> {
         let old = self.shared.settings.load().config.clone();
         self.roster.check(&new)?;
+        let bfd_ports = ports::open(&new, &self.bfd_ports)?;
         self.listeners.replace_keys(&old, &new)?;
+        self.shared.bfd.send(ToBfd::Listen(bfd_ports.clone()));
+        self.bfd_ports = bfd_ports;
         Ok(self.roster.apply(new))
     }
 }

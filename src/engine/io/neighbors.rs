@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 
-use crate::engine::channel::{ToCoordinator, ToNeighbors, ToShard, post};
+use crate::engine::channel::{ToBfd, ToCoordinator, ToNeighbors, ToShard, post};
 use crate::engine::monitor::SessionMonitors;
 use crate::engine::shared::Shared;
 use crate::filter::{PeerId, PeerSet};
@@ -106,6 +106,7 @@ impl Neighbors {
                 Notice::Up(session, up, memberships) => self.monitors.came_up(session, up, memberships),
                 Notice::Down(session, down) => self.monitors.went_down(session, down),
                 Notice::Idle(peer, accepted) => self.shared.coordinator.send(ToCoordinator::Idle(peer, accepted)),
+                Notice::Bfd(peer, request) => self.shared.bfd.send(ToBfd::Request(peer, request)),
                 Notice::Recheck => self.shared.recheck(),
             }
         }
@@ -163,6 +164,11 @@ impl Neighbors {
             ToNeighbors::Spreading(spreading) => {
                 for id in self.context.shards.follow(spreading) {
                     self.with(id, Neighbor::release_input);
+                }
+            }
+            ToNeighbors::Bfd(id, address, report) => {
+                if self.get(id).is_some_and(|neighbor| neighbor.address == address) {
+                    self.with(id, |neighbor, context| neighbor.hear_bfd(report, context));
                 }
             }
             ToNeighbors::Ask(ask) => ask(self),
