@@ -42,6 +42,7 @@ mod rib;
 #[cfg(any(test, feature = "bench"))]
 mod rig;
 mod session;
+mod state;
 mod wire;
 
 // For the binary alone, and no part of the API.

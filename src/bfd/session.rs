@@ -1,5 +1,7 @@
 //! One BFD session (RFC 5880, section 6.8).
 
+mod saved;
+
 use std::time::{Duration, Instant};
 
 use super::authenticator::Authenticator;

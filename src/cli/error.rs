@@ -18,6 +18,8 @@ pub enum Error {
     Usage(String),
     #[error("{0}")]
     NoDaemon(String),
+    #[error("the running release has no `upgrade`: restart it instead")]
+    NoUpgrade,
     /// The reader of our output has seen enough, as `head` does. The command ends quietly.
     #[error("the output was closed")]
     ClosedPipe,
@@ -38,6 +40,7 @@ impl Error {
             Self::Failure(_) => 1,
             Self::Usage(_) => 2,
             Self::NoDaemon(_) => 3,
+            Self::NoUpgrade => 4,
         })
     }
 }

@@ -18,6 +18,7 @@ mod remote;
 mod run;
 mod show;
 mod table;
+mod upgrade;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -52,6 +53,7 @@ enum Command {
     Neighbor(neighbor::Args),
     Dump(dump::Args),
     Reload(reload::Args),
+    Upgrade(upgrade::Args),
     Stop(daemon::Stop),
     LogLevel(daemon::Level),
     Demo(demo::Args),
@@ -70,6 +72,7 @@ impl Command {
             Self::Neighbor(args) => neighbor::run(args),
             Self::Dump(args) => dump::run(args),
             Self::Reload(args) => reload::run(args),
+            Self::Upgrade(args) => upgrade::run(args),
             Self::Stop(args) => daemon::stop(args),
             Self::LogLevel(args) => daemon::log_level(args),
             Self::Demo(args) => demo::run(args),

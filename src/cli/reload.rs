@@ -69,12 +69,12 @@ fn rows(EffectsView { neighbor, gained, lost, changed }: &EffectsView) -> impl I
     })
 }
 
-fn counts(ReloadSummary { added, removed, changed, unchanged, .. }: &ReloadSummary) -> String {
+pub fn counts(ReloadSummary { added, removed, changed, unchanged, .. }: &ReloadSummary) -> String {
     format!("{added} added, {removed} removed, {changed} changed, {unchanged} unchanged")
 }
 
 /// A line for each different list of causes.
-fn write_disruptions(out: &mut impl Write, heading: &str, disruptions: &[Disruption]) -> io::Result<()> {
+pub fn write_disruptions(out: &mut impl Write, heading: &str, disruptions: &[Disruption]) -> io::Result<()> {
     if disruptions.is_empty() {
         return Ok(());
     }

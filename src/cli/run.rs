@@ -1,7 +1,10 @@
 //! `vpnrr run`: the daemon as a process, with its log, its signals and its service manager.
 
-use std::path::PathBuf;
-use std::thread;
+mod replacement;
+mod service;
+
+use std::path::{Path, PathBuf};
+use std::{process, thread};
 
 use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR2};
@@ -9,10 +12,13 @@ use signal_hook::iterator::Signals;
 use tracing::{info, warn};
 
 use super::{Error, Result};
-use crate::config::{Config, DEFAULT_CONFIG_FILE};
-use crate::control::daemon::{Controls, Daemon, Origin};
+use crate::config::{Config, DEFAULT_CONFIG_FILE, Files};
+use crate::control::daemon::{Controls, Daemon, Origin, Request};
 use crate::control::logging;
+use crate::control::upgrade::keeper::{self, KEEPER_FLAG};
+use crate::control::upgrade::{Lineage, SUCCESSOR_FLAG, Succession};
 use crate::engine::Farewell;
+use service::notify;
 
 const AFTER_HELP: &str = "\
 Example:
@@ -30,58 +36,91 @@ pub struct Args {
     /// The configuration file
     #[arg(short, long, value_name = "FILE", default_value = DEFAULT_CONFIG_FILE)]
     config: PathBuf,
+    #[arg(long = SUCCESSOR_FLAG, hide = true)]
+    is_successor: bool,
+    #[arg(long = KEEPER_FLAG, hide = true)]
+    is_keeper: bool,
 }
 
 pub fn run(args: Args) -> Result {
-    let outcome = start(args.config).map(serve);
+    if args.is_keeper {
+        process::exit(keeper::run().map_err(Error::failure)?);
+    }
+    let outcome = start(&args).map(|(daemon, lineage)| serve(daemon, lineage, &args.config));
     logging::flush();
     outcome
 }
 
-fn start(path: PathBuf) -> Result<Daemon> {
-    let config = Config::load(&path)?;
-    logging::start(config.log_level, config.log_format).map_err(Error::failure)?;
-    logging::abort_on_panic();
+fn start(args: &Args) -> Result<(Daemon, Lineage)> {
     // Caught before any session exists, and answered once the daemon is up.
     let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGUSR2]).map_err(Error::failure)?;
-    raise_open_file_limit(&config);
-    let (asn, router_id, shards) = (config.asn, config.router_id, config.shards);
-    let daemon = Daemon::start(config, Origin::File(path)).map_err(Error::failure)?;
-    let listen: Vec<_> = daemon.handle().listen_addresses().iter().map(ToString::to_string).collect();
+    let (daemon, lineage) = if args.is_successor { take_over(&args.config)? } else { start_anew(&args.config)? };
     let controls = daemon.controls();
-    (thread::Builder::new().name("signals".to_owned()).spawn(move || answer(signals, &controls)))
-        .map_err(Error::failure)?;
+    spawn("signals", move || answer(signals, &controls))?;
+    if let Some(keeper) = &lineage.keeper {
+        let (keeper, controls) = (keeper.try_clone().map_err(Error::failure)?, daemon.controls());
+        // Whoever has killed it meant the reflector.
+        spawn("keeper", move || {
+            keeper::await_end(keeper);
+            controls.request_stop(Farewell::Silent);
+        })?;
+    }
+    service::feed_watchdog(&daemon).map_err(Error::failure)?;
+    let listen: Vec<_> = daemon.handle().listen_addresses().iter().map(ToString::to_string).collect();
+    let Config { asn, router_id, shards, .. } = *daemon.handle().config();
     info!(version = env!("CARGO_PKG_VERSION"), %asn, %router_id, shards, listen = listen.join(" "), "ready");
     notify(&[NotifyState::Ready]);
-    Ok(daemon)
+    Ok((daemon, lineage))
 }
 
-fn serve(daemon: Daemon) {
-    let farewell = daemon.wait();
+fn start_anew(path: &Path) -> Result<(Daemon, Lineage)> {
+    let (config, files) = Config::load_from(path, Files::default())?;
+    logging::start(config.log_level, config.log_format).map_err(Error::failure)?;
+    logging::abort_on_panic();
+    raise_open_file_limit(&config);
+    let lineage = Lineage::begin();
+    let daemon = Daemon::start_with_files((config, files), Origin::File(path.to_owned()), lineage.age);
+    Ok((daemon.map_err(Error::failure)?, lineage))
+}
+
+fn take_over(path: &Path) -> Result<(Daemon, Lineage)> {
+    let succession =
+        Succession::begin().map_err(|cause| Error::usage(format!("no reflector is handing over: {cause}")))?;
+    succession.take_over(path.to_owned()).map_err(Error::failure)
+}
+
+fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> Result {
+    thread::Builder::new().name(name.to_owned()).spawn(run).map(drop).map_err(Error::failure)
+}
+
+fn serve(mut daemon: Daemon, mut lineage: Lineage, config_file: &Path) {
+    let farewell = loop {
+        match daemon.next_request() {
+            Request::Stop(farewell) => break farewell,
+            Request::Reload => reload(&daemon.controls()),
+            Request::Upgrade(order) => replacement::upgrade(&mut daemon, &mut lineage, config_file, order),
+        }
+    };
     notify(&[NotifyState::Stopping]);
     info!(for_restart = farewell == Farewell::Silent, "stopping");
     daemon.stop(farewell);
 }
 
+fn reload(controls: &Controls) {
+    let now = NotifyState::monotonic_usec_now().ok();
+    notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
+    // The outcome is in the log, and a signal has nobody else to tell.
+    let _ = controls.reload_file();
+    notify(&[NotifyState::Ready]);
+}
+
 fn answer(mut signals: Signals, controls: &Controls) {
     for signal in &mut signals {
         match signal {
-            SIGHUP => {
-                let now = NotifyState::monotonic_usec_now().ok();
-                notify(&[NotifyState::Reloading].into_iter().chain(now).collect::<Vec<_>>());
-                // The outcome is in the log, and a signal has nobody else to tell.
-                let _ = controls.reload_file();
-                notify(&[NotifyState::Ready]);
-            }
+            SIGHUP => controls.request_reload(),
             SIGUSR2 => return controls.request_stop(Farewell::Silent),
             _ => return controls.request_stop(Farewell::Cease),
         }
-    }
-}
-
-fn notify(states: &[NotifyState<'_>]) {
-    if let Err(cause) = sd_notify::notify(states) {
-        warn!(%cause, "cannot notify the service manager");
     }
 }
 
@@ -112,7 +151,7 @@ mod tests {
         const THREAD: &str = "VPNRR_THREAD_TO_PANIC";
         if let Ok(thread) = env::var(THREAD) {
             rlimit::Resource::CORE.set(0, 0).unwrap();
-            let daemon = start("vpnrr.toml".into()).unwrap();
+            let (daemon, _) = start_anew(Path::new("vpnrr.toml")).unwrap();
             match thread.as_str() {
                 "shard-1" => drop(daemon.handle().ask_shard::<()>(1, |_| panic!("a broken invariant"))),
                 _ => drop(daemon.handle().ask_neighbors::<()>(|_| panic!("a broken invariant"))),

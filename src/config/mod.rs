@@ -9,6 +9,7 @@ mod address;
 mod bfd;
 mod effective;
 mod error;
+mod files;
 mod global;
 mod names;
 mod neighbor;
@@ -28,6 +29,7 @@ pub use address::{NeighborAddress, NeighborPrefix, Zone};
 #[cfg(test)]
 pub use documented::documented_limit;
 pub use error::ConfigError;
+pub(crate) use files::Files;
 pub use global::{MAX_SOCKET_PATH, legacy_communities};
 pub use neighbor::{BGP_PORT, INTERVAL, hold_time};
 pub use peer_as::PeerAs;
@@ -37,7 +39,14 @@ use text::Source;
 impl Config {
     /// Reads and validates a configuration file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        reader::read(&Source::load(path.as_ref())?, global::read)
+        Ok(Self::load_from(path.as_ref(), Files::default())?.0)
+    }
+
+    /// Gives `files` back with all that it has read.
+    pub(crate) fn load_from(path: &Path, mut files: Files) -> Result<(Self, Files), ConfigError> {
+        let source = files.load(path)?;
+        source.files.replace(files);
+        Ok((reader::read(&source, global::read)?, source.files.take()))
     }
 }
 

@@ -66,6 +66,19 @@ impl Config {
         single.chain(self.ranges.iter().map(|it| (&it.prefix as &dyn fmt::Display, &*it.settings)))
     }
 
+    /// The same, with the keys of `next` that only a new process can apply, and that concern no session.
+    pub(crate) fn with_process_of(&self, next: &Self) -> Self {
+        Self {
+            listen: next.listen.clone(),
+            control_socket: next.control_socket.clone(),
+            shards: next.shards,
+            io_threads: next.io_threads,
+            metrics_listen: next.metrics_listen,
+            log_format: next.log_format,
+            ..self.clone()
+        }
+    }
+
     /// The same, but for every neighbour's `import` and `export`.
     pub(crate) fn without_policies(&self) -> Self {
         let mut config = Self { policies: Vec::new(), policy_listing: Arc::default(), ..self.clone() };

@@ -1,11 +1,13 @@
 //! A file's bytes to text, however an editor saved them.
 
+use std::cell::RefCell;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::error::{ConfigError, Result};
+use super::files::Files;
 
 pub const MAX_FILE_MIB: usize = 16;
 const MAX_FILE_SIZE: usize = MAX_FILE_MIB << 20;
@@ -14,9 +16,20 @@ const MAX_FILE_SIZE: usize = MAX_FILE_MIB << 20;
 pub struct Source {
     path: Option<PathBuf>,
     text: String,
+    /// Through which it reads the files that it names.
+    pub(super) files: RefCell<Files>,
 }
 
 impl Source {
+    pub(super) fn new(path: Option<&Path>, text: String) -> Self {
+        Self { path: path.map(Path::to_owned), text, files: RefCell::default() }
+    }
+
+    /// A file that this one names.
+    pub fn load_other(&self, path: &Path) -> Result<Self> {
+        self.files.borrow_mut().load(path)
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let mut bytes = Vec::new();
         File::open(path)
@@ -42,7 +55,7 @@ impl Source {
             [0, 1..=0x7f, ..] => from_utf16(bytes, u16::from_be_bytes),
             _ => from_utf8(bytes),
         };
-        let source = Self { path: path.map(Path::to_owned), text: normalized(&text) };
+        let source = Self::new(path, normalized(&text));
         let fault = match source.text.find('\0') {
             Some(offset) => Some((offset, "a zero octet shows that this is not text, or that encodings are mixed")),
             None => fault.map(|fault| (source.text.len(), fault)),

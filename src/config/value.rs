@@ -239,7 +239,7 @@ impl<'a> Value<'a> {
     /// The TCP MD5 key in the file that the value names. No message repeats the name, which may be a misplaced key.
     pub fn secret_from_file(self) -> Result<Secret> {
         let path = self.path().map_err(|_| self.error("write the name of a file in quotes"))?;
-        let file = Source::load(&path).map_err(|error| {
+        let file = self.source.load_other(&path).map_err(|error| {
             self.error(format!("{} (a relative path begins in {})", error.message(), self.source.directory().display()))
         })?;
         self.checked_secret(file.text().trim_end_matches('\n'))

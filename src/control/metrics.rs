@@ -110,6 +110,7 @@ impl Status {
         for (name, help, value) in plain {
             series(encoder, (Gauge, name, help), value.map(|value| ([], value as f64)))?;
         }
+        series(encoder, (Counter, "upgrades", "Upgrades since the start"), [([], summary.upgrades as f64)])?;
         let counts = [
             ("routes", "Routes in the table", &summary.routes_by_family),
             ("paths", "Paths in the table", &summary.paths_by_family),

@@ -10,4 +10,5 @@ mod metrics;
 pub mod offline;
 mod server;
 mod slices;
+pub mod upgrade;
 pub mod view;

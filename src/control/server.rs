@@ -1,5 +1,8 @@
 //! Which path leads to which answer, and on which socket. TCP gets the metrics and the health check, and no more.
 
+use std::io;
+use std::ops::RangeInclusive;
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,7 +10,8 @@ use axum::extract::{FromRef, Path, Query, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
+use nix::unistd::geteuid;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -15,16 +19,21 @@ use tracing::info;
 
 use super::api::{Reflector, Result};
 use super::daemon::{Controls, ReloadError};
-use super::http::{ApiError, HttpServer, ListenError, Listener, blocking, lines, paged};
+use super::http::{ApiError, Caller, HttpServer, ListenError, Listener, blocking, lines, paged};
 use super::view::{
-    Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, ReloadPreview, StopRequest, path,
+    Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, ReloadPreview, StopRequest,
+    UpgradeRequest, Upgraded, path,
 };
 use super::{dump, logging, metrics};
 use crate::config::{Config, NeighborAddress};
-use crate::engine::{self, Farewell, Handle, ReloadSummary};
+use crate::engine::{self, Farewell, ReloadSummary};
+use crate::state::SavedSocket;
 
 /// A thread that has not answered by then is stuck, as its slices take milliseconds.
-const HEALTH_TIME: Duration = Duration::from_secs(5);
+pub const HEALTH_TIME: Duration = Duration::from_secs(5);
+/// How long a step of an upgrade may get nowhere.
+const UPGRADE_PATIENCE: Duration = Duration::from_secs(10);
+const UPGRADE_PATIENCE_SECONDS: RangeInclusive<f64> = 0.1..=600.0;
 
 /// Bound before the engine starts, so that a second daemon with the same file cannot disturb the first one's peers.
 pub struct Sockets {
@@ -50,8 +59,37 @@ impl Sockets {
         Ok(Self { control, metrics: config.metrics_listen.map(Listener::tcp).transpose()? })
     }
 
-    pub fn serve(self, engine: Handle, controls: Arc<Controls>) -> std::result::Result<HttpServer, ListenError> {
-        let served = Served { reflector: Reflector::new(engine), controls };
+    /// Keeps those of the process before us, which had the configuration `earlier`, where the keys are the same.
+    pub fn inherit(
+        (earlier, control, metrics): (&Config, Option<OwnedFd>, Option<OwnedFd>),
+        config: &Config,
+    ) -> std::result::Result<Self, ListenError> {
+        let control = match control.filter(|_| earlier.control_socket == config.control_socket) {
+            Some(socket) => Listener::inherit_unix(socket),
+            None => Listener::unix(&config.control_socket)?,
+        };
+        let metrics = match metrics.filter(|_| earlier.metrics_listen == config.metrics_listen) {
+            Some(socket) => Some(Listener::inherit_tcp(socket)),
+            None => config.metrics_listen.map(Listener::tcp).transpose()?,
+        };
+        Ok(Self { control, metrics })
+    }
+
+    /// Once that process has made way.
+    pub fn own_files(&mut self, earlier: &Config) {
+        self.control.own_file(&earlier.control_socket);
+    }
+
+    /// For the process after us.
+    pub fn copy(&self) -> io::Result<Vec<(SavedSocket, OwnedFd)>> {
+        let all = [(SavedSocket::Control, &self.control)]
+            .into_iter()
+            .chain(self.metrics.iter().map(|it| (SavedSocket::Metrics, it)));
+        all.map(|(saved, listener)| Ok((saved, listener.copy()?))).collect()
+    }
+
+    pub fn serve(self, reflector: Reflector, controls: Arc<Controls>) -> std::result::Result<HttpServer, ListenError> {
+        let served = Served { reflector, controls };
         let monitoring = Router::new().route(path::METRICS, get(scrape)).route(path::HEALTH, get(health));
         let control = queries().merge(commands()).merge(monitoring.clone());
         let mut listeners = vec![(self.control, control.with_state(served.clone()))];
@@ -87,6 +125,7 @@ fn commands() -> Router<Served> {
         .route(&format!("{}/{{address}}/{{action}}", path::NEIGHBORS), post(act))
         .route(path::LOG_LEVEL, get(async || Json(LevelSetting { level: logging::level() })).post(set_level))
         .route(path::RELOAD, post(reload))
+        .route(path::UPGRADE, post(upgrade))
         .route(path::STOP, post(stop))
 }
 
@@ -113,22 +152,28 @@ where
 }
 
 async fn act(
-    State(reflector): State<Reflector>,
+    State(served): State<Served>,
     Path((address, action)): Path<(NeighborAddress, Action)>,
     details: Option<Json<ActionDetails>>,
 ) -> Result<Json<ActionDone>> {
-    blocking(move || reflector.act(address, action, details.unwrap_or_default().0)).await.map(Json)
+    blocking(move || {
+        let _command = served.controls.admit_command().map_err(ApiError::unavailable)?;
+        served.reflector.act(address, action, details.unwrap_or_default().0).map(Json)
+    })
+    .await
 }
 
-async fn set_level(Json(setting): Json<LevelSetting>) -> Json<LevelSetting> {
+async fn set_level(State(served): State<Served>, Json(setting): Json<LevelSetting>) -> Result<Json<LevelSetting>> {
+    let _command = served.controls.admit_command().map_err(ApiError::unavailable)?;
     info!(level = %setting.level, "an operator sets the log level");
     logging::set_level(setting.level);
-    Json(setting)
+    Ok(Json(setting))
 }
 
 fn refusal(verdict: &str, cause: ReloadError) -> ApiError {
     match cause {
         ReloadError::NoFile => ApiError::conflict(cause),
+        ReloadError::Upgrading(_) => ApiError::unavailable(cause),
         ReloadError::Engine(engine::ReloadError::Stopped(stopped)) => stopped.into(),
         _ => ApiError::bad_request(format!("{verdict}: {cause}")),
     }
@@ -162,6 +207,28 @@ async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) 
     let request = request.unwrap_or_default();
     served.controls.request_stop(if request.restart { Farewell::Silent } else { Farewell::Cease });
     Ok(request)
+}
+
+async fn upgrade(
+    State(served): State<Served>,
+    Extension(Caller(user)): Extension<Caller>,
+    request: Option<Json<UpgradeRequest>>,
+) -> Result<Json<Upgraded>> {
+    let UpgradeRequest { binary, timeout_seconds } = request.unwrap_or_default().0;
+    // The socket's group could otherwise run anything as the daemon.
+    if binary.is_some() && !user.is_some_and(|user| user == 0 || user == geteuid().as_raw()) {
+        return Err(ApiError::forbidden("only root and the daemon's own user may name a binary"));
+    }
+    if binary.as_ref().is_some_and(|binary| binary.is_relative()) {
+        return Err(ApiError::bad_request("write the binary's whole path, from / on"));
+    }
+    if timeout_seconds.is_some_and(|seconds| !UPGRADE_PATIENCE_SECONDS.contains(&seconds)) {
+        let (least, most) = UPGRADE_PATIENCE_SECONDS.into_inner();
+        return Err(ApiError::bad_request(format!("write a timeout from {least} to {most} seconds")));
+    }
+    let patience = timeout_seconds.map_or(UPGRADE_PATIENCE, Duration::from_secs_f64);
+    let failed = |cause| ApiError::conflict(format!("nothing has changed: {cause}"));
+    blocking(move || served.controls.upgrade(binary, patience).map(Json).map_err(failed)).await
 }
 
 async fn scrape(State(reflector): State<Reflector>) -> Result<Response> {

@@ -14,6 +14,8 @@ use mio::{Events, Poll, Token, Waker};
 
 use super::bfd::BfdThread;
 use super::bfd::ports::Port;
+use super::coordinator::Coordinator;
+use super::io::IoThread;
 use super::{Farewell, Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::bfd::Report;
 use crate::config::{Config, NeighborAddress};
@@ -34,6 +36,7 @@ pub enum ToIo {
     /// Makes room for a newer handshake.
     Evict(ConnectionId),
     Neighbors(ToNeighbors),
+    Ask(Box<dyn FnOnce(&mut IoThread) + Send>),
     Stop(Farewell),
 }
 
@@ -84,6 +87,7 @@ pub enum ToCoordinator {
     Gone(PeerId),
     Reload(Box<Config>, Sender<Result<ReloadSummary, ReloadError>>),
     Plan(Box<Config>, Sender<Result<ReloadPlan, ReloadError>>),
+    Ask(Box<dyn FnOnce(&mut Coordinator) + Send>),
     Stop,
 }
 

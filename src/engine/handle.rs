@@ -8,6 +8,8 @@ use crossbeam::channel::{self, Receiver};
 
 use super::bfd::BfdThread;
 use super::channel::{ToBfd, ToCoordinator, ToIo, ToNeighbors, ToShard, post};
+use super::coordinator::Coordinator;
+use super::io::IoThread;
 use super::shared::Shared;
 use super::{Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::config::{Config, NeighborAddress};
@@ -90,6 +92,25 @@ impl Handle {
     ) -> Result<T, Stopped> {
         let (reply, answer) = channel::bounded(1);
         self.shared.bfd.send(ToBfd::Ask(Box::new(move |thread| post(&reply, ask(thread)))));
+        answer.recv().map_err(|_| Stopped)
+    }
+
+    pub(super) fn ask_coordinator<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&mut Coordinator) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (reply, answer) = channel::bounded(1);
+        self.shared.coordinator.send(ToCoordinator::Ask(Box::new(move |coordinator| post(&reply, ask(coordinator)))));
+        answer.recv().map_err(|_| Stopped)
+    }
+
+    pub(super) fn ask_io_thread<T: Send + 'static>(
+        &self,
+        thread: usize,
+        ask: impl FnOnce(&mut IoThread) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (reply, answer) = channel::bounded(1);
+        self.shared.io_threads[thread].send(ToIo::Ask(Box::new(move |thread| post(&reply, ask(thread)))));
         answer.recv().map_err(|_| Stopped)
     }
 

@@ -16,6 +16,7 @@ mod bfd;
 mod channel;
 mod coordinator;
 mod counted;
+mod hand_over;
 mod handle;
 mod io;
 mod links;
@@ -30,16 +31,19 @@ mod socket_options;
 pub mod parts {
     pub use super::channel::{PollReceiver, ToIo};
     pub use super::coordinator::roster::Roster;
+    #[cfg(test)]
+    pub use super::hand_over::{Restorer, Result, Threads, catch_up, freeze, pause, resume, save};
     pub use super::io::{Network, Sockets};
     pub use super::shared::{Shared, Tuning};
 }
 
 use std::net::SocketAddr;
-use std::sync::Arc;
+
 use std::thread::{self, JoinHandle};
 
 pub use allocator::trim_memory;
 pub use bfd::{BfdPeer, BfdThread};
+pub use hand_over::{HandOverError, Inheritance, Running};
 pub use handle::{Handle, Stopped};
 pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
@@ -83,20 +87,32 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn start(config: Config) -> Result<Self, StartError> {
+    /// With an inheritance it is frozen, for [`Running::restore`].
+    pub fn start(config: Config, inheritance: Option<Inheritance<'_>>) -> Result<Self, StartError> {
+        let is_frozen = inheritance.is_some();
         let (shared, inboxes) = Shared::new(config, Tuning::DEFAULT)?;
-        let coordinator = Coordinator::new(shared.clone(), inboxes.coordinator)?;
+        let coordinator = Coordinator::new(shared.clone(), inboxes.coordinator, inheritance)?;
         let handle = Handle::new(shared.clone(), coordinator.listen_addresses());
         let mut engine = Self { handle, coordinator: None, bfd: None, io_threads: Vec::new(), shards: Vec::new() };
         for (index, inbox) in inboxes.shards.into_iter().enumerate() {
-            let shared = Arc::clone(&shared);
-            engine.shards.push(spawn(format!("shard-{index}"), move || ShardThread::new(index, shared, inbox).run())?);
+            let mut thread = ShardThread::new(index, shared.clone(), inbox);
+            if is_frozen {
+                thread.pause();
+            }
+            engine.shards.push(spawn(format!("shard-{index}"), move || thread.run())?);
         }
         for (index, inbox) in inboxes.io_threads.into_iter().enumerate() {
-            let shared = Arc::clone(&shared);
-            engine.io_threads.push(spawn(format!("io-{index}"), move || IoThread::new(index, shared, inbox).run())?);
+            let mut thread = IoThread::new(index, shared.clone(), inbox);
+            if is_frozen {
+                thread.sockets.begin_restoring();
+            }
+            engine.io_threads.push(spawn(format!("io-{index}"), move || thread.run())?);
         }
-        engine.bfd = Some(spawn("bfd".to_owned(), move || BfdThread::new(shared, inboxes.bfd).run())?);
+        let mut bfd = BfdThread::new(shared, inboxes.bfd);
+        if is_frozen {
+            bfd.begin_restoring();
+        }
+        engine.bfd = Some(spawn("bfd".to_owned(), move || bfd.run())?);
         engine.coordinator = Some(spawn("coordinator".to_owned(), move || coordinator.run())?);
         Ok(engine)
     }

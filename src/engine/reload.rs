@@ -24,6 +24,8 @@ pub struct ReloadSummary {
 pub enum ReloadError {
     #[error("{0} cannot change while vpnrr runs: restore it, or restart vpnrr")]
     NeedsRestart(&'static str),
+    #[error("{0} cannot change while vpnrr runs: restore it, or have `vpnrr upgrade` or a restart apply it")]
+    NeedsUpgrade(&'static str),
     #[error("the old and the new neighbours are too many together: remove in one reload, and add in the next")]
     TooManyAtOnce,
     #[error(transparent)]
@@ -44,19 +46,23 @@ pub struct ReloadPlan {
 }
 
 pub fn check_fixed_keys(old: &Config, new: &Config) -> Result<(), ReloadError> {
-    let fixed = [
-        ("control-socket", new.control_socket != old.control_socket),
-        ("metrics-listen", new.metrics_listen != old.metrics_listen),
-        ("log-format", new.log_format != old.log_format),
+    let identity = [
         ("asn", new.asn != old.asn),
         ("router-id", new.router_id != old.router_id),
         ("cluster-id", new.cluster_id != old.cluster_id),
+    ];
+    let process = [
+        ("control-socket", new.control_socket != old.control_socket),
+        ("metrics-listen", new.metrics_listen != old.metrics_listen),
+        ("log-format", new.log_format != old.log_format),
         ("listen", new.listen != old.listen),
         ("shards", new.shards != old.shards),
         ("io-threads", new.io_threads != old.io_threads),
     ];
-    match fixed.into_iter().find(|(_, changed)| *changed) {
-        Some((key, _)) => Err(ReloadError::NeedsRestart(key)),
-        None => Ok(()),
+    let first_changed = |keys: &[(&'static str, bool)]| keys.iter().find(|(_, changed)| *changed).map(|(key, _)| *key);
+    match (first_changed(&identity), first_changed(&process)) {
+        (Some(key), _) => Err(ReloadError::NeedsRestart(key)),
+        (None, Some(key)) => Err(ReloadError::NeedsUpgrade(key)),
+        (None, None) => Ok(()),
     }
 }

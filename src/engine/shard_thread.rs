@@ -13,7 +13,9 @@ use super::monitor::Monitors;
 use super::shared::Shared;
 use crate::filter::PeerId;
 use crate::neighbor::{Connection, ShardOrder};
-use crate::rib::{Command, Pace, Shard, SpreadRule};
+use crate::rib::{Command, Pace, Part, Shard, SpreadRule, TableName};
+use crate::state::Unreadable;
+use crate::wire::RouteDistinguisher;
 
 /// A delivery takes time and memory for each of its peers, so one for many is gathered for several slices.
 const PEERS_FOR_A_SLICE: usize = 256;
@@ -37,6 +39,10 @@ pub struct ShardThread {
     destinations: Vec<Option<Destination>>,
     /// By I/O thread.
     deliveries: Vec<Delivery>,
+    /// Every peer counts as congested, for a hand-over.
+    is_paused: bool,
+    /// The lists of orders so far.
+    orders_taken: u64,
 }
 
 impl ShardThread {
@@ -50,6 +56,8 @@ impl ShardThread {
             monitors: Monitors::default(),
             inbox,
             destinations: Vec::new(),
+            is_paused: false,
+            orders_taken: 0,
             deliveries: shared.io_threads.iter().map(|_| Delivery::default()).collect(),
             shared,
         }
@@ -104,6 +112,7 @@ impl ShardThread {
     fn take(&mut self, message: ToShard) -> ControlFlow<()> {
         match message {
             ToShard::Orders(orders) => {
+                self.orders_taken += 1;
                 for order in orders {
                     self.obey(order);
                 }
@@ -121,11 +130,19 @@ impl ShardThread {
                 if let Command::Detach(peer) = command {
                     self.set_destination(peer, None);
                 }
+                let attached = match &command {
+                    Command::Attach(_, recipient) if self.is_paused => Some(recipient.peer),
+                    _ => None,
+                };
                 self.shard.accept(command);
+                if let Some(peer) = attached {
+                    self.set_pace(peer, Pace::Congested);
+                }
             }
             ShardOrder::Connect(peer, connection) => {
                 self.set_destination(peer, Some(Destination { connection, pace: Pace::Free }));
             }
+            ShardOrder::Resume(_) if self.is_paused => {}
             ShardOrder::Resume(peer) => self.set_pace(peer, Pace::Free),
         }
     }
@@ -183,5 +200,57 @@ impl ShardThread {
                 thread.send(ToIo::Neighbors(ToNeighbors::Spreading(spreading.clone())));
             }
         }
+    }
+}
+
+/// Its part in a hand-over.
+impl ShardThread {
+    /// It goes on with its input and with filters, and encodes nothing.
+    pub fn pause(&mut self) {
+        self.is_paused = true;
+        for peer in (0..self.destinations.len()).map(|index| PeerId(index as u16)) {
+            self.set_pace(peer, Pace::Congested);
+        }
+    }
+
+    pub fn resume(&mut self) {
+        self.is_paused = false;
+        for index in 0..self.destinations.len() {
+            let Some(Destination { connection, .. }) = &self.destinations[index] else { continue };
+            // First, so that no write goes unnoticed.
+            connection.note_waiting(self.index);
+            self.set_pace(PeerId(index as u16), self.shared.pace_at(connection.unsent()));
+        }
+    }
+
+    /// How much it has done so far, unless it is still at work.
+    pub(super) fn activity(&self) -> Option<u64> {
+        (!self.shard.has_input() && !self.shard.has_turns() && self.shard.outbox.is_empty())
+            .then_some(self.orders_taken)
+    }
+
+    pub(super) fn spread_early(&mut self, tables: &[TableName]) {
+        let part = OwnPart(&self.shared, self.index);
+        for &table in tables.iter().filter(|(_, rd)| self.shared.shards.len() > 1 && part.has_rd(*rd)) {
+            self.shard.spread_early(table);
+        }
+        self.deliver();
+    }
+
+    pub(super) fn restore_some(&mut self, frame: &[u8]) -> Result<(), Unreadable> {
+        self.shard.restore_some(frame, &OwnPart(&self.shared, self.index))
+    }
+}
+
+/// With the index of the shard.
+struct OwnPart<'a>(&'a Shared, usize);
+
+impl Part for OwnPart<'_> {
+    fn has_rd(&self, rd: RouteDistinguisher) -> bool {
+        self.0.common.sharding.home_of(rd) == self.1
+    }
+
+    fn has_block(&self, hash: u64) -> bool {
+        self.0.common.sharding.shard_at(hash) == self.1
     }
 }

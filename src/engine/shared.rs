@@ -129,6 +129,11 @@ impl Shared {
         ConnectionId(self.next_connection.fetch_add(1, Relaxed))
     }
 
+    /// Connections from a hand-over have the numbers below this.
+    pub fn skip_connections(&self, next: u32) {
+        self.next_connection.store(next, Relaxed);
+    }
+
     /// Has every I/O thread look again at its peers that wait on others. Calls in quick succession count as one.
     pub fn recheck(&self) {
         for (thread, is_due) in self.io_threads.iter().zip(&self.recheck_is_due) {

@@ -128,9 +128,9 @@ fn new_listener(address: SocketAddr) -> io::Result<Socket> {
 }
 
 /// A socket that has yet to listen, so that its keys can be set first.
-pub fn bind(address: SocketAddr) -> io::Result<Socket> {
+pub fn bind(address: SocketAddr, replaced: &[(SocketAddr, Socket)]) -> io::Result<Socket> {
     let socket = new_listener(address)?;
-    socket.bind(&address.into())?;
+    bind_over(&socket, address, replaced.iter().map(|(address, socket)| (*address, socket)))?;
     Ok(socket)
 }
 

@@ -3,12 +3,15 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use smallvec::{SmallVec, smallvec};
 
 use super::demand::Listed;
 use super::membership_attributes::{Scope, begin_with, originated};
+use super::saved::membership_in;
 use super::{Needed, PeerId, Prefix, Share, Shortlists, Trie};
 use crate::config::{Role, RtcRequest};
+use crate::state::Unreadable;
 use crate::wire::attribute::{Attribute, code};
 use crate::wire::{Asn, Membership};
 
@@ -43,6 +46,8 @@ pub struct Asking {
     pub(super) default_keys: Trie<()>,
     /// Empty if the default makes them needless.
     pub(super) shortlists: Shortlists,
+    /// In place of all that, what it was asked for before a hand-over. Its keys stand as those of the default.
+    pub(super) listed: Option<Trie<Paths>>,
 }
 
 impl Asking {
@@ -64,13 +69,35 @@ impl Asking {
                 default_keys.insert(Membership::Default, ());
             }
         }
-        Self { asker, default, default_keys, shortlists: if is_sure { Shortlists::default() } else { shortlists } }
+        Self {
+            asker,
+            default,
+            default_keys,
+            shortlists: if is_sure { Shortlists::default() } else { shortlists },
+            listed: None,
+        }
     }
 
     /// The same peer, asked for nothing.
     pub fn nothing(&self) -> Self {
-        let (default, default_keys, shortlists) = Default::default();
-        Self { asker: self.asker.clone(), default, default_keys, shortlists }
+        let (default, default_keys, shortlists, listed) = Default::default();
+        Self { asker: self.asker.clone(), default, default_keys, shortlists, listed }
+    }
+
+    /// Whether it is just what this asker's settings ask for.
+    pub fn follows_from(&self, asker: &Asker) -> bool {
+        self.asker == *asker && asker.request == RtcRequest::All && self.listed.is_none()
+    }
+
+    /// From what [`super::Transition::save`] gave.
+    pub fn restore(asker: Asker, saved: &[(Bytes, Vec<Bytes>)]) -> Result<Self, Unreadable> {
+        let (mut default_keys, mut listed) = (Trie::default(), Trie::default());
+        for (nlri, paths) in saved {
+            let membership = membership_in(nlri)?;
+            default_keys.insert(membership, ());
+            listed.insert(membership, paths.iter().map(|attributes| attributes[..].into()).collect());
+        }
+        Ok(Self { asker, default: Paths::new(), default_keys, shortlists: Shortlists::default(), listed: Some(listed) })
     }
 
     /// For two without shortlists, whether they ask for the same.
@@ -81,6 +108,10 @@ impl Asking {
     }
 
     pub(super) fn paths(&self, key: Prefix) -> Paths {
+        if let Some(listed) = &self.listed {
+            return listed.get(key).cloned().unwrap_or_default();
+        }
+
         let chosen =
             if key == Prefix::ROOT { SmallVec::new() } else { self.asker.choose(key.into(), &self.shortlists) };
         if !chosen.is_empty() || self.default.is_empty() || self.default_keys.get(key).is_none() {

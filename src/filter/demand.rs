@@ -6,12 +6,15 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::membership_attributes::{Provenance, Scope};
+use super::saved::{membership_in, nlri_of};
 use super::{MembershipAttributes, Needs, PeerId, PeerSet, Retargeting, Trie};
 use crate::config::Role;
+use crate::state::Unreadable;
 use crate::wire::Membership;
 
 /// The memberships that one step takes on. Tests take few, to catch changes under way.
@@ -175,6 +178,32 @@ impl Demand {
             self.counts.shrink_to_fit();
         }
         progress
+    }
+
+    /// Each membership's NLRI, with the peers on its shortlist.
+    pub fn save_shortlists(&self) -> Vec<(Bytes, Vec<u16>)> {
+        let peers = |list: &Shortlist| list.0.iter().map(|path| path.peer.0).collect();
+        self.needed.shortlists.iter().map(|(key, list)| (nlri_of(key.into()), peers(list))).collect()
+    }
+
+    /// Lists these peers first, as they were before a hand-over, so that nobody is asked anew. All needs are counted.
+    pub fn restore_shortlists(&mut self, saved: &[(Bytes, Vec<u16>)]) -> Result<(), Unreadable> {
+        for (nlri, peers) in saved {
+            let membership = membership_in(nlri)?;
+            let Some(count) = self.counts.get_mut(&membership) else { continue };
+            let needs = peers.iter().filter_map(|peer| self.contributions.get_key_value(&PeerId(*peer)));
+            let listed = needs.flat_map(|(&peer, needs)| {
+                paths(&needs.counted, membership).map(move |(kind, path)| Listed {
+                    peer,
+                    kind,
+                    attributes: path.clone(),
+                })
+            });
+            count.shortlist = Shortlist(listed.collect());
+            self.needed.shortlists.insert(membership, count.shortlist.clone());
+            self.relist(membership);
+        }
+        Ok(())
     }
 
     /// Says whether the shortlist has changed.

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use super::OverLimit;
 use super::tally::Tally;
 use crate::config::LegacyCommunities;
+use crate::state::{SavedRouteFilter, Unreadable};
 use crate::wire::attribute::{code, community};
 use crate::wire::{
     Destination, Family, FamilyMap, Ipv4Key, Ipv6Key, Nlri, PerFamily, RouteDistinguisher, RouteKey, RouteTarget,
@@ -181,6 +182,36 @@ impl RouteFilters {
             }
         }
         true
+    }
+
+    pub(super) fn save(&self) -> Vec<SavedRouteFilter> {
+        let save = |(name, (filter, generation)): (&RouteName, &(RouteFilter, u32))| {
+            let (family, mut nlri) = (name.family(), Vec::new());
+            match name.key {
+                IpKey::V4(key) => key.write_withdrawal(family, name.rd, None, &mut nlri),
+                IpKey::V6(key) => key.write_withdrawal(family, name.rd, None, &mut nlri),
+            }
+            let targets = filter.0.each_ref().map(|side| Some(side.as_ref()?.iter().map(|target| target.0).collect()));
+            SavedRouteFilter {
+                family,
+                nlri: nlri.into(),
+                path_id: name.path_id,
+                targets,
+                is_stale: *generation != self.generation[family],
+            }
+        };
+        self.routes.values().flatten().map(save).collect()
+    }
+
+    /// It comes as a fresh one.
+    pub(super) fn restore(&mut self, saved: &SavedRouteFilter) -> Result<(), Unreadable> {
+        let refused = || Unreadable::new("a route-filter route is refused");
+        let name =
+            RouteName::of(saved.family, Nlri { path_id: saved.path_id, bytes: &saved.nlri }).ok_or_else(refused)?;
+        let filter = RouteFilter(
+            saved.targets.each_ref().map(|side| Some(side.as_ref()?.iter().copied().map(RouteTarget).collect())),
+        );
+        self.announce(name, &filter, u32::MAX, true).map_err(|_| refused())
     }
 
     pub fn mark_stale(&mut self, family: Family) {

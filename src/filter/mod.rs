@@ -22,6 +22,7 @@ mod pull;
 mod requests;
 mod retargeting;
 mod rt_set;
+mod saved;
 mod share;
 mod snapshot;
 mod tally;

@@ -63,6 +63,19 @@ impl Orfs {
         self.entries.iter().flatten().map(|entry| (*entry, self.deferred.contains_key(entry)))
     }
 
+    /// The changes that lead to the entries in effect, and those that wait behind them.
+    pub(super) fn as_changes(&self) -> [Vec<OrfChange>; 2] {
+        let deferred = |is_added: bool| {
+            self.deferred.iter().filter(move |(_, added)| **added == is_added).map(|(entry, _)| *entry)
+        };
+        let in_effect =
+            self.iter().filter(|(_, is_deferred)| !is_deferred).map(|(entry, _)| entry).chain(deferred(false));
+        [
+            in_effect.map(OrfChange::Add).collect(),
+            deferred(false).map(OrfChange::Remove).chain(deferred(true).map(OrfChange::Add)).collect(),
+        ]
+    }
+
     /// Records a change, which [`Self::commit`] puts into effect.
     pub(super) fn change(&mut self, change: OrfChange, room: Result<(), OverLimit>) -> Result<(), OverLimit> {
         let entries = &mut self.entries[slot(change.kind())];

@@ -103,6 +103,25 @@ impl PeerSet {
         Self { blocks: self.blocks.iter().map(common).filter(|block| block.members != 0).collect() }
     }
 
+    /// As [`crate::state::runs`] has it.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        for block in &self.blocks {
+            out.extend(block.index.to_be_bytes());
+            out.extend(block.members.to_be_bytes());
+        }
+    }
+
+    pub fn read(bytes: &[u8]) -> Self {
+        let mut set = Self::default();
+        for &[a, b, c, d] in bytes.as_chunks().0 {
+            let block = Block { index: u16::from_be_bytes([a, b]), members: u16::from_be_bytes([c, d]) };
+            if block.members != 0 {
+                set.add(block);
+            }
+        }
+        set
+    }
+
     #[inline]
     fn add(&mut self, block: Block) {
         match self.position(block.index) {

@@ -1,9 +1,13 @@
 //! The way from one [`Asking`] to the next, in steps of bounded size.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::trie::Visits;
+use bytes::Bytes;
+
+use super::saved::nlri_of;
+use super::trie::{Trie, Visits};
 use super::{Asking, Prefix};
 use crate::config::RtcRequest;
 use crate::wire::Membership;
@@ -52,7 +56,8 @@ impl Transition {
 
     /// Whether nothing in it depends on who is asked.
     pub fn is_common(&self) -> bool {
-        self.old.shortlists.is_empty() && self.new.shortlists.is_empty() && self.new.asker.request == RtcRequest::All
+        let is_plain = |asking: &Asking| asking.shortlists.is_empty() && asking.listed.is_none();
+        is_plain(&self.old) && is_plain(&self.new) && self.new.asker.request == RtcRequest::All
     }
 
     /// For two that are common, whether they send the same.
@@ -75,11 +80,35 @@ impl Transition {
         changes
     }
 
+    /// Each NLRI that the peer holds after the steps so far, with the attributes of its paths.
+    pub fn save(&self) -> Vec<(Bytes, Vec<Bytes>)> {
+        let mut held = Trie::<BTreeMap<Option<u32>, Arc<[u8]>>>::default();
+        let mut apply = |changes: Vec<MembershipChange>| {
+            for MembershipChange { membership, path_id, attributes } in changes {
+                held.update(membership, |paths| match attributes {
+                    Some(attributes) => paths.get_or_insert_default().insert(path_id, attributes),
+                    None => paths.get_or_insert_default().remove(&path_id),
+                });
+            }
+        };
+        let mut first = Self::new(self.old.nothing(), self.old.clone(), false);
+        while !first.is_done() {
+            apply(first.step());
+        }
+        let mut again = Self::new(self.old.clone(), self.new.clone(), self.repeats);
+        while (again.pass, again.after) != (self.pass, self.after) {
+            apply(again.step());
+        }
+        let held = held.iter().filter(|(_, paths)| !paths.is_empty());
+        held.map(|(key, paths)| (nlri_of(key.into()), paths.values().map(|it| Bytes::copy_from_slice(it)).collect()))
+            .collect()
+    }
+
     /// Goes on with the present pass, and breaks at the membership with which the step is full.
     fn go_on(&mut self, changes: &mut Vec<MembershipChange>, work: &mut usize) -> ControlFlow<Prefix> {
         let Self { old, new, repeats, pass, after, has_withdrawals } = self;
         let announces = matches!(pass, Pass::AnnounceDefault | Pass::AnnounceOthers);
-        let looks_at_all = *repeats || old.asker != new.asker;
+        let looks_at_all = *repeats || old.asker != new.asker || old.listed.is_some() || new.listed.is_some();
         let looks_at_default = looks_at_all || old.default != new.default;
         let mut visit = |key: Prefix| {
             let (before, now) = (old.paths(key), new.paths(key));

@@ -9,6 +9,7 @@ use tracing::warn;
 use super::{Context, Disabled, Neighbor};
 use crate::config::{LimitAction, Limits};
 use crate::rib::Limit;
+use crate::state::{SavedAlarm, SavedCause};
 use crate::wire::{
     Cease, Family, FamilySet, Notification, OrfChange, OrfEntry, OrfType, RdOrf, RouteDistinguisher, RouteRefresh, When,
 };
@@ -101,6 +102,47 @@ impl Alarms {
 
     pub(super) fn clear(&mut self) {
         self.raised.clear();
+    }
+
+    /// With the sequence number of the last RD-ORF.
+    pub(super) fn save(&self) -> (Vec<SavedAlarm>, u32) {
+        let save = |(alarm, raised): (&Alarm, &Raised)| {
+            let cause = match *alarm {
+                Alarm::Routes(family) => SavedCause::Routes(family),
+                Alarm::RoutesOfRd(family, rd) => SavedCause::RoutesOfRd(family, rd.0),
+                Alarm::PathsOfRoute(family) => SavedCause::PathsOfRoute(family),
+                Alarm::Memberships => SavedCause::Memberships,
+                Alarm::RouteFilters => SavedCause::RouteFilters,
+                Alarm::OrfEntries => SavedCause::OrfEntries,
+                Alarm::Memory => SavedCause::Memory,
+                Alarm::Unreadable(family) => SavedCause::Unreadable(family),
+                Alarm::TooBig(family, rd) => SavedCause::TooBig(family, rd.0),
+            };
+            SavedAlarm { cause, since: raised.since, count: raised.count, rd_orf: raised.orf.map(|orf| orf.sequence) }
+        };
+        (self.raised.iter().map(save).collect(), self.last_sequence)
+    }
+
+    pub(super) fn restore(&mut self, saved: &[SavedAlarm], last_sequence: u32) {
+        self.last_sequence = last_sequence;
+        for &SavedAlarm { cause, since, count, rd_orf } in saved {
+            let alarm = match cause {
+                SavedCause::Routes(family) => Alarm::Routes(family),
+                SavedCause::RoutesOfRd(family, rd) => Alarm::RoutesOfRd(family, RouteDistinguisher(rd)),
+                SavedCause::PathsOfRoute(family) => Alarm::PathsOfRoute(family),
+                SavedCause::Memberships => Alarm::Memberships,
+                SavedCause::RouteFilters => Alarm::RouteFilters,
+                SavedCause::OrfEntries => Alarm::OrfEntries,
+                SavedCause::Memory => Alarm::Memory,
+                SavedCause::Unreadable(family) => Alarm::Unreadable(family),
+                SavedCause::TooBig(family, rd) => Alarm::TooBig(family, RouteDistinguisher(rd)),
+            };
+            let orf = match alarm {
+                Alarm::RoutesOfRd(_, rd) => rd_orf.map(|sequence| RdOrf { sequence, rd }),
+                _ => None,
+            };
+            self.raised.insert(alarm, Raised { since, count, orf });
+        }
     }
 }
 

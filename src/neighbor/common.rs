@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::dispatch::Sharding;
@@ -10,6 +11,7 @@ use super::startup::Startup;
 use crate::config::{Config, NeighborAddress, NeighborSettings, RtcRequest};
 use crate::filter::{Demand, PeerId, Provisions, Retargeting, RtSet, Share};
 use crate::policy::{Chain, Fingerprint};
+use crate::state::{Clock, SavedStartup, Unreadable};
 use crate::wire::{FamilySet, RtRange};
 
 /// The configuration, with what is derived from it once.
@@ -133,6 +135,22 @@ pub struct Common {
 impl Common {
     pub fn new(config: &Config, now: Instant) -> Self {
         Self { sharding: Sharding::new(config.shards), startup: Startup::new(config, now), demand: Mutex::default() }
+    }
+
+    pub fn save_startup(&self, clock: Clock) -> Option<SavedStartup> {
+        self.startup.save(clock)
+    }
+
+    pub fn restore_startup(&self, saved: Option<&SavedStartup>, clock: Clock) {
+        self.startup.restore(saved, clock);
+    }
+
+    pub fn save_shortlists(&self) -> Vec<(Bytes, Vec<u16>)> {
+        self.demand().save_shortlists()
+    }
+
+    pub fn restore_shortlists(&self, saved: &[(Bytes, Vec<u16>)]) -> Result<(), Unreadable> {
+        self.demand().restore_shortlists(saved)
     }
 
     pub(super) fn demand(&self) -> MutexGuard<'_, Demand> {

@@ -61,7 +61,7 @@ impl Connection {
 pub(super) struct Output {
     connection: Arc<Connection>,
     /// Where in the connection's output the last of them ends, until it is written.
-    unwritten_until: Option<u64>,
+    pub unwritten_until: Option<u64>,
 }
 
 impl Output {

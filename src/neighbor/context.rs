@@ -61,6 +61,8 @@ pub struct Context {
     pub notices: Vec<Notice>,
     /// The sessions that the latest reload has ended.
     pub resets: Vec<Disruption>,
+    /// The neighbours come from a hand-over that is not complete, and must send nothing.
+    pub is_restoring: bool,
     pub(super) common: Arc<Common>,
     pub(super) common_request: CommonRequest,
 }
@@ -69,6 +71,6 @@ impl Context {
     pub fn new(common: Arc<Common>, settings: Arc<Settings>, now: Instant) -> Self {
         let (socket_actions, notices, resets, common_request) = Default::default();
         let shards = Dispatch::new(common.sharding.clone());
-        Self { settings, now, socket_actions, shards, notices, resets, common, common_request }
+        Self { settings, now, socket_actions, shards, notices, resets, is_restoring: false, common, common_request }
     }
 }

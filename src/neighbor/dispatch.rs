@@ -34,8 +34,9 @@ impl Sharding {
         self.shard_at(self.hasher.hash_one(rd.0))
     }
 
+    /// For the hash of a block of a spread table, too.
     #[inline]
-    fn shard_at(&self, hash: u64) -> usize {
+    pub fn shard_at(&self, hash: u64) -> usize {
         (((hash >> 32) * self.shards as u64) >> 32) as usize
     }
 }

@@ -1,5 +1,7 @@
 //! What lasts as long as one established session, and the order of what we send in it besides routes.
 
+mod saved;
+
 use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -9,13 +11,14 @@ use smallvec::SmallVec;
 
 use super::Dropped;
 use super::connection::Output;
+use super::dispatch::{Dispatch, ShardOrder};
 use super::family_export::{FamilyExport, Marker};
 use super::membership_export::MembershipExport;
 use super::startup::Stage;
 use super::{Connection, Context, SessionUp};
 use crate::config::{AddPath, Config, NeighborAddress, NeighborSettings, Role, RtcRequest};
 use crate::filter::{Asker, Asking, Needed, PeerId, Share};
-use crate::rib::{Recipient, SessionId};
+use crate::rib::{Command, Recipient, SessionId};
 use crate::session::Negotiated;
 use crate::wire::import::OldAs;
 use crate::wire::{Family, FamilyMap, FamilySet, Import, RouteRefresh, UpdateContext, WireProfile, end_of_rib};
@@ -126,7 +129,16 @@ impl Established {
         SessionUp { address, link, local, remote_port, negotiated: self.negotiated.clone() }
     }
 
-    pub(super) fn recipient(
+    /// Tells the shards where its routes go.
+    pub(super) fn attach(&self, peer: PeerId, settings: &NeighborSettings, shards: &mut Dispatch) {
+        shards.order_all(|| ShardOrder::Connect(peer, self.connection.clone()));
+        for (family, export) in self.exports.iter() {
+            let recipient = self.recipient(peer, (family, export), settings);
+            shards.command_all(|| Command::Attach(family, recipient.clone()));
+        }
+    }
+
+    fn recipient(
         &self,
         peer: PeerId,
         (family, export): (Family, &FamilyExport),
@@ -266,14 +278,8 @@ impl Established {
         }
     }
 
-    fn asking(
-        &self,
-        peer: PeerId,
-        settings: &NeighborSettings,
-        share: Option<&Arc<Share>>,
-        context: &Context,
-    ) -> Asking {
-        let asker = Asker {
+    fn asker(&self, peer: PeerId, settings: &NeighborSettings, share: Option<&Arc<Share>>, context: &Context) -> Asker {
+        Asker {
             peer,
             role: settings.role,
             peer_as: self.negotiated.peer_as,
@@ -283,7 +289,17 @@ impl Established {
             router_id: context.settings.config.router_id,
             local_address: self.connection.local.ip(),
             share: share.cloned(),
-        };
+        }
+    }
+
+    fn asking(
+        &self,
+        peer: PeerId,
+        settings: &NeighborSettings,
+        share: Option<&Arc<Share>>,
+        context: &Context,
+    ) -> Asking {
+        let asker = self.asker(peer, settings, share, context);
         match settings.rtc_request {
             RtcRequest::All => Asking::new(asker, Needed::default()),
             RtcRequest::Needed => {

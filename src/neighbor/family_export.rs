@@ -10,6 +10,7 @@ use crate::config::{LegacyRtc, NeighborSettings};
 use crate::filter::{Filter, PeerId};
 use crate::rib::{Command, Job};
 use crate::session::Negotiated;
+use crate::state::{SavedExport, SavedMarker};
 use crate::wire::Family;
 
 /// How often a marker waits again for CP-ORF's longest matches to settle. They need not, under churn.
@@ -137,6 +138,37 @@ impl FamilyExport {
             return None;
         }
         barrier.then
+    }
+
+    pub(super) fn save(&self) -> SavedExport {
+        let marker = self.barrier.as_ref().map(|barrier| match barrier.then {
+            Some(Marker::EndOfRib) => SavedMarker::EndOfRib,
+            Some(Marker::EndOfRefresh) => SavedMarker::EndOfRefresh,
+            None => SavedMarker::Unmarked,
+        });
+        let Self { family, awaits_refresh, awaits_route_filters, owes_refresh, .. } = *self;
+        SavedExport { family, awaits_refresh, awaits_route_filters, owes_refresh, marker }
+    }
+
+    /// The shards hear nothing of it before [`Self::go_on`].
+    pub(super) fn restore(&mut self, saved: &SavedExport) {
+        (self.awaits_refresh, self.awaits_route_filters) = (saved.awaits_refresh, saved.awaits_route_filters);
+        (self.owes_refresh, self.filter_changed) = (saved.owes_refresh, false);
+        self.barrier = saved.marker.map(|marker| {
+            let then = match marker {
+                SavedMarker::EndOfRib => Some(Marker::EndOfRib),
+                SavedMarker::EndOfRefresh => Some(Marker::EndOfRefresh),
+                SavedMarker::Unmarked => None,
+            };
+            Barrier { shards_left: 0, then, rounds: 0, is_overtaken: false }
+        });
+    }
+
+    pub(super) fn go_on(&mut self, shards: &mut Dispatch) {
+        self.filter_changed = true;
+        if let Some(barrier) = self.barrier.take() {
+            self.raise_barrier(barrier.then, 0, shards);
+        }
     }
 
     fn raise_barrier(&mut self, then: Option<Marker>, rounds: u8, shards: &mut Dispatch) {

@@ -253,9 +253,13 @@ impl Neighbor {
         }
     }
 
+    pub(super) fn has_route_filters(&self) -> bool {
+        !self.requests.route_filters.is_empty() && self.settings.legacy_rtc != LegacyRtc::Off
+    }
+
     /// A legacy filter takes every other VPN from the peer, so its beginning and its end are logged.
     pub(super) fn log_legacy_filter(&mut self, now: Instant) {
-        let has_filter = !self.requests.route_filters.is_empty() && self.settings.legacy_rtc != LegacyRtc::Off;
+        let has_filter = self.has_route_filters();
         if has_filter == self.has_legacy_filter {
             return;
         }

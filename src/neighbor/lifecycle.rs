@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::{debug, info, warn};
 
 use super::startup::Stage;
-use super::{Connection, Context, Established, Neighbor, Notice, ShardOrder, SocketAction};
+use super::{Connection, Context, Established, Neighbor, Notice, SocketAction};
 use crate::rib::{Command, Input, Source};
 use crate::session::{Action, ConnectionId, Direction, Down, Loss, Negotiated, StaleAction};
 use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh};
@@ -117,12 +117,11 @@ impl Neighbor {
             self.obey_retention(context);
             self.assume_as(Some(negotiated.peer_as));
         }
-        context.shards.order_all(|| ShardOrder::Connect(self.id, connection.clone()));
+
         let config = &context.settings.config;
         let mut established = Established::new(self.id, connection, negotiated.clone(), config, &self.settings);
-        for (family, export) in established.exports.iter() {
-            let recipient = established.recipient(self.id, (family, export), &self.settings);
-            context.shards.command_all(|| Command::Attach(family, recipient.clone()));
+        established.attach(self.id, &self.settings, &mut context.shards);
+        for family in established.routed_families().iter() {
             // RFC 5291, section 6: a peer that takes our ORFs sends nothing before our first refresh.
             if !negotiated.orf_send[family].is_empty() {
                 established.output.send(RouteRefresh::Request(family).encode(), context);
@@ -136,7 +135,7 @@ impl Neighbor {
         }
         let (up, memberships) = (established.describe(self.address), self.requests.memberships.clone());
         context.notices.push(Notice::Up(established.session(), up, memberships));
-        (self.established, self.since) = (Some(established), context.now);
+        (self.established, self.router_id, self.since) = (Some(established), Some(peer_id), context.now);
         self.needs.note_change();
         self.counters.established_transitions += 1;
         self.alarms.clear();
@@ -148,14 +147,15 @@ impl Neighbor {
 
     /// Tells the shards who sends the routes that follow.
     pub(super) fn introduce(&mut self, context: &mut Context) {
-        let Some(established) = &self.established else { return };
+        let Some(router_id) = self.router_id else { return };
+        let established = self.established.as_ref();
         let source = Source {
-            session: established.session(),
+            session: established.map(Established::session).unwrap_or_default(),
             address: self.address,
-            router_id: established.negotiated.peer_id,
+            router_id,
             role: self.settings.role,
             limits: self.settings.limits,
-            revision: established.revision,
+            revision: established.map_or(0, |established| established.revision),
             received: self.received.clone(),
             memory: self.memory.clone(),
         };

@@ -4,7 +4,8 @@ use bytes::Bytes;
 
 use super::Context;
 use super::connection::Output;
-use crate::filter::{Asking, MembershipChange, Transition};
+use crate::filter::{Asker, Asking, MembershipChange, Needed, Transition};
+use crate::state::{SavedAsked, Unreadable};
 use crate::wire::{Family, RouteRefresh, StoredAttributes, UpdateWriter, WireProfile, end_of_rib};
 
 /// What follows the last step of a transition.
@@ -38,6 +39,27 @@ impl MembershipExport {
 
     pub fn is_outdated(&self) -> bool {
         !self.is_current || self.owes_refresh
+    }
+
+    /// What the peer holds, and whether it is owed all of it again. An unfinished refresh begins anew.
+    pub fn save(&self, asker: &Asker) -> (SavedAsked, bool) {
+        let asked = match (&self.under_way, &self.asked) {
+            (Some((transition, _)), _) => SavedAsked::Listed(transition.save()),
+            (None, Some(asked)) if asked.follows_from(asker) => SavedAsked::AsConfigured,
+            (None, Some(asked)) => SavedAsked::Listed(Transition::new(asked.clone(), asked.clone(), false).save()),
+            (None, None) => SavedAsked::Nothing,
+        };
+        (asked, self.owes_refresh || self.under_way.as_ref().is_some_and(|(transition, _)| transition.repeats))
+    }
+
+    pub fn restore(&mut self, saved: &SavedAsked, owes_refresh: bool, asker: Asker) -> Result<(), Unreadable> {
+        self.owes_refresh = owes_refresh;
+        self.asked = match saved {
+            SavedAsked::Nothing => None,
+            SavedAsked::AsConfigured => Some(Asking::new(asker, Needed::default())),
+            SavedAsked::Listed(listed) => Some(Asking::restore(asker, listed)?),
+        };
+        Ok(())
     }
 
     /// Sets out for `asking`. A refresh that is owed is marked if `marks_refresh`.

@@ -38,10 +38,12 @@ mod operator;
 mod refresh;
 mod reload;
 mod runs;
+mod saved;
 mod startup;
 mod throttle;
 
 use std::fmt::Display;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::time::Instant;
@@ -87,6 +89,8 @@ pub struct Neighbor {
     pub settings: Arc<NeighborSettings>,
     /// The AS of its latest session, unless a reload has ruled that out.
     pub peer_as: Option<Asn>,
+    /// That of its latest session.
+    router_id: Option<Ipv4Addr>,
     /// It came through a range.
     pub is_dynamic: bool,
     pub disabled: Option<Disabled>,
@@ -141,6 +145,7 @@ impl Neighbor {
             configured: settings.clone(),
             settings,
             peer_as: None,
+            router_id: None,
             requests: Requests::default(),
             established: None,
             since: context.now,
@@ -167,6 +172,9 @@ impl Neighbor {
     /// Does what is due, from the input to the output: the session, then what it needs, then what it is sent.
     pub fn act(&mut self, context: &mut Context) {
         self.submit_routes(context);
+        if context.is_restoring {
+            return self.prepare(context);
+        }
         self.request_bfd(context);
         self.obey_session(context);
         self.end_waits(context);
@@ -177,9 +185,17 @@ impl Neighbor {
         self.report_idleness(context);
     }
 
+    /// The part of [`Self::act`] that sends nothing to the neighbour.
+    fn prepare(&mut self, context: &mut Context) {
+        self.requests_charge.set(self.requests.usage());
+        self.go_on_with_needs(context);
+        self.publish_filters(context);
+    }
+
     /// Whether [`Self::act`] has left a part of its work for the next call, which nothing else need bring about.
-    pub fn has_work(&self) -> bool {
-        self.needs.is_under_way() || self.established.as_ref().is_some_and(Established::can_go_on)
+    pub fn has_work(&self, context: &Context) -> bool {
+        self.needs.is_under_way()
+            || !context.is_restoring && self.established.as_ref().is_some_and(Established::can_go_on)
     }
 
     pub fn hear(&mut self, shard: usize, event: &Event, context: &mut Context) {
@@ -230,7 +246,7 @@ impl Neighbor {
         let (startup, established) = (&context.common.startup, self.established.as_ref());
         let is_gated = established.is_some_and(Established::owes_end_of_rib) && startup.is_under_way(context.now);
         let wait = established.and_then(|it| it.longest_wait(&self.settings)).map(|wait| self.since + wait);
-        let gate = is_gated.then_some(startup.deadline);
+        let gate = is_gated.then(|| startup.deadline());
         [self.session.next_deadline(), self.retention.next_deadline(), wait, gate].into_iter().flatten().min()
     }
 
@@ -310,13 +326,18 @@ impl Neighbor {
         }
     }
 
-    /// Publishes the filters that have changed, and sends the memberships and markers that are due.
-    fn export(&mut self, context: &mut Context) {
+    fn publish_filters(&mut self, context: &mut Context) {
         let Some(provisions) = self.established.as_ref().map(|it| self.provisions(it)) else { return };
         let Some(established) = &mut self.established else { return };
         for (family, export) in established.routed_families().iter().zip(established.exports.values_mut()) {
             export.publish(|| self.requests.filter(family, &provisions), &mut context.shards);
         }
+    }
+
+    /// Publishes the filters that have changed, and sends the memberships and markers that are due.
+    fn export(&mut self, context: &mut Context) {
+        self.publish_filters(context);
+        let Some(established) = &mut self.established else { return };
         established.ask_for_routes(self.id, self.address, &self.settings, self.admission.asked(), context);
         established.send_markers(self.address, context);
     }

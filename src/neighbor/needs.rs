@@ -1,9 +1,12 @@
 //! A neighbour's needs go into the reflector's demand, and our start learns how far the neighbour has come.
 
+use std::net::Ipv4Addr;
+
 use super::startup::Stage;
 use super::{Context, Neighbor, Notice};
 use crate::filter::{Member, Needs};
-use crate::session::Negotiated;
+use crate::state::{SavedNeeds, Unreadable};
+use crate::wire::Asn;
 
 #[derive(Default)]
 pub(super) struct NeedsUpdate {
@@ -21,14 +24,16 @@ impl NeedsUpdate {
     pub fn is_under_way(&self) -> bool {
         self.is_under_way
     }
+
+    pub fn save(&self) -> Option<SavedNeeds> {
+        self.shared.as_ref().map(Needs::save)
+    }
 }
 
 impl Neighbor {
     /// Does one step of it.
     pub(super) fn update_needs(&mut self, context: &mut Context) {
-        if self.needs.is_under_way {
-            self.step_needs(context);
-        }
+        self.go_on_with_needs(context);
         // While a peer restarts, its needs stay as they were.
         let is_restarting = self.established.is_none() && self.has_stale_routes();
         if self.needs.has_changed && !self.needs.is_under_way && !is_restarting {
@@ -38,6 +43,26 @@ impl Neighbor {
         for stage in established.reach_stages(!self.needs.is_under_way, &self.settings) {
             self.reach(stage, context);
         }
+    }
+
+    pub(super) fn go_on_with_needs(&mut self, context: &mut Context) {
+        if self.needs.is_under_way {
+            self.step_needs(context);
+        }
+    }
+
+    pub(super) fn restore_needs(&mut self, saved: &SavedNeeds, context: &mut Context) -> Result<(), Unreadable> {
+        let router_id =
+            self.router_id.ok_or_else(|| Unreadable::new("a neighbour has needs and never had a session"))?;
+        let member = self.member(self.peer_as.unwrap_or_default(), router_id, context);
+        let needs = Needs::restore(saved, member, &self.requests.memberships, self.bound.clone());
+        context.common.demand().replace(self.id, Some(needs.clone()));
+        self.needs = NeedsUpdate { shared: Some(needs), has_changed: true, is_under_way: true };
+        Ok(())
+    }
+
+    fn member(&self, peer_as: Asn, router_id: Ipv4Addr, context: &Context) -> Member {
+        Member::new(self.settings.role, peer_as, self.address.ip, router_id, context.settings.config.cluster_id)
     }
 
     pub(super) fn reach(&self, stage: Stage, context: &mut Context) {
@@ -53,9 +78,7 @@ impl Neighbor {
 
     fn replace_needs(&mut self, context: &mut Context) {
         let new = self.established.as_ref().filter(|_| context.settings.tracks_demand).map(|established| {
-            let (settings, cluster_id) = (&self.settings, context.settings.config.cluster_id);
-            let Negotiated { peer_as, peer_id, .. } = *established.negotiated;
-            let member = Member::new(settings.role, peer_as, self.address.ip, peer_id, cluster_id);
+            let member = self.member(established.negotiated.peer_as, established.negotiated.peer_id, context);
             self.requests.needs(member, &self.provisions(established), established.held(), self.needs.shared.as_ref())
         });
         self.needs.has_changed = false;

@@ -7,9 +7,11 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use crossbeam::atomic::AtomicCell;
 use foldhash::HashSet;
 
 use crate::config::{Config, NeighborAddress};
+use crate::state::{Clock, SavedStartup};
 
 /// What a neighbour has told us in full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,9 +29,9 @@ struct Awaited {
 }
 
 pub struct Startup {
-    pub deadline: Instant,
+    deadline: AtomicCell<Instant>,
     /// A range can bring any number of neighbours, so only the deadline ends the wait.
-    is_open_ended: bool,
+    is_open_ended: AtomicBool,
     is_complete: AtomicBool,
     awaited: Mutex<[Awaited; 2]>,
 }
@@ -41,15 +43,19 @@ impl Startup {
             Awaited { steady: enabled.map(|neighbor| neighbor.address).collect(), restarting: HashSet::default() };
         let is_open_ended = config.ranges.iter().any(|range| range.settings.enabled);
         Self {
-            deadline: now + config.startup_wait,
-            is_open_ended,
+            deadline: AtomicCell::new(now + config.startup_wait),
+            is_open_ended: AtomicBool::new(is_open_ended),
             is_complete: AtomicBool::new(awaited.steady.is_empty() && !is_open_ended),
             awaited: Mutex::new([awaited.clone(), awaited]),
         }
     }
 
     pub fn is_under_way(&self, now: Instant) -> bool {
-        now < self.deadline && !self.is_complete.load(SeqCst)
+        !self.is_complete.load(SeqCst) && now < self.deadline()
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.deadline.load()
     }
 
     /// Whether a neighbour may be sent the End-of-RIB that depends on this stage of the others.
@@ -57,7 +63,7 @@ impl Startup {
         let is_alone = |set: &HashSet<NeighborAddress>| set.len() == usize::from(set.contains(&neighbor));
         let others_are_done =
             |awaited: &Awaited| is_alone(&awaited.steady) && (is_restarting || is_alone(&awaited.restarting));
-        !self.is_under_way(now) || !self.is_open_ended && others_are_done(&self.lock()[stage as usize])
+        !self.is_under_way(now) || !self.is_open_ended.load(SeqCst) && others_are_done(&self.lock()[stage as usize])
     }
 
     /// Notes a neighbour's R bit, and says whether that may release another.
@@ -79,10 +85,38 @@ impl Startup {
         let awaited = &mut stages[stage as usize];
         let was_awaited = awaited.steady.remove(&neighbor) | awaited.restarting.remove(&neighbor);
         let releases = was_awaited && awaited.steady.len() <= 1;
-        if !self.is_open_ended && stages.iter().all(|stage| stage.steady.is_empty() && stage.restarting.is_empty()) {
+        if !self.is_open_ended.load(SeqCst)
+            && stages.iter().all(|stage| stage.steady.is_empty() && stage.restarting.is_empty())
+        {
             self.is_complete.store(true, SeqCst);
         }
         releases
+    }
+
+    pub fn save(&self, clock: Clock) -> Option<SavedStartup> {
+        let list = |awaited: &Awaited| {
+            awaited
+                .steady
+                .iter()
+                .map(|it| (*it, false))
+                .chain(awaited.restarting.iter().map(|it| (*it, true)))
+                .collect()
+        };
+        let [needs, routes] = self.lock().each_ref().map(list);
+        let (deadline, is_open_ended) = (clock.time(self.deadline()), self.is_open_ended.load(SeqCst));
+        self.is_under_way(clock.0).then_some(SavedStartup { deadline, is_open_ended, needs, routes })
+    }
+
+    pub fn restore(&self, saved: Option<&SavedStartup>, clock: Clock) {
+        self.is_complete.store(saved.is_none(), SeqCst);
+        let Some(saved) = saved else { return };
+        self.deadline.store(clock.instant(saved.deadline));
+        self.is_open_ended.store(saved.is_open_ended, SeqCst);
+        *self.lock() = [&saved.needs, &saved.routes].map(|list| {
+            let those =
+                |restarts: bool| list.iter().filter(|(_, bit)| *bit == restarts).map(|(address, _)| *address).collect();
+            Awaited { steady: those(false), restarting: those(true) }
+        });
     }
 
     fn lock(&self) -> MutexGuard<'_, [Awaited; 2]> {
@@ -106,7 +140,7 @@ mod tests {
         let (startup, [a, b, c], now) = three_neighbours();
         startup.settle(Stage::Routes, b);
         assert!(!startup.allows(Stage::Routes, a, false, now));
-        assert!(startup.allows(Stage::Routes, a, false, startup.deadline));
+        assert!(startup.allows(Stage::Routes, a, false, startup.deadline()));
         assert!(startup.settle(Stage::Routes, c));
         assert!(startup.allows(Stage::Routes, a, false, now));
         assert!(!startup.allows(Stage::Routes, b, false, now));

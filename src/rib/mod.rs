@@ -9,6 +9,7 @@
 //! | `store` | the routes and their indexes, and the order of each route's paths |
 //! | `export` | what each peer holds, who is sent what, and the UPDATEs |
 //! | `query` | what operators ask |
+//! | `hand_over` | all of it as the state for the next program, and back |
 //!
 //! The files beside them take input, hold it to its source's limits and import policy, and pass each change from
 //! `store` to `export`.
@@ -21,6 +22,7 @@ mod batch;
 mod command;
 mod export;
 mod family;
+mod hand_over;
 mod import;
 mod intake;
 pub mod query;
@@ -32,6 +34,7 @@ mod store;
 pub use batch::{Batch, Record};
 pub use command::{Command, Event, EventKind, Input, Job, Limit, Pace, Recipient, SessionId, Source};
 pub use export::{Outbox, Span, WalkStats};
+pub use hand_over::Part;
 pub use shard::Shard;
 #[cfg(test)]
 pub use spread::MAX_SPREAD;

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 
 use super::any_family::{AnyRib, with_rib};
 use super::family::{Context, Revision};
+use super::hand_over::HandOver;
 use super::intake::{Intake, PathsByRd};
 use super::reimport::ImportPolicies;
 use super::spread::Spreads;
@@ -53,15 +54,27 @@ pub struct Shard {
     feeds: Vec<Feed>,
     /// The peers with input, in turn.
     feeding: VecDeque<PeerId>,
-    cache: usize,
+    pub(super) cache: usize,
+    pub(super) hand_over: HandOver,
     pub outbox: Outbox,
 }
 
 impl Shard {
     /// Each family keeps up to `cache` octets of UPDATEs for peers that lag behind others.
     pub fn new(cache: usize, rule: SpreadRule) -> Self {
-        let (families, sources, imports, feeds, feeding, outbox) = Default::default();
-        Self { families, sources, spreads: Spreads::new(rule), imports, reloads: 0, feeds, feeding, cache, outbox }
+        let (families, sources, imports, feeds, feeding, hand_over, outbox) = Default::default();
+        Self {
+            families,
+            sources,
+            spreads: Spreads::new(rule),
+            imports,
+            reloads: 0,
+            feeds,
+            feeding,
+            cache,
+            hand_over,
+            outbox,
+        }
     }
 
     /// Takes a command. The work that it causes is left to [`Self::ingest`] and [`Self::serve`].

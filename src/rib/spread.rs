@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
 
-use super::store::Store;
+use super::store::{Store, Table, TableId};
 use crate::filter::PeerId;
 use crate::wire::{Family, RouteDistinguisher, RouteKey};
 
@@ -96,6 +96,19 @@ pub struct SpreadRule {
     pub io_threads: usize,
 }
 
+#[inline]
+fn is_large<K: RouteKey>(table: &Table, store: &Store<K>) -> bool {
+    table.routes() >= (store.counts().routes / PART_OF_SHARD).min(MOST_UNSPREAD)
+}
+
+/// Those that would be spread if they grew.
+pub(super) fn large_tables<K: RouteKey>(store: &Store<K>, fewest_routes: usize) -> impl Iterator<Item = TableName> {
+    let tables = (0..store.tables_end()).filter_map(|id| store.table(TableId(id)));
+    tables
+        .filter(move |table| table.routes() >= fewest_routes && is_large(table, store))
+        .map(|table| (store.family(), table.rd))
+}
+
 /// A table of this shard between [`Spreading::Hold`] and [`Spreading::Begin`].
 struct Closing {
     table: TableName,
@@ -150,8 +163,7 @@ impl Spreads {
     pub fn outgrown<K: RouteKey>(&self, store: &Store<K>) -> Option<TableName> {
         let table = store.growing_table().filter(|table| table.routes() >= self.rule.fewest_routes)?;
         let name = (store.family(), table.rd);
-        let is_large = table.routes() >= (store.counts().routes / PART_OF_SHARD).min(MOST_UNSPREAD);
-        (is_large && self.may_close(name)).then_some(name)
+        (is_large(table, store) && self.may_close(name)).then_some(name)
     }
 
     fn may_close(&self, table: TableName) -> bool {

@@ -5,6 +5,8 @@
 #[cfg(test)]
 mod documented_limits;
 #[cfg(test)]
+mod hand_over;
+#[cfg(test)]
 mod model;
 mod network;
 #[cfg(test)]
@@ -50,15 +52,19 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(config: Config, tuning: Tuning) -> io::Result<Self> {
+        let mut rig = Self::without_neighbors(config, tuning, Instant::now())?;
+        rig.roster.start();
+        rig.step_io_threads();
+        Ok(rig)
+    }
+
+    fn without_neighbors(config: Config, tuning: Tuning, now: Instant) -> io::Result<Self> {
         let (shared, inboxes) = Shared::new(config, tuning)?;
-        let now = Instant::now();
         let io_rig = |(index, inbox)| IoRig { sockets: Sockets::new(index, shared.clone(), Memory { now }), inbox };
         let io_threads = inboxes.io_threads.into_iter().enumerate().map(io_rig).collect();
         let shards = inboxes.shards.into_iter().enumerate();
         let shards = shards.map(|(index, inbox)| ShardThread::new(index, shared.clone(), inbox)).collect();
-        let mut rig = Self { io_threads, shards, roster: Roster::new(shared.clone()), shared };
-        rig.step_io_threads();
-        Ok(rig)
+        Ok(Self { io_threads, shards, roster: Roster::new(shared.clone()), shared })
     }
 
     #[cfg(test)]

@@ -21,6 +21,7 @@ pub struct Stream {
 
 impl Network for Memory {
     type Stream = Stream;
+    type Ticket = ();
 
     fn now(&self) -> Instant {
         self.now
@@ -38,6 +39,8 @@ impl Network for Memory {
     fn end_output(_: &Stream) -> io::Result<()> {
         Ok(())
     }
+
+    fn ticket(_: &Stream) {}
 }
 
 impl Read for Stream {

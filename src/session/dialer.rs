@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Action;
 use super::connection::HANDSHAKE_TIME;
+use crate::state::{Clock, Time};
 
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 /// Keeps a connect-retry of zero from spinning.
@@ -60,6 +61,16 @@ impl Dialer {
             // RFC 4271, section 10.
             self.phase = Phase::Waiting(now + wait * self.jitter.u32(750..=1000) / 1000);
         }
+    }
+
+    /// When to dial next, and the waits so far. A dial that is under way is made again.
+    pub fn save(&self, clock: Clock) -> (Option<Time>, u32) {
+        let next = if self.is_dialling() { Some(clock.0) } else { self.deadline() };
+        (next.map(|next| clock.time(next)), self.waits)
+    }
+
+    pub fn restore(next: Option<Instant>, waits: u32) -> Self {
+        Self { phase: next.map_or(Phase::Off, Phase::Waiting), waits, ..Self::default() }
     }
 
     pub fn forget_failures(&mut self) {

@@ -1,5 +1,7 @@
 //! One neighbour's connections, from the first dial to the last NOTIFICATION (RFC 4271, section 8).
 
+mod saved;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -6,6 +6,8 @@
 //! whatever the peer says of RTC. Without them, the routes that a restarting PE still forwards by would be withdrawn
 //! further up, and its first table would be cut short.
 
+mod saved;
+
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 

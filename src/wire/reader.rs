@@ -1,6 +1,6 @@
 //! Big-endian fields off the front of a slice. Each read is `None` if it would overrun.
 
-pub(super) struct Reader<'a>(pub &'a [u8]);
+pub struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     pub fn is_empty(&self) -> bool {

@@ -9,7 +9,7 @@ use serde_json::{Map, Value as Json, json};
 use super::GroupMembers;
 use crate::config::names::{check_name, find_named};
 use crate::config::reader::{Result, Table};
-use crate::config::text::Source;
+
 use crate::config::value::{Value, quoted};
 use crate::policy::{Entries, Field, Set};
 
@@ -116,8 +116,10 @@ impl<'a> Sets<'a> {
         }
         let name = table.require("file", "\"entries.txt\"")?;
         let path = name.path()?;
-        let file =
-            Source::load(&path).map_err(|error| if error.line().is_some() { error } else { name.error(error) })?;
+        let file = name
+            .source()
+            .load_other(&path)
+            .map_err(|error| if error.line().is_some() { error } else { name.error(error) })?;
         let (mut entries, mut offset) = (Entries::new(field), 0);
         for line in file.text().split_inclusive('\n') {
             // Lists that are pasted from a router, or saved by a spreadsheet, have separators and quotes.

@@ -11,7 +11,6 @@ mod tables;
 mod words;
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use serde::Serialize;
 
@@ -19,6 +18,7 @@ pub use status::Status;
 pub use tables::resident_bytes;
 
 use super::http::ApiError;
+use super::upgrade::Age;
 use super::view::ByFamily;
 use crate::config::NeighborAddress;
 use crate::engine::{Handle, Stopped};
@@ -31,7 +31,7 @@ pub type Result<T> = std::result::Result<T, ApiError>;
 #[derive(Clone)]
 pub struct Reflector {
     pub engine: Handle,
-    started: Instant,
+    age: Age,
 }
 
 impl From<Stopped> for ApiError {
@@ -45,8 +45,8 @@ fn no_neighbor(address: NeighborAddress) -> ApiError {
 }
 
 impl Reflector {
-    pub fn new(engine: Handle) -> Self {
-        Self { engine, started: Instant::now() }
+    pub fn new(engine: Handle, age: Age) -> Self {
+        Self { engine, age }
     }
 
     /// A link-local address may leave out its zone while only one neighbour has it.

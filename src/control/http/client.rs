@@ -38,13 +38,19 @@ pub struct Client {
     path: PathBuf,
     start_command: &'static str,
     runtime: Runtime,
+    answer_time: Duration,
 }
 
 impl Client {
     /// `start_command` is what the user is told to run when nothing listens at `path`.
     pub fn new(path: impl Into<PathBuf>, start_command: &'static str) -> Result<Self, ClientError> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(broken)?;
-        Ok(Self { path: path.into(), start_command, runtime })
+        Ok(Self { path: path.into(), start_command, runtime, answer_time: ANSWER_TIME })
+    }
+
+    /// For a request that the daemon itself gives up on.
+    pub fn patient(self) -> Self {
+        Self { answer_time: Duration::MAX, ..self }
     }
 
     /// `target` is a path with its query, already encoded.
@@ -88,7 +94,7 @@ impl Client {
             sender.send_request(request).await.map_err(broken)
         };
         let silent = |_| self.no_daemon(format!("it has said nothing for {ANSWER_TIME:?}, so look at its log"));
-        let response = self.runtime.block_on(async { timeout(ANSWER_TIME, exchange).await }).map_err(silent)??;
+        let response = self.runtime.block_on(async { timeout(self.answer_time, exchange).await }).map_err(silent)??;
         let status = response.status();
         if status.is_success() {
             return Ok(response);

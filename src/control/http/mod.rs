@@ -13,5 +13,5 @@ mod tests;
 
 pub use client::{Client, ClientError};
 pub use reply::{ApiError, blocking, lines, paged};
-pub use server::{HttpServer, Listener};
+pub use server::{Caller, HttpServer, Listener};
 pub use socket::ListenError;

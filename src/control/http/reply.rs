@@ -25,6 +25,10 @@ impl ApiError {
         Self { status: StatusCode::BAD_REQUEST, message: message.to_string() }
     }
 
+    pub fn forbidden(message: impl Display) -> Self {
+        Self { status: StatusCode::FORBIDDEN, message: message.to_string() }
+    }
+
     pub fn not_found(message: impl Display) -> Self {
         Self { status: StatusCode::NOT_FOUND, message: message.to_string() }
     }

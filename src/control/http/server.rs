@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{self, SocketAddr};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net as unix;
 use std::path::Path;
 use std::thread::{self, JoinHandle};
@@ -10,7 +11,10 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::middleware::map_response;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -37,21 +41,50 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 pub struct Listener(Bound);
 
 enum Bound {
-    Unix(unix::UnixListener, SocketFile),
+    Unix(unix::UnixListener, Option<SocketFile>),
     Tcp(net::TcpListener),
 }
 
 impl Listener {
     /// Only the owner and the group can open it. A stale socket is replaced.
     pub fn unix(path: &Path) -> Result<Self, ListenError> {
-        socket::listen(path).map(|(listener, file)| Self(Bound::Unix(listener, file)))
+        socket::listen(path).map(|(listener, file)| Self(Bound::Unix(listener, Some(file))))
     }
 
     pub fn tcp(address: SocketAddr) -> Result<Self, ListenError> {
         let listener = net::TcpListener::bind(address).and_then(|bound| bound.set_nonblocking(true).map(|()| bound));
         listener.map(|listener| Self(Bound::Tcp(listener))).map_err(|cause| ListenError::Tcp(address, cause))
     }
+
+    /// Its file stays, until [`Self::own_file`].
+    pub fn inherit_unix(socket: OwnedFd) -> Self {
+        Self(Bound::Unix(socket.into(), None))
+    }
+
+    pub fn inherit_tcp(socket: OwnedFd) -> Self {
+        Self(Bound::Tcp(socket.into()))
+    }
+
+    /// Takes charge of the file of the process before us, and removes it if this socket has another.
+    pub fn own_file(&mut self, earlier: &Path) {
+        let earlier = SocketFile::adopt(earlier);
+        if let Bound::Unix(_, file @ None) = &mut self.0 {
+            *file = earlier;
+        }
+    }
+
+    pub fn copy(&self) -> io::Result<OwnedFd> {
+        match &self.0 {
+            Bound::Unix(listener, _) => listener.as_fd(),
+            Bound::Tcp(listener) => listener.as_fd(),
+        }
+        .try_clone_to_owned()
+    }
 }
+
+/// The user at the other end of a Unix socket. Each request has it as an extension.
+#[derive(Clone, Copy)]
+pub struct Caller(pub Option<u32>);
 
 /// Serves until it is dropped, and then removes its socket files.
 pub struct HttpServer {
@@ -77,7 +110,7 @@ impl HttpServer {
             let router = router.layer(DefaultBodyLimit::max(MAX_REQUEST)).layer(map_response(errors_as_json));
             match bound {
                 Bound::Unix(listener, file) => {
-                    files.push(file);
+                    files.extend(file);
                     acceptors.spawn(accept(UnixListener::from_std(listener)?, router, stopped.clone()))
                 }
                 Bound::Tcp(listener) => {
@@ -94,13 +127,26 @@ impl HttpServer {
     }
 }
 
+impl HttpServer {
+    /// Accepts no more, and leaves its socket files to another process.
+    pub fn release(&mut self) {
+        std::mem::forget(std::mem::take(&mut self.files));
+        self.stop.send_replace(true);
+    }
+
+    /// Waits for the last answers, once it accepts no more.
+    pub fn finish(&mut self) {
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+    }
+}
+
 impl Drop for HttpServer {
     fn drop(&mut self) {
         self.files.clear();
         self.stop.send_replace(true);
-        if let Some(thread) = self.thread.take() {
-            let _ = thread.join();
-        }
+        self.finish();
     }
 }
 
@@ -108,11 +154,16 @@ trait Accept {
     type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
     const CONNECTION_TIME: Duration;
     fn next(&self) -> impl Future<Output = io::Result<Self::Stream>> + Send;
+    fn caller(stream: &Self::Stream) -> Caller;
 }
 
 impl Accept for UnixListener {
     type Stream = tokio::net::UnixStream;
     const CONNECTION_TIME: Duration = Duration::MAX;
+
+    fn caller(stream: &Self::Stream) -> Caller {
+        Caller(stream.peer_cred().ok().map(|peer| peer.uid()))
+    }
     async fn next(&self) -> io::Result<Self::Stream> {
         Ok(self.accept().await?.0)
     }
@@ -121,6 +172,10 @@ impl Accept for UnixListener {
 impl Accept for TcpListener {
     type Stream = tokio::net::TcpStream;
     const CONNECTION_TIME: Duration = TCP_CONNECTION_TIME;
+
+    fn caller(_: &Self::Stream) -> Caller {
+        Caller(None)
+    }
     async fn next(&self) -> io::Result<Self::Stream> {
         Ok(self.accept().await?.0)
     }
@@ -136,7 +191,12 @@ async fn accept<L: Accept>(listener: L, router: Router, mut stopped: watch::Rece
             Some(_) = connections.join_next() => {}
             accepted = listener.next(), if connections.len() < MAX_CONNECTIONS => match accepted {
                 Ok(stream) => {
-                    let serving = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone()));
+                    let (caller, routes) = (L::caller(&stream), TowerToHyperService::new(router.clone()));
+                    let service = service_fn(move |mut request: Request<Incoming>| {
+                        request.extensions_mut().insert(caller);
+                        routes.call(request)
+                    });
+                    let serving = http.serve_connection(TokioIo::new(stream), service);
                     connections.spawn(timeout(L::CONNECTION_TIME, serving));
                 }
                 // Out of descriptors, most likely. Trying again at once would spin.

@@ -41,6 +41,13 @@ impl Drop for SocketFile {
     }
 }
 
+impl SocketFile {
+    /// For one that the process before us has made, if it is still there.
+    pub fn adopt(path: &Path) -> Option<Self> {
+        Some(Self { path: path.to_owned(), identity: identity(path).ok()? })
+    }
+}
+
 fn identity(path: &Path) -> io::Result<(u64, u64)> {
     fs::symlink_metadata(path).map(|file| (file.dev(), file.ino()))
 }

@@ -8,6 +8,7 @@ mod policy;
 mod request;
 mod route;
 mod table;
+mod upgrade;
 
 pub use attributes::Attributes;
 pub use bfd::BfdView;
@@ -22,6 +23,8 @@ pub use request::{
 };
 pub use route::{RouteCount, RouteView};
 pub use table::{ByFamily, MemoryView, RdView, RtView, ShardView, StructureView};
+
+pub use upgrade::{UpgradeRequest, Upgraded};
 
 pub mod path {
     pub const SUMMARY: &str = "/v1/summary";
@@ -41,6 +44,7 @@ pub mod path {
     pub const LOG_LEVEL: &str = "/v1/log-level";
     pub const RELOAD: &str = "/v1/reload";
     pub const RELOAD_PREVIEW: &str = "/v1/reload/preview";
+    pub const UPGRADE: &str = "/v1/upgrade";
     pub const STOP: &str = "/v1/stop";
     pub const METRICS: &str = "/metrics";
     pub const HEALTH: &str = "/health";

@@ -20,6 +20,9 @@ pub struct Summary {
     pub router_id: Ipv4Addr,
     pub cluster_id: Ipv4Addr,
     pub uptime_seconds: u64,
+    /// Since the start, through all of which `uptime_seconds` counts.
+    #[serde(default)]
+    pub upgrades: u64,
     pub routes: u64,
     pub paths: u64,
     pub routes_by_family: ByFamily<u64>,

@@ -1,5 +1,6 @@
 //! The thread that runs every BFD session. It shares no work with the others, so its timers never wait for routes.
 
+mod hand_over;
 mod peer;
 pub mod ports;
 
@@ -15,6 +16,7 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Token};
 use tracing::{debug, error};
 
+use hand_over::Mode;
 pub use peer::BfdPeer;
 use ports::{Outlet, Port, SOURCE_PORTS};
 
@@ -38,6 +40,7 @@ pub struct BfdThread {
     pub busy: Duration,
     /// In the order of [`Discard::ALL`].
     pub discarded: [u64; Discard::ALL.len()],
+    mode: Mode,
     shared: Arc<Shared>,
     inbox: PollReceiver<ToBfd>,
     ports: Vec<Arc<Port>>,
@@ -52,7 +55,19 @@ impl BfdThread {
     pub(super) fn new(shared: Arc<Shared>, inbox: PollReceiver<ToBfd>) -> Self {
         let (busy, discarded, ports, peers, remote_of, discriminators, timers) = Default::default();
         let next_port = SOURCE_PORTS.cycle();
-        Self { busy, discarded, shared, inbox, ports, peers, remote_of, discriminators, timers, next_port }
+        Self {
+            busy,
+            discarded,
+            mode: Mode::Running,
+            shared,
+            inbox,
+            ports,
+            peers,
+            remote_of,
+            discriminators,
+            timers,
+            next_port,
+        }
     }
 
     pub fn peers(&self) -> impl Iterator<Item = &BfdPeer> {
@@ -64,22 +79,28 @@ impl BfdThread {
         let (mut events, mut has_input) = (Events::with_capacity(16), false);
         loop {
             let slept = Instant::now();
-            let deadline = if has_input { Some(slept) } else { self.timers.first().map(|(due, _)| slept.max(*due)) };
+            let deadline = match self.mode {
+                Mode::Frozen { .. } => None,
+                _ if has_input => Some(slept),
+                _ => self.timers.first().map(|(due, _)| slept.max(*due)),
+            };
             self.inbox.wait(&mut events, deadline);
             let now = Instant::now();
             if let Some(absence) = deadline.map(|due| now.saturating_duration_since(due)).filter(|it| *it > STALL) {
-                for peer in self.peers.values_mut() {
-                    peer.session.excuse(absence, now);
-                }
+                self.excuse(absence, now);
             }
             for _ in 0..self.inbox.messages.len() {
                 match self.inbox.messages.try_recv() {
                     Ok(ToBfd::Listen(ports)) => self.listen(ports),
                     Ok(ToBfd::Request(id, request)) => self.follow(id, request, now),
                     Ok(ToBfd::Ask(ask)) => ask(&mut self),
+                    Ok(ToBfd::Stop) if self.is_frozen() => return,
                     Ok(ToBfd::Stop) => return self.stop(now),
                     Err(_) => break,
                 }
+            }
+            if self.is_frozen() {
+                continue;
             }
             // All that arrived before `now` is taken first, so a timer is never judged on an unread packet.
             has_input = self.receive();
@@ -88,6 +109,16 @@ impl BfdThread {
                 self.tick(remote, now);
             }
             self.busy += now.elapsed();
+        }
+    }
+
+    fn is_frozen(&self) -> bool {
+        matches!(self.mode, Mode::Frozen { .. })
+    }
+
+    fn excuse(&mut self, absence: Duration, now: Instant) {
+        for peer in self.peers.values_mut() {
+            peer.session.excuse(absence, now);
         }
     }
 
@@ -131,7 +162,8 @@ impl BfdThread {
             discriminator = fastrand::u32(..);
         }
         self.discriminators.insert(discriminator);
-        let session = Session::new(&request.settings, discriminator, fastrand::Rng::new(), now);
+        let mut session = Session::new(&request.settings, discriminator, fastrand::Rng::new(), now);
+        session.set_slowed(self.mode == Mode::Paused);
         let outlet = Outlet::new(self.next_port.next().expect("a cycle has no end"));
         self.peers.insert(remote, BfdPeer::new(id, request, remote, session, outlet));
     }
@@ -176,18 +208,22 @@ impl BfdThread {
 
     /// Sends what is due to the peer and to its neighbour, and notes when to look again.
     fn act(&mut self, remote: SocketAddr, now: Instant) {
+        if self.is_frozen() {
+            return;
+        }
         let fallback = self.only_address_for(remote);
         let Some(peer) = self.peers.get_mut(&remote) else { return };
         peer.send_due(fallback, now);
         if peer.session.has_ended() {
             return self.end(remote, now);
         }
-        if let Some(report) = peer.news().filter(|_| peer.next_report <= now) {
+        let news = |peer: &BfdPeer| peer.news().filter(|_| self.mode == Mode::Running);
+        if let Some(report) = news(peer).filter(|_| peer.next_report <= now) {
             self.shared.tell_neighbors(peer.id, ToNeighbors::Bfd(peer.id, peer.request.address, report));
             peer.session.forget_failure();
             (peer.reported, peer.next_report) = (Some(peer.session.report()), now + REPORT_INTERVAL);
         }
-        let next = peer.session.next_deadline().into_iter().chain(peer.news().map(|_| peer.next_report)).min();
+        let next = peer.session.next_deadline().into_iter().chain(news(peer).map(|_| peer.next_report)).min();
         if let Some(next) = next.filter(|next| peer.due.is_none_or(|due| *next < due)) {
             if let Some(outdated) = peer.due.replace(next) {
                 self.timers.remove(&(outdated, remote));

@@ -3,7 +3,7 @@
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
@@ -104,6 +104,11 @@ impl Port {
         }
         socket_options::bind_over(&socket, address, others.iter().map(|other| (other.address, &other.socket)))?;
         Ok(Self { address, socket: socket.into(), dropped: AtomicU32::new(0) })
+    }
+
+    pub fn inherit(socket: OwnedFd, dropped: u32) -> io::Result<Self> {
+        let socket = UdpSocket::from(socket);
+        Ok(Self { address: socket.local_addr()?, socket, dropped: AtomicU32::new(dropped) })
     }
 
     /// The rest of a datagram that is longer than `buffer` is lost.

@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 use std::io;
 use std::net::{Ipv6Addr, SocketAddr};
+use std::os::fd::{AsFd, OwnedFd};
 use std::time::{Duration, Instant};
 
 use mio::net::{TcpListener, TcpStream};
@@ -18,6 +19,7 @@ use super::keys::{KeyError, Keyring, keyed_zones};
 use crate::config::{Config, NeighborAddress, Secret, Zone};
 use crate::engine::socket_options::{bind, bind_beside, lacks_ip_version};
 use crate::engine::{StartError, links};
+use crate::state::{Endpoint, SavedSocket};
 
 /// The kernel cuts it to `net.core.somaxconn`.
 const BACKLOG: i32 = 65_535;
@@ -38,19 +40,25 @@ struct Listener {
     address: SocketAddr,
     socket: TcpListener,
     keys: Keyring,
-    /// It stands in `listen`, and is not one for a link.
-    is_configured: bool,
+    /// Its entry in `listen`, unless it is one for a link.
+    configured: Option<SocketAddr>,
 }
 
 impl Listener {
-    fn open(socket: Socket, address: SocketAddr, config: &Config, registry: &Registry) -> Result<Self, StartError> {
+    fn open(
+        socket: Socket,
+        configured: Option<SocketAddr>,
+        config: &Config,
+        registry: &Registry,
+    ) -> Result<Self, StartError> {
+        let address = local_address(&socket)?;
         let mut keys = Keyring::default();
         keys.update(&socket, address, config)?;
         socket.listen(BACKLOG).map_err(|cause| StartError::Listen { address, cause })?;
         let mut socket = TcpListener::from_std(socket.into());
         // Any event has every listener tried.
         registry.register(&mut socket, Token(0), Interest::READABLE)?;
-        Ok(Self { address, socket, keys, is_configured: true })
+        Ok(Self { address, socket, keys, configured })
     }
 
     fn accept(&self) -> io::Result<Accepted> {
@@ -58,6 +66,10 @@ impl Listener {
         let link_local = Some(remote.ip()).filter(|ip| NeighborAddress::from(*ip).is_link_local());
         Ok(Accepted { stream, remote, link_local_key: link_local.and_then(|ip| self.keys.key_for(ip)).cloned() })
     }
+}
+
+fn local_address(socket: &Socket) -> io::Result<SocketAddr> {
+    socket.local_addr()?.as_socket().ok_or_else(|| io::ErrorKind::InvalidInput.into())
 }
 
 pub struct Accepted {
@@ -75,24 +87,45 @@ pub struct Listeners {
 }
 
 impl Listeners {
-    pub fn open(config: &Config, registry: &Registry) -> Result<Self, StartError> {
-        let mut bound = Vec::new();
-        for &address in &config.listen {
-            match bind(address).and_then(|socket| Ok((socket.local_addr()?.as_socket().unwrap_or(address), socket))) {
-                Ok(socket) => bound.push(socket),
+    /// Of the `inherited` ones, each with its entry in `listen`, it keeps those that are still wanted.
+    pub fn open(
+        config: &Config,
+        inherited: Vec<(Option<SocketAddr>, OwnedFd)>,
+        registry: &Registry,
+    ) -> Result<Self, StartError> {
+        let (mut bound, mut dropped, mut missing) = (Vec::new(), Vec::new(), config.listen.clone());
+        for (configured, socket) in inherited.into_iter().map(|(configured, socket)| (configured, Socket::from(socket)))
+        {
+            match missing.iter().position(|address| Some(*address) == configured) {
+                Some(position) => bound.push((Some(missing.remove(position)), socket)),
+                None if configured.is_none() => bound.push((None, socket)),
+                None => dropped.push((local_address(&socket)?, socket)),
+            }
+        }
+        for address in missing {
+            match bind(address, &dropped) {
+                Ok(socket) => bound.push((Some(address), socket)),
                 Err(cause) if lacks_ip_version(address, &cause) => {
                     info!(%address, "not listening, as this machine lacks that IP version");
                 }
                 Err(cause) => return Err(StartError::Listen { address, cause }),
             }
         }
-        let sockets = bound.into_iter().map(|(address, socket)| Listener::open(socket, address, config, registry));
+        let sockets =
+            bound.into_iter().map(|(configured, socket)| Listener::open(socket, configured, config, registry));
         let sockets = sockets.collect::<Result<_, _>>()?;
         Ok(Self { sockets, zones: keyed_zones(config), next_look: Some(Instant::now()) })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.sockets.iter().filter(|listener| listener.is_configured).map(|listener| listener.address).collect()
+        self.sockets.iter().filter(|listener| listener.configured.is_some()).map(|listener| listener.address).collect()
+    }
+
+    /// For a hand-over.
+    pub fn copy_sockets(&self) -> impl Iterator<Item = io::Result<(SavedSocket, OwnedFd)>> {
+        self.sockets.iter().map(|it| {
+            Ok((SavedSocket::Bgp { configured: it.configured.map(Endpoint) }, it.socket.as_fd().try_clone_to_owned()?))
+        })
     }
 
     /// The next connection that waits at any listener.
@@ -135,15 +168,16 @@ impl Listeners {
             local.set_port(listener.address.port());
             local
         };
-        self.sockets.retain(|it| it.is_configured || locals.iter().any(|local| on_port(*local, it) == it.address));
+        self.sockets
+            .retain(|it| it.configured.is_some() || locals.iter().any(|local| on_port(*local, it) == it.address));
         let (mut opened, mut outcome) = (Vec::new(), Ok(()));
         for wildcard in self.sockets.iter().filter(|listener| listener.address.ip() == Ipv6Addr::UNSPECIFIED) {
             let wanted = locals.iter().map(|local| on_port(*local, wildcard));
             for address in wanted.filter(|address| self.sockets.iter().all(|it| it.address != *address)) {
                 let socket =
                     bind_beside(&wildcard.socket, address).map_err(|cause| StartError::Listen { address, cause });
-                match socket.and_then(|socket| Listener::open(socket, address, config, registry)) {
-                    Ok(listener) => opened.push(Listener { is_configured: false, ..listener }),
+                match socket.and_then(|socket| Listener::open(socket, None, config, registry)) {
+                    Ok(listener) => opened.push(listener),
                     Err(error) => outcome = Err(error),
                 }
             }

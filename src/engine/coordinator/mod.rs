@@ -6,7 +6,10 @@ pub mod roster;
 
 use std::collections::VecDeque;
 use std::fmt::Display;
+use std::io;
 use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -15,6 +18,7 @@ use tracing::warn;
 
 use super::bfd::ports::{self, Port};
 use super::channel::{Permit, PollReceiver, ToBfd, ToCoordinator, ToIo, post};
+use super::hand_over::Inheritance;
 use super::shared::Shared;
 use super::socket_options::enforce_hop_limit;
 use super::{ReloadError, ReloadSummary, StartError};
@@ -22,6 +26,7 @@ use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::Throttle;
 use crate::session::ConnectionId;
+use crate::state::SavedSocket;
 use listeners::{Accepted, Listeners};
 use roster::Roster;
 
@@ -43,7 +48,11 @@ pub struct Coordinator {
     inbox: PollReceiver<ToCoordinator>,
     listeners: Listeners,
     bfd_ports: Vec<Arc<Port>>,
-    roster: Roster,
+    pub(super) roster: Roster,
+    /// For a hand-over, connections wait in the kernel.
+    pub(super) is_paused: bool,
+    /// The neighbours that have gone idle or away so far.
+    pub(super) activity: u64,
     /// Oldest first.
     handshakes: VecDeque<Handshake>,
     /// Those that their I/O threads were told to close.
@@ -52,25 +61,45 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    pub fn new(shared: Arc<Shared>, inbox: PollReceiver<ToCoordinator>) -> Result<Self, StartError> {
-        let listeners = Listeners::open(&shared.settings.load().config, inbox.poll.registry())?;
-        let bfd_ports = ports::open(&shared.settings.load().config, &[])?;
-        shared.bfd.send(ToBfd::Listen(bfd_ports.clone()));
-        let (roster, (handshakes, evicted, log)) = (Roster::new(shared.clone()), Default::default());
-        Ok(Self { shared, inbox, listeners, bfd_ports, roster, handshakes, evicted, log })
+    /// With an inheritance it is paused, and has no neighbours until they are restored.
+    pub fn new(
+        shared: Arc<Shared>,
+        inbox: PollReceiver<ToCoordinator>,
+        inheritance: Option<Inheritance<'_>>,
+    ) -> Result<Self, StartError> {
+        let (config, is_paused) = (shared.settings.load().config.clone(), inheritance.is_some());
+        let Inheritance { listeners, bfd_ports: inherited, next } =
+            inheritance.unwrap_or(Inheritance { listeners: Vec::new(), bfd_ports: Vec::new(), next: &config });
+        let listeners = Listeners::open(&config, listeners, inbox.poll.registry())?;
+        let in_use = ports::open(&config, &inherited)?;
+        // Those of the next configuration are opened now, while a refusal still changes nothing.
+        let bfd_ports = ports::open(next, &[inherited, in_use.clone()].concat())?;
+        shared.bfd.send(ToBfd::Listen(in_use));
+        let (mut roster, (handshakes, evicted, log)) = (Roster::new(shared.clone()), Default::default());
+        if !is_paused {
+            roster.start();
+        }
+        Ok(Self { shared, inbox, listeners, bfd_ports, roster, is_paused, activity: 0, handshakes, evicted, log })
     }
 
     pub fn listen_addresses(&self) -> Vec<SocketAddr> {
         self.listeners.addresses()
     }
 
+    pub(super) fn copy_sockets(&self) -> io::Result<Vec<(SavedSocket, OwnedFd)>> {
+        let copy = |port: &Arc<Port>| {
+            Ok((SavedSocket::Bfd { dropped: port.dropped.load(Relaxed) }, port.socket.try_clone()?.into()))
+        };
+        self.listeners.copy_sockets().chain(self.bfd_ports.iter().map(copy)).collect()
+    }
+
     pub fn run(mut self) {
         let mut events = Events::with_capacity(64);
         loop {
-            self.follow_links();
-            let again = self.accept_round().map(|wait| Instant::now() + wait);
-            self.inbox.wait(&mut events, again.into_iter().chain(self.listeners.next_look()).min());
+            let deadline = if self.is_paused { None } else { self.serve_listeners() };
+            self.inbox.wait(&mut events, deadline);
             while let Ok(message) = self.inbox.messages.try_recv() {
+                self.activity += u64::from(matches!(message, ToCoordinator::Idle(..) | ToCoordinator::Gone(_)));
                 match message {
                     ToCoordinator::Idle(peer, accepted) => self.roster.note_idle(peer, accepted),
                     ToCoordinator::Gone(peer) => self.roster.note_gone(peer),
@@ -78,10 +107,18 @@ impl Coordinator {
                     ToCoordinator::Plan(config, reply) => {
                         post(&reply, self.roster.check(&config).map(|()| self.roster.foresee(*config)));
                     }
+                    ToCoordinator::Ask(ask) => ask(&mut self),
                     ToCoordinator::Stop => return,
                 }
             }
         }
+    }
+
+    /// Gives when it is due again.
+    fn serve_listeners(&mut self) -> Option<Instant> {
+        self.follow_links();
+        let again = self.accept_round().map(|wait| Instant::now() + wait);
+        again.into_iter().chain(self.listeners.next_look()).min()
     }
 
     fn follow_links(&mut self) {

@@ -14,6 +14,7 @@ use crate::engine::{ReloadError, ReloadPlan, ReloadSummary, links};
 use crate::filter::{PeerId, RtSet};
 use crate::neighbor::{Assignment, Settings, ShardOrder};
 use crate::rib::Command;
+use crate::state::Unreadable;
 use crate::wire::RtRange;
 
 struct Member {
@@ -64,12 +65,38 @@ impl<'a> Bounds<'a> {
 }
 
 impl Roster {
+    /// [`Self::start`] or [`Self::restore`] follows.
     pub fn new(shared: Arc<Shared>) -> Self {
-        let settings = shared.settings.load_full();
         let (members, ranges, free_ids) = Default::default();
-        let mut roster = Self { shared, members, ranges, free_ids, next_id: 0 };
-        roster.assign(&settings.config, true);
-        roster
+        Self { shared, members, ranges, free_ids, next_id: 0 }
+    }
+
+    pub fn start(&mut self) {
+        self.assign(&self.shared.settings.load_full().config, true);
+    }
+
+    pub fn save(&self) -> Vec<(u16, NeighborAddress)> {
+        self.members.iter().map(|(id, member)| (id.0, member.assignment.address)).collect()
+    }
+
+    /// Gives the neighbours of a hand-over their numbers again.
+    pub fn restore(&mut self, neighbors: &[(u16, NeighborAddress)]) -> Result<(), Unreadable> {
+        let (config, mut bounds) = (self.shared.settings.load().config.clone(), Bounds::default());
+        let single: HashMap<_, _> = config.neighbors.iter().map(|it| (it.address, &it.settings)).collect();
+        self.ranges = Ranges::new(&config, &mut bounds);
+        for &(id, address) in neighbors {
+            let member = match single.get(&address) {
+                Some(settings) => Some(Member::single(PeerId(id), address, settings, &mut bounds)),
+                None => self.ranges.join(PeerId(id), address),
+            };
+            self.enrol(
+                member
+                    .ok_or_else(|| Unreadable(format!("its configuration has no place for the neighbour {address}")))?,
+            );
+            self.next_id = self.next_id.max(id.saturating_add(1));
+        }
+        self.free_ids = (0..self.next_id).map(PeerId).filter(|id| !self.members.contains_key(id)).collect();
+        Ok(())
     }
 
     /// The address of the neighbour that a connection is from, or that it would have as a member of a range.

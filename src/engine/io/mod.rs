@@ -7,6 +7,7 @@ mod sockets;
 
 use std::io;
 use std::net::Shutdown;
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -16,7 +17,7 @@ use mio::net::TcpStream;
 use mio::{Events, Interest, Token};
 
 pub use neighbors::Neighbors;
-pub use sockets::{Network, Sockets};
+pub use sockets::{Network, SavedPeer, Sockets};
 
 use super::allocator::Trimmer;
 use super::channel::{Permit, PollReceiver, ToIo};
@@ -27,10 +28,11 @@ use crate::neighbor::Connection;
 use crate::session::{ConnectionId, Direction};
 use sockets::Dial;
 
-struct Tcp;
+pub struct Tcp;
 
 impl Network for Tcp {
     type Stream = TcpStream;
+    type Ticket = RawFd;
 
     fn now(&self) -> Instant {
         Instant::now()
@@ -47,21 +49,27 @@ impl Network for Tcp {
     fn end_output(stream: &TcpStream) -> io::Result<()> {
         stream.shutdown(Shutdown::Write)
     }
+
+    fn ticket(stream: &TcpStream) -> RawFd {
+        stream.as_raw_fd()
+    }
 }
 
 pub struct IoThread {
-    sockets: Sockets<Tcp>,
+    pub(super) sockets: Sockets<Tcp>,
     shared: Arc<Shared>,
     inbox: PollReceiver<ToIo>,
     dials: HashMap<ConnectionId, (PeerId, TcpStream)>,
     dial_of: HashMap<PeerId, ConnectionId>,
+    /// Those that have ended while it was paused.
+    ended_dials: Vec<ConnectionId>,
     trimmer: Trimmer,
 }
 
 impl IoThread {
     pub fn new(index: usize, shared: Arc<Shared>, inbox: PollReceiver<ToIo>) -> Self {
-        let (dials, dial_of, trimmer) = Default::default();
-        Self { sockets: Sockets::new(index, shared.clone(), Tcp), shared, inbox, dials, dial_of, trimmer }
+        let (dials, dial_of, ended_dials, trimmer) = Default::default();
+        Self { sockets: Sockets::new(index, shared.clone(), Tcp), shared, inbox, dials, dial_of, ended_dials, trimmer }
     }
 
     pub fn run(mut self) {
@@ -74,6 +82,11 @@ impl IoThread {
                 self.note(event);
             }
             self.take_messages();
+            if self.sockets.is_running() {
+                for id in std::mem::take(&mut self.ended_dials) {
+                    self.dialled(id);
+                }
+            }
             self.sockets.round();
             self.dial_some();
             let now = Instant::now();
@@ -82,10 +95,21 @@ impl IoThread {
         }
     }
 
+    pub(super) fn register_restored(&mut self) -> io::Result<()> {
+        for (id, stream) in self.sockets.streams() {
+            self.inbox.poll.registry().register(
+                stream,
+                Token(id.0 as usize),
+                Interest::READABLE | Interest::WRITABLE,
+            )?;
+        }
+        Ok(())
+    }
+
     fn note(&mut self, event: &Event) {
         let Ok(id) = event.token().0.try_into().map(ConnectionId) else { return };
         if self.dials.contains_key(&id) {
-            return self.dialled(id);
+            return if self.sockets.is_running() { self.dialled(id) } else { self.ended_dials.push(id) };
         }
         let has_hung_up = event.is_read_closed() || event.is_error();
         if event.is_readable() || has_hung_up {
@@ -105,6 +129,7 @@ impl IoThread {
                 ToIo::Delivery(delivery) => self.sockets.deliver(&delivery),
                 ToIo::Neighbors(message) => self.sockets.tell_neighbors(message),
                 ToIo::Accepted(peer, id, stream, permit) => self.accept(peer, id, stream, permit),
+                ToIo::Ask(ask) => ask(self),
                 ToIo::Evict(id) => self.sockets.evict(id),
                 ToIo::Stop(farewell) => {
                     self.dials.clear();

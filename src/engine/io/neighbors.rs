@@ -12,6 +12,8 @@ use crate::engine::shared::Shared;
 use crate::filter::{PeerId, PeerSet};
 use crate::neighbor::{Connection, Context, Disruption, Neighbor, Notice, ShardOrder};
 use crate::rib::{Command, Event};
+use crate::session::ConnectionId;
+use crate::wire::KEEPALIVE;
 
 struct Slot {
     neighbor: Box<Neighbor>,
@@ -26,6 +28,10 @@ pub struct Neighbors {
     /// The time that the thread has spent awake.
     pub busy: Duration,
     pub(super) context: Context,
+    /// For a hand-over, writes do not make a neighbour act.
+    pub(super) is_paused: bool,
+    /// How often it or a neighbour was told something.
+    events: u64,
     pub(in crate::engine) monitors: SessionMonitors,
     shared: Arc<Shared>,
     /// The cost of the input that the shards have yet to apply. A peer counts for no more than its own window, as
@@ -49,6 +55,8 @@ impl Neighbors {
             index,
             busy,
             context: Context::new(shared.common.clone(), shared.settings.load_full(), now),
+            is_paused: false,
+            events: 0,
             monitors,
             shared,
             in_flight: 0,
@@ -90,6 +98,32 @@ impl Neighbors {
         !self.unfinished.is_empty() || !self.to_recheck.is_empty() || self.rechecks_again
     }
 
+    /// How much they have done so far, unless one is still at work.
+    pub(in crate::engine) fn activity(&self) -> Option<u64> {
+        (!self.have_work()).then_some(self.events)
+    }
+
+    /// Gives each a turn, as they may have missed some.
+    pub(super) fn have_all_act(&mut self) {
+        for (id, slot) in self.slots.iter_mut().filter(|(_, slot)| !slot.is_unfinished) {
+            slot.is_unfinished = true;
+            self.unfinished.push_back(*id);
+        }
+    }
+
+    /// The connections that are due a KEEPALIVE, which is counted as queued.
+    pub(super) fn take_keepalives(&mut self) -> Vec<ConnectionId> {
+        let mut due = Vec::new();
+        for Slot { neighbor, .. } in self.slots.values_mut() {
+            let Some(id) = neighbor.session.take_keepalive(self.context.now) else { continue };
+            for connection in neighbor.connections().iter().filter(|connection| connection.id == id) {
+                connection.note_queued(KEEPALIVE.len());
+                due.push(id);
+            }
+        }
+        due
+    }
+
     /// Tells a neighbour something, and then has it do all that follows from it.
     pub(in crate::engine) fn with<T>(
         &mut self,
@@ -98,6 +132,7 @@ impl Neighbors {
     ) -> Option<T> {
         let (neighbor, window) = (&mut self.slots.get_mut(&id)?.neighbor, self.shared.tuning.peer_window);
         self.in_flight -= neighbor.in_flight.min(window);
+        self.events += 1;
         let outcome = tell(neighbor, &mut self.context);
         neighbor.act(&mut self.context);
         self.in_flight += neighbor.in_flight.min(window);
@@ -123,7 +158,7 @@ impl Neighbors {
         } else {
             self.dependents.remove(id);
         }
-        if neighbor.has_work() && !*is_unfinished {
+        if neighbor.has_work(&self.context) && !*is_unfinished {
             *is_unfinished = true;
             self.unfinished.push_back(id);
         }
@@ -146,6 +181,7 @@ impl Neighbors {
     }
 
     pub(super) fn take(&mut self, message: ToNeighbors) {
+        self.events += u64::from(!matches!(message, ToNeighbors::Ask(_)));
         match message {
             ToNeighbors::Configure(settings) => self.context.settings = settings,
             ToNeighbors::Configured => self.context.shards.command_all(|| Command::Reloaded),
@@ -219,7 +255,7 @@ impl Neighbors {
         }
         let Some(Slot { neighbor, .. }) = self.slots.get_mut(&id) else { return };
         let must_act = neighbor.wrote(connection, octets, is_blocked, self.context.now);
-        if must_act {
+        if must_act && !self.is_paused {
             self.with(id, |_, _| {});
         }
     }

@@ -35,6 +35,10 @@ impl SendQueue {
         self.octets
     }
 
+    pub fn slices(&self) -> impl Iterator<Item = &Bytes> {
+        self.chunks.iter().map(|chunk| &chunk.bytes)
+    }
+
     #[inline]
     pub fn push(&mut self, bytes: Bytes, is_sparse: bool) {
         self.octets += bytes.len();
@@ -97,7 +101,8 @@ impl SendQueue {
         (written, Ok(()))
     }
 
-    fn advance(&mut self, mut octets: usize) {
+    /// Drops octets that were written.
+    pub fn advance(&mut self, mut octets: usize) {
         self.octets -= octets;
         while let Some(chunk) = self.chunks.pop_front_if(|chunk| chunk.bytes.len() <= octets) {
             octets -= chunk.bytes.len();

@@ -101,6 +101,12 @@ impl BundleOut {
         self.cohorts().iter().find(|cohort| cohort.peers.contains(peer)).map(|cohort| cohort.state)
     }
 
+    /// All its peers, with their states.
+    pub fn standings(&self) -> impl Iterator<Item = (&PeerSet, State)> {
+        let cohorts = self.cohorts().iter().map(|cohort| (&cohort.peers, cohort.state));
+        [(&self.settled, self.settled_state())].into_iter().chain(cohorts)
+    }
+
     pub fn memory(&self) -> usize {
         let cohorts = self.cohorts().iter().map(|cohort| size_of::<Cohort>() + cohort.peers.memory());
         let unsettled = if self.unsettled.is_some() { size_of::<Unsettled>() } else { 0 };
@@ -148,6 +154,26 @@ impl BundleOut {
             peers.remove_all(&cohort.peers);
         }
         self.add(peers, State::default());
+    }
+
+    /// Adds to what peers hold and are owed, whether they are in it or not.
+    pub fn merge(&mut self, mut peers: PeerSet, further: State) {
+        let common = self.standings().map(|(others, state)| Cohort { peers: others.intersection(&peers), state });
+        let common: Vec<_> = common.filter(|cohort| !cohort.peers.is_empty()).collect();
+        if !common.is_empty() {
+            self.settled.remove_all(&peers);
+            if let Some(unsettled) = &mut self.unsettled {
+                for cohort in &mut unsettled.cohorts {
+                    cohort.peers.remove_all(&peers);
+                }
+                unsettled.cohorts.retain(|cohort| !cohort.peers.is_empty());
+            }
+        }
+        for Cohort { peers: some, state } in common {
+            peers.remove_all(&some);
+            self.add(some, State { held: state.held | further.held, changed: state.changed | further.changed });
+        }
+        self.add(peers, further);
     }
 
     /// Takes a peer out. One that is not in it holds nothing.

@@ -28,6 +28,7 @@ mod encode;
 mod evaluation;
 mod filter_change;
 mod flush;
+mod holders;
 mod interest;
 mod outbox;
 mod plan;
@@ -40,6 +41,7 @@ mod walk;
 
 use std::sync::Arc;
 
+pub use adj_rib_out::{Cohort, State};
 pub use evaluation::{Evaluations, Outgoing, differ};
 pub use interest::Interest;
 pub use outbox::{Outbox, Span};

@@ -153,14 +153,12 @@ impl Receiver {
     }
 
     fn can_take_turn(&self) -> bool {
-        let has_work = || {
-            !self.backlog.is_empty()
-                || self.is_walking()
-                || self.walk.is_running()
-                || self.barrier.is_some()
-                || self.pulls.have_recounts()
-        };
-        self.is_leaving || !self.has_settled_filter() || self.pace == Pace::Free && has_work()
+        let has_work =
+            || !self.backlog.is_empty() || self.is_walking() || self.walk.is_running() || self.barrier.is_some();
+        self.is_leaving
+            || !self.has_settled_filter()
+            || self.pulls.have_recounts()
+            || self.pace == Pace::Free && has_work()
     }
 }
 

@@ -104,6 +104,20 @@ impl Walk {
         common
     }
 
+    pub fn has_resends(&self) -> bool {
+        !self.resent.is_empty() || self.earlier_policy.is_some()
+    }
+
+    pub fn resends(&self, bundle: BundleId) -> bool {
+        self.resent.contains(bundle.0)
+    }
+
+    /// As [`Self::take_earlier_policy`], and it stays.
+    pub fn earlier_policy(&self, bundle: BundleId) -> Option<Option<&Chain>> {
+        let (chain, bundles) = self.earlier_policy.as_ref()?;
+        bundles.contains(bundle.0).then_some(chain.as_deref())
+    }
+
     pub fn resend_all(&mut self) {
         self.resent = self.bundles.take();
         self.bundles.add(self.resent.clone());

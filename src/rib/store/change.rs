@@ -10,6 +10,7 @@ use super::placement::Offer;
 use super::route::{FIRST_PATH_ID, Path, Place, Route, State, Status};
 use super::{Slots, Store};
 use crate::rib::Source;
+use crate::state::runs::PathIds;
 use crate::wire::RouteKey;
 
 /// What has happened to one path id of one route. Any of the places may be that of a withdrawn path.
@@ -118,6 +119,37 @@ impl<K: RouteKey> Store<K> {
         let new_first = list[0].place;
         self.put_list(route, list);
         self.counted(Change { route, old, new, old_first: Some(old_first), new_first })
+    }
+
+    /// Adds a path as it was before a hand-over. Its route has no other with its id.
+    #[inline]
+    pub fn restore_path(
+        &mut self,
+        (key, label, ids): (K, K::Label, PathIds),
+        status: Status,
+        offer: &mut Offer<'_>,
+        sources: &[Option<Source>],
+    ) -> Place {
+        let (route, old_first, mut list, fresh) = match offer.table().and_then(|table| self.route(table, &key)) {
+            Some(route) => (route, self.first_place(route), self.take_list(route), self.place(route, offer)),
+            None if (ids.ours, status) == (FIRST_PATH_ID, Status::Fresh) => {
+                return self.add_route(key, label, ids.received, offer).new;
+            }
+            None => {
+                let Change { route, new, .. } = self.add_route(key, label.clone(), ids.received, offer);
+                (route, new, PathList::new(), new)
+            }
+        };
+        let new = if status == Status::Withdrawn { self.retire(fresh) } else { Place { status, ..fresh } };
+        self.insert_into(
+            route,
+            &mut list,
+            Path { label, place: new, received_id: ids.received, id: ids.ours },
+            sources,
+        );
+        let new_first = list[0].place;
+        self.put_list(route, list);
+        self.counted(Change { route, old: None, new, old_first: Some(old_first), new_first }).new
     }
 
     /// Withdraws the usable path with this rank.

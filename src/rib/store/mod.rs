@@ -297,6 +297,14 @@ impl<K: RouteKey> Store<K> {
         }
     }
 
+    /// That of its best path, or else of the last that was withdrawn.
+    pub fn first_place(&self, route: RouteId) -> Place {
+        match self.routes[route].state {
+            State::One(place) => place,
+            State::Many(list) => self.path_lists[list][0].place,
+        }
+    }
+
     /// The path in a slot that is in use, with its position in its route. That is its rank, unless it is withdrawn.
     #[inline(always)]
     pub fn path_at(&self, route: RouteId, address: (BundleId, u8)) -> (usize, Path<K>) {

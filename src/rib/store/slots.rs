@@ -19,6 +19,14 @@ impl Slots {
         Self(std::array::from_fn(|word| !u64::MAX.unbounded_shl(end.saturating_sub(64 * word) as u32)))
     }
 
+    pub fn from_words(words: [u64; 4]) -> Self {
+        Self(words)
+    }
+
+    pub fn words(self) -> [u64; 4] {
+        self.0
+    }
+
     #[inline]
     pub fn is_empty(self) -> bool {
         self == Self::NONE

@@ -97,6 +97,19 @@ impl History {
         self.applied[shard].0.push((self.now, self.now));
     }
 
+    /// Each new shard has applied all input, and may have the routes of any of the old ones.
+    pub fn note_hand_over(&mut self, shards: usize) {
+        let mut times: Vec<_> = self.applied.iter().flat_map(|shard| &shard.0).map(|(time, _)| *time).collect();
+        times.sort_unstable();
+        times.dedup();
+        let slowest = |time| (time, self.applied.iter().map(|shard| *shard.at(time)).min().unwrap());
+        let mut merged: Vec<_> = times.into_iter().map(slowest).collect();
+        merged.dedup_by_key(|(_, applied)| *applied);
+        self.now += 1;
+        merged.push((self.now, self.now));
+        self.applied = vec![Timeline(merged); shards];
+    }
+
     pub fn path(&self, label: [u8; 3]) -> Option<&(usize, Rc<Path>)> {
         self.by_label.get(&label)
     }
@@ -154,6 +167,8 @@ impl History {
         span: Span,
     ) -> bool {
         let sources = &self.routes[&name];
+        // After a hand-over, one shard's past is as good as another's.
+        let shard = shard.map(|shard| shard % self.applied.len());
         let shards = shard.map_or(&self.applied[..], |shard| &self.applied[shard..=shard]);
         // Further states become possible only when something is fed.
         let changes = sources

@@ -7,11 +7,13 @@
 //! The engine is judged twice. Whenever it is quiet, each PE must hold what the `oracle` finds in a full rescan. On
 //! the way, `judge` holds every message to the `history` of states that its shard can have been in.
 //!
-//! The tests are in `random`, in `reloads`, which adds policies and their previews, in `overtaking`, which aims changes at a stalled walk, and in `pair`.
+//! The tests are in `random`, in `reloads`, which adds policies and their previews, in `overtaking`, which aims
+//! changes at a stalled walk, in `hand_overs`, and in `pair`.
 
 mod draw;
 mod filter;
 mod filter_moves;
+mod hand_overs;
 mod history;
 mod judge;
 mod listener;

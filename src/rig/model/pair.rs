@@ -102,7 +102,8 @@ impl Pair {
         let (pe, side) = (self.rng.usize(..PES), self.rng.usize(..2));
         match self.rng.u8(..200) {
             0 => self.reset_link(),
-            1..10 => self.worlds[side].listener(LINK).is_stalled ^= true,
+            1..3 => self.worlds[side].hand_over_at_random(),
+            3..10 => self.worlds[side].listener(LINK).is_stalled ^= true,
             10..50 if HOMES[pe].contains(&side) => self.move_session(side, pe),
             _ => self.move_pe(pe),
         }
@@ -256,6 +257,7 @@ fn hold_a_pair_to_the_model(add_path: &[Option<usize>]) {
                 }
             }
             pair.check();
+            pair.worlds[0].check_quiet_hand_over();
         }
         for world in &pair.worlds {
             tally += world.tally;

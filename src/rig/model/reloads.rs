@@ -82,6 +82,9 @@ fn hold_policies_to_the_model(shards: usize) {
                     world.reload();
                 }
                 world.move_at_random();
+                if seed % 20 < 10 && world.rng.u8(..15) == 0 {
+                    world.hand_over_at_random();
+                }
                 for _ in 0..world.rng.usize(..pace) {
                     world.step_at_random();
                 }

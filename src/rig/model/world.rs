@@ -20,7 +20,7 @@ use crate::rig::{IoRig, Rig, Tuning};
 use crate::wire::{Family, FamilySet, Label};
 
 /// Small enough for a few routes to fill every queue.
-const CRAMPED: Tuning = Tuning {
+pub const CRAMPED: Tuning = Tuning {
     busy: 200,
     congested: 600,
     copies: usize::MAX,
@@ -45,6 +45,7 @@ pub struct World {
     pub listeners: Vec<Option<Listener>>,
     pub history: History,
     pub tally: Tally,
+    pub hand_overs: u64,
     /// The messages that were read for the other reflector of a pair, and have yet to reach it.
     pub in_transit: VecDeque<Vec<u8>>,
     router_id: Ipv4Addr,
@@ -85,6 +86,7 @@ impl World {
             history: History::new(&speakers, shards),
             speakers,
             tally: Tally::default(),
+            hand_overs: 0,
             in_transit: VecDeque::new(),
             router_id,
             last_label: 16,
@@ -133,6 +135,42 @@ impl World {
     pub fn reload(&mut self) {
         self.rig.reload(config(self.router_id, &self.speakers, self.rig.shards.len()));
         self.record();
+    }
+
+    /// Pauses the engine, and lets the PEs read a little. With `None` it then goes on, and else another with that many shards.
+    pub fn hand_over(&mut self, shards: Option<usize>) {
+        let mut frames = self.rig.save();
+        self.tick(None);
+        for pe in 0..self.speakers.len() {
+            let octets = self.rng.usize(..600);
+            if self.is_reading(pe) {
+                self.read(pe, octets);
+            }
+        }
+        frames.extend(self.rig.freeze());
+        let Some(shards) = shards else { return self.rig.resume() };
+        self.rig = Rig::restore(config(self.router_id, &self.speakers, shards), CRAMPED, self.rig.clock(), &frames);
+        for listener in self.listeners.iter_mut().flatten() {
+            listener.port = self.rig.moved(listener.port);
+        }
+        self.history.note_hand_over(shards);
+        self.hand_overs += 1;
+    }
+
+    pub fn hand_over_at_random(&mut self) {
+        let others = [1, 2, 3, 7].map(|shards| Some(shards).filter(|shards| *shards != self.rig.shards.len()));
+        let shards = self.rng.choice(others).unwrap();
+        self.hand_over(shards);
+    }
+
+    /// From quiet, a hand-over sends nothing, and changes no count.
+    pub fn check_quiet_hand_over(&mut self) {
+        let before = self.rig.counts();
+        self.hand_over_at_random();
+        self.check();
+        for (after, before) in self.rig.counts().into_iter().zip(before) {
+            assert_eq!(after, before, "{}: a hand-over was noticed", self.name);
+        }
     }
 
     /// What [`Self::reload`] would send.

@@ -2,6 +2,7 @@
 //!
 //! The streams and the clock come from a [`Network`], so tests run this very loop without either.
 
+mod hand_over;
 mod round;
 
 use std::collections::VecDeque;
@@ -22,6 +23,8 @@ use crate::filter::PeerId;
 use crate::neighbor::{Connection, Context, Neighbor, SocketAction};
 use crate::session::{ConnectionId, Session};
 use crate::wire::{Cease, MAX_EXTENDED_MESSAGE, Notification};
+use hand_over::Mode;
+pub use hand_over::SavedPeer;
 
 /// While input floods in, output waits until a socket has this much or the time is over. A write costs as much as
 /// copying tens of kilobytes, and one delivery may have only a few routes for each of a thousand peers.
@@ -31,14 +34,17 @@ const GATHER_TIME: Duration = Duration::from_millis(25);
 const LINGER: Duration = Duration::from_secs(2);
 const MAX_LINGERING: usize = 4096;
 
-pub trait Network {
+pub trait Network: 'static {
     /// It never blocks.
-    type Stream: Read + Write;
+    type Stream: Read + Write + Send;
+    /// What names a stream in a hand-over.
+    type Ticket: Send;
 
     fn now(&self) -> Instant;
     fn has_input(stream: &Self::Stream) -> bool;
     fn keep_alive(stream: &Self::Stream) -> io::Result<()>;
     fn end_output(stream: &Self::Stream) -> io::Result<()>;
+    fn ticket(stream: &Self::Stream) -> Self::Ticket;
 }
 
 #[derive(Clone, Copy)]
@@ -66,6 +72,7 @@ pub struct Sockets<N: Network> {
     can_read_on: bool,
     had_input_left: bool,
     is_stopping: bool,
+    mode: Mode,
 }
 
 /// What happens to it.
@@ -88,6 +95,7 @@ impl<N: Network> Sockets<N> {
             can_read_on: false,
             had_input_left: false,
             is_stopping: false,
+            mode: Mode::Running,
         }
     }
 
@@ -101,6 +109,10 @@ impl<N: Network> Sockets<N> {
 
     /// When the next round is due, unless something happens before.
     pub fn next_deadline(&self) -> Option<Instant> {
+        if !self.is_running() {
+            return self.paused_deadline();
+        }
+
         let has_output = self.rounds_unread > 0 || !self.to_write.is_empty();
         if self.can_read_on || has_output || !self.dials.is_empty() || self.neighbors.have_work() {
             return Some(self.network.now());
@@ -110,7 +122,7 @@ impl<N: Network> Sockets<N> {
     }
 
     pub fn next_dial(&mut self) -> Option<Dial> {
-        self.dials.pop_front()
+        if self.is_running() { self.dials.pop_front() } else { None }
     }
 
     #[cfg(any(test, feature = "bench"))]
@@ -180,6 +192,11 @@ impl<N: Network> Sockets<N> {
     pub fn stop(&mut self, farewell: Farewell) {
         self.is_stopping = true;
         self.dials.clear();
+        if self.mode == Mode::Frozen {
+            // The connections may be another process's.
+            return self.sockets.clear();
+        }
+        self.mode = Mode::Running;
         let nobody = Neighbors::new(self.neighbors.index, self.shared.clone(), self.network.now());
         let neighbors = std::mem::replace(&mut self.neighbors, nobody);
         let open = self.sockets.iter().filter(|(_, socket)| socket.phase != Phase::Closing);

@@ -17,6 +17,10 @@ const MAX_ROUNDS_UNREAD: u32 = 16;
 
 impl<N: Network> Sockets<N> {
     pub fn round(&mut self) {
+        if !self.is_running() {
+            return self.paused_round();
+        }
+
         self.end_gathering(self.had_input_left || self.neighbors.in_flight() > READ_SIZE);
         self.write_some();
         self.rounds_unread = if self.to_write.is_empty() { 0 } else { (self.rounds_unread + 1) % MAX_ROUNDS_UNREAD };
@@ -40,7 +44,7 @@ impl<N: Network> Sockets<N> {
         }
     }
 
-    fn end_gathering(&mut self, is_flooded: bool) {
+    pub(super) fn end_gathering(&mut self, is_flooded: bool) {
         if self.gathering_ends.is_none_or(|end| is_flooded && self.network.now() < end) {
             return;
         }
@@ -53,7 +57,7 @@ impl<N: Network> Sockets<N> {
     }
 
     /// Writes once to each socket that has output and may take some.
-    fn write_some(&mut self) {
+    pub(super) fn write_some(&mut self) {
         let mut left = self.to_write.len();
         self.for_a_slice(|sockets| {
             left = left.checked_sub(1)?;
@@ -132,7 +136,7 @@ impl<N: Network> Sockets<N> {
         self.carry_out();
     }
 
-    fn go_on_with_neighbors(&mut self) {
+    pub(super) fn go_on_with_neighbors(&mut self) {
         if self.neighbors.have_work() {
             self.for_a_slice(|sockets| sockets.neighbors.go_on());
         }
