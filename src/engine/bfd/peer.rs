@@ -109,11 +109,13 @@ impl BfdPeer {
         if self.request.settings.multihop == Some(!is_multihop) || is_elsewhere && is_other {
             return Err(Discard::OtherSession);
         }
-        let hops = if is_multihop { self.request.ttl_security } else { Some(1) };
+        let was_up = self.session.state() == BfdState::Up;
+        // A session that is up over one hop takes nothing from further away, on either port.
+        let is_single_hop = !is_multihop || was_up && !self.is_multihop;
+        let hops = if is_single_hop { Some(1) } else { self.request.ttl_security };
         if hops.is_some_and(|hops| arrival.ttl.is_none_or(|ttl| ttl < least_ttl(hops))) {
             return Err(Discard::TooFar);
         }
-        let was_up = self.session.state() == BfdState::Up;
         self.session.received(&packet, datagram, now)?;
         if !was_up {
             (self.is_multihop, self.source) = (is_multihop, arrival.destination.or(self.source));
