@@ -4,7 +4,7 @@ use std::env;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{Read, Write};
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::unix::net::UnixStream;
 use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output, Stdio};
@@ -18,6 +18,7 @@ use super::{PATIENCE, address, free_port, wait_for};
 pub const VPNRR: &str = env!("CARGO_BIN_EXE_vpnrr");
 pub const ASN: u32 = 65000;
 pub const ROUTER_ID: [u8; 4] = [198, 18, 0, 1];
+const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 
 /// What a [`Daemon`] runs: the built binary, or the one that the environment variable `VPNRR_BINARY` names.
 fn binary() -> PathBuf {
@@ -28,6 +29,7 @@ fn binary() -> PathBuf {
 #[derive(Clone)]
 pub struct Config {
     pub port: u16,
+    ip: IpAddr,
     keys: Vec<String>,
     neighbors: Vec<(String, String)>,
     tables: String,
@@ -36,7 +38,7 @@ pub struct Config {
 impl Config {
     pub fn new() -> Self {
         let port = free_port();
-        Self { port, keys: Vec::new(), neighbors: Vec::new(), tables: String::new() }
+        Self { port, ip: LOOPBACK, keys: Vec::new(), neighbors: Vec::new(), tables: String::new() }
             .set(&format!("asn = {ASN}"))
             .set("router-id = '198.18.0.1'")
             .set(&format!("listen = ['127.0.0.1:{port}']"))
@@ -50,6 +52,12 @@ impl Config {
         self.keys.retain(|old| old.split('=').next() != line.split('=').next());
         self.keys.push(line.to_owned());
         self
+    }
+
+    /// In place of 127.0.0.1.
+    pub fn listen_on(self, ip: IpAddr) -> Self {
+        let line = format!("listen = ['{}']", SocketAddr::new(ip, self.port));
+        Self { ip, ..self }.set(&line)
     }
 
     /// Sets or replaces a `[[neighbor]]`. `keys` are its further lines.
@@ -91,13 +99,16 @@ impl Config {
     }
 
     pub fn start(&self) -> Daemon {
-        Daemon::start(&self.text(), self.port)
+        let mut daemon = Daemon::start(&self.text(), self.port);
+        daemon.ip = self.ip;
+        daemon
     }
 }
 
 /// `vpnrr run` in a temporary directory. Dropping it kills the process, and prints its log if the test is failing.
 pub struct Daemon {
     pub port: u16,
+    ip: IpAddr,
     child: Child,
     directory: TempDir,
 }
@@ -107,7 +118,7 @@ impl Daemon {
     pub fn start(config: &str, port: u16) -> Self {
         let directory = tempfile::tempdir().unwrap();
         fs::write(directory.path().join("vpnrr.toml"), config).unwrap();
-        let mut daemon = Self { port, child: spawn(directory.path()), directory };
+        let mut daemon = Self { port, ip: LOOPBACK, child: spawn(directory.path()), directory };
         daemon.wait_ready();
         daemon
     }
@@ -127,7 +138,7 @@ impl Daemon {
     }
 
     pub fn address(&self) -> SocketAddr {
-        SocketAddr::from(([127, 0, 0, 1], self.port))
+        SocketAddr::new(self.ip, self.port)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -185,6 +196,16 @@ impl Daemon {
     /// The JSON at `path` of the API.
     pub fn query(&self, path: &str) -> Value {
         query(&self.socket(), path)
+    }
+
+    /// Waits until the view of the daemon's first BFD session has every member of the object `expected`.
+    #[track_caller]
+    pub fn wait_bfd(&self, expected: Value) {
+        wait_for(|| {
+            let view = self.query("/v1/bfd")[0].take();
+            let has_all = expected.as_object().unwrap().iter().all(|(key, value)| view.get(key) == Some(value));
+            if has_all { Ok(()) } else { Err(format!("{expected} in {view}")) }
+        });
     }
 
     pub fn write_config(&self, text: &str) {

@@ -25,13 +25,14 @@ mod daemon;
 pub mod families;
 mod heard;
 mod message;
+pub mod namespace;
 mod pe;
 mod peer;
 mod route;
 mod tally;
 mod update;
 
-use std::net::TcpListener;
+use std::net::{IpAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::thread;
@@ -80,6 +81,12 @@ pub fn free_port() -> u16 {
         UnixDatagram::bind_addr(&name).map(std::mem::forget).is_ok() && TcpListener::bind(("127.0.0.1", *port)).is_ok()
     };
     (0..10_000).map(|_| fastrand::u16(12_000..32_000)).find(claim).expect("a free port")
+}
+
+/// An address of a loopback /24 that belongs to the holder of a [`free_port`], for protocols whose ports are fixed.
+pub fn own_address(port: u16, host: u8) -> IpAddr {
+    let [high, low] = port.to_be_bytes();
+    IpAddr::from([127, high, low, host])
 }
 
 /// Bytes from hexadecimal digits; white space is ignored.

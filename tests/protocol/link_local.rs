@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::namespace::{index_of, ip, isolated};
+use crate::common::namespace::{index_of, ip, isolated};
 use crate::peer_up::{Collector, PeerUp};
 use crate::scene::*;
 

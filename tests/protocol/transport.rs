@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpStream};
 
 use socket2::{Domain, SockRef, Socket, Type};
 
-use crate::namespace::isolated;
+use crate::common::namespace::isolated;
 use crate::scene::*;
 
 const SYN: u8 = 0x02;

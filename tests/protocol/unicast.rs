@@ -1,8 +1,8 @@
 //! IPv4 unicast in the UPDATE's own fields (RFC 4271), and what else sets unicast apart.
 
 use crate::common::families::*;
+use crate::common::namespace::{ip, isolated};
 use crate::families::scene_of_all;
-use crate::namespace::{ip, isolated};
 use crate::orf::{ADD, PREFIX, REMOVE_ALL, prefix_entry};
 use crate::scene::capability::*;
 use crate::scene::*;
