@@ -12,6 +12,9 @@ tests:
       - { series: 'vpnrr_neighbor_enabled{case="good"}', values: 0x30 }
       - { series: 'vpnrr_neighbor_established_transitions_total{case="bad"}', values: 0+1x30 }
       - { series: 'vpnrr_neighbor_established_transitions_total{case="good"}', values: 1x20 2x9 }
+      - { series: 'vpnrr_neighbor_up{case="bad",neighbor="with BFD"}', values: 1x30 }
+      - { series: 'vpnrr_neighbor_bfd_up{case="bad",neighbor="with BFD"}', values: 0x30 }
+      - { series: 'vpnrr_neighbor_bfd_up{case="good"}', values: 0x30 }
       - { series: 'vpnrr_neighbor_backlog_paths{case="bad"}', values: 9x30 }
       - { series: 'vpnrr_neighbor_backlog_paths{case="good"}', values: 0x26 9x3 }
       - { series: 'vpnrr_neighbor_received_paths{case="bad"}', values: 95x30 }
@@ -35,4 +38,4 @@ tests:
     promql_expr_test:
       - expr: count by (case) (ALERTS{alertstate="firing"})
         eval_time: 30m
-        exp_samples: [{ labels: '{case="bad"}', value: 11 }]
+        exp_samples: [{ labels: '{case="bad"}', value: 12 }]

@@ -19,7 +19,9 @@ impl Monitored {
     fn start() -> Self {
         let port = free_port();
         let config = Config::new().set(&format!("metrics-listen = '127.0.0.1:{port}'"));
-        let daemon = config.pe(1, r#"description = 'the "north" \ PE'"#).pes(2..=3, "").start();
+        let config = config.pe(1, r#"description = 'the "north" \ PE'"#).pe(2, "");
+        let daemon =
+            config.listen_on(own_address(port, 1)).neighbor(own_address(port, 3), "passive = true\nbfd = true").start();
         let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).rtc().connect(&daemon).wanting(&[rt(1)]));
         a.announce([&vpn(2, "10.0.0.0/8").origin(9), &vpn(2, "2001:db8::/32")]);
         a.announce(&hosts(&vpn(1, "0.0.0.0/0").targets(&[rt(1)]), 0..30));
@@ -35,7 +37,8 @@ impl Monitored {
 
 #[test]
 fn the_metrics_follow_sessions_routes_and_bad_updates() {
-    let (status, text) = Monitored::start().ask("GET /metrics");
+    let monitored = Monitored::start();
+    let ((status, text), absent) = (monitored.ask("GET /metrics"), own_address(monitored.port, 3));
     assert_eq!(status, 200);
     let value = |series: &str| text.lines().find_map(|line| line.strip_prefix(series)?.trim().parse::<f64>().ok());
     for (series, expected) in [
@@ -44,7 +47,8 @@ fn the_metrics_follow_sessions_routes_and_bad_updates() {
         (r#"routes{family="vpnv4"}"#, 30),
         (r#"paths{family="vpnv6"}"#, 1),
         (r#"neighbor_up{neighbor="127.0.1.1"}"#, 1),
-        (r#"neighbor_up{neighbor="127.0.1.3"}"#, 0),
+        (&format!(r#"neighbor_up{{neighbor="{absent}"}}"#), 0),
+        (&format!(r#"neighbor_bfd_up{{neighbor="{absent}"}}"#), 0),
         (r#"neighbor_memberships{neighbor="127.0.1.2"}"#, 1),
         (r#"neighbor_received_paths{neighbor="127.0.1.1",family="vpnv4"}"#, 30),
         (r#"neighbor_sent_paths{neighbor="127.0.1.2",family="vpnv4"}"#, 30),

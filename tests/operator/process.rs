@@ -105,7 +105,7 @@ fn the_api_answers_each_get_in_the_manual_and_refuses_bad_requests_in_json() {
     let ask = |request: &str, body: &str| http(UnixStream::connect(daemon.socket()).unwrap(), request, body);
     let gets = include_str!("../../docs/commands.md").split('`').filter(|code| code.starts_with("GET /"));
     let statuses: Vec<_> = gets.filter(|get| !get.ends_with("explain")).map(|get| ask(get, "").0).collect();
-    assert_eq!(statuses, [200; 16]);
+    assert_eq!(statuses, [200; 17]);
     for (request, body, status, words) in [
         ("GET /v1/routes?rd=blue", "", 400, "route distinguisher"),
         ("GET /v1/routes?colour=blue", "", 400, "colour"),
