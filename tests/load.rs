@@ -487,3 +487,73 @@ fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
         assert!(output.status.code() == Some(code) && text(&output.stderr).contains(words), "{flags}: {output:?}");
     }
 }
+
+/// BFD's ports are fixed, so its runs have a /24 of loopback to themselves. Gives the daemon and its `load`.
+fn reflector_with_bfd(shape: &str, edit: impl FnOnce(String) -> String) -> (Daemon, impl Fn(&str) -> Command) {
+    let port = free_port();
+    let [reflector, source] = [1, 2].map(|host| own_address(port, host));
+    let flags = format!("load --reflector {reflector}:{port} --source {source} --bfd 500ms {shape}");
+    let load = move |more: &str| {
+        let mut command = Command::new(VPNRR);
+        command.args(flags.split_whitespace()).args(more.split_whitespace());
+        command
+    };
+    let config = text(&load("--print-config vpnrr").output().unwrap().stdout);
+    (Daemon::start(&format!("shards = 3\n{}", edit(config)), port), load)
+}
+
+#[test]
+fn bfd_stays_up_through_the_load_and_then_finds_a_silent_pe() {
+    let (daemon, load) = reflector_with_bfd(SMALL, |config| config);
+    let report =
+        report(load(&format!("--json --scenario pe-down --repeat 1 --pid {}", daemon.pid())).output().unwrap());
+    assert_minimal(&report, "load", SMALL_DELIVERIES);
+    assert_minimal(&report, "pe-silent", step(&report, "pe-down")["deliveries"].as_u64().unwrap());
+    let number = |key: &str| report["bfd"][key].as_f64().unwrap();
+    assert_eq!(["sessions", "down-at-pes", "down-at-reflector"].map(number), [10.0, 0.0, 0.0]);
+    assert!(number("reflector-cpu-seconds-per-second") > 0.0);
+    let times = [3.0 * 0.5, number("first-withdrawal-seconds"), number("last-withdrawal-seconds")];
+    assert!(times.is_sorted(), "{times:?}");
+    assert_eq!(daemon.log_lines(&["BFD is down"]).len(), 1);
+    daemon.wait_log(&["no BFD packet came for 1500 ms", "routes_retained=false"]);
+
+    let again = text(&load("--scenario").output().unwrap().stdout);
+    assert!(again.contains("10 sessions at 3 x 500 ms; 0 went down at the PEs, and 0 at the reflector"), "{again}");
+    assert!(again.contains("to the first withdrawal"), "{again}");
+}
+
+#[test]
+fn a_reflector_without_bfd_fails_the_run_before_any_route_is_fed() {
+    let (_daemon, load) = reflector_with_bfd(SMALL, |config| config.replace("\nbfd =", "\n# bfd ="));
+    let output = load("--json --timeout 2s").output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((output.status.code(), &report["measurements"]), (Some(1), &serde_json::json!([])));
+    assert!(report["error"].as_str().unwrap().contains("BFD of PE 1 did not come up"), "{report}");
+}
+
+#[test]
+fn a_bfd_session_that_goes_down_fails_the_run_and_is_counted() {
+    let (daemon, load) = reflector_with_bfd(SMALL, |config| config);
+    let mut command = load("--json --scenario idle --duration 50s");
+    let mut running = Background(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+    wait_until("routes are fed", || daemon.query("/v1/neighbors")[0]["received"].as_u64() > Some(0));
+    daemon.run(&["stop"]);
+    let report: Value = serde_json::from_reader(running.0.stdout.take().unwrap()).unwrap();
+    assert_eq!(running.0.wait().unwrap().code(), Some(1));
+    assert_eq!(report["error"], "BFD sessions went down: 0 at the PEs and 10 at the reflector");
+}
+
+#[test]
+fn bfd_is_refused_where_it_cannot_run() {
+    for (flags, advice) in [
+        ("--bfd 100", "with its unit"),
+        ("--bfd 1ms", "from 10ms to 60s"),
+        ("--bfd 100ms --workload unicast", "does not apply"),
+        ("--bfd 100ms --print-config bird", "only vpnrr"),
+        (&format!("--bfd 100ms --reflector 127.0.0.1:{}", free_port()), "only one --reflector"),
+    ] {
+        let output = load(free_port(), flags).output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{flags}");
+        assert!(text(&output.stderr).contains(advice), "{flags}: {}", text(&output.stderr));
+    }
+}

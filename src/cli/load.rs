@@ -14,9 +14,10 @@ use clap::{ValueEnum, value_parser};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::{Error, Result};
+use crate::config::BfdSettings;
 use crate::lab::load::{
-    self, Addresses, Bench, Checker, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan, Process, Reflector,
-    Report, Scenario, Settings, Shape, Table, Wants, Workload,
+    self, Addresses, Bench, BfdReport, Checker, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan, Process,
+    Reflector, Report, Scenario, Settings, Shape, Table, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -27,6 +28,7 @@ Examples:
   vpnrr load
   vpnrr load --workload full --scenario late-peer,pe-down --json
   vpnrr load --chaos 10m --pid $(pidof vpnrr)
+  vpnrr load --bfd 100ms --pid $(pidof vpnrr)
   vpnrr load --reflector 127.0.0.1:1179 --reflector 127.0.0.2:1179 --pace 500kB
   vpnrr load --replay table.mrt.gz --keep";
 
@@ -58,6 +60,9 @@ pub struct Args {
     /// Bring up the PEs' sessions and filters, but feed no routes
     #[arg(long, conflicts_with_all = ["scenario", "all_scenarios", "chaos", "replay"])]
     no_routes: bool,
+    /// Run BFD at this interval on each PE, and at the end time how soon a silent PE's routes go
+    #[arg(long, value_name = "INTERVAL", value_parser = bfd_interval, conflicts_with_all = ["replay", "relay"])]
+    bfd: Option<Duration>,
     /// Print a configuration for this reflector that matches the workload, and exit
     #[arg(long, value_name = "REFLECTOR", ignore_case = true)]
     print_config: Option<Reflector>,
@@ -158,6 +163,11 @@ fn duration(text: &str) -> std::result::Result<Duration, &'static str> {
     time.ok_or("write a time above zero and up to 30 days, with its unit, as in 500ms, 30s or 10m")
 }
 
+fn bfd_interval(text: &str) -> std::result::Result<Duration, &'static str> {
+    let time = humantime::parse_duration(text).ok().filter(|time| BfdSettings::INTERVALS.contains(time));
+    time.ok_or("write a time from 10ms to 60s, with its unit, as in 100ms")
+}
+
 impl WorkloadArgs {
     fn shape(&self) -> Shape {
         let named = self.workload.shape();
@@ -221,6 +231,9 @@ impl Args {
         if twin.is_some() && (self.replay.is_some() || self.relay) {
             return Err(Error::usage("--replay and --relay take only one --reflector"));
         }
+        if twin.is_some() && self.bfd.is_some() {
+            return Err(Error::usage("--bfd takes only one --reflector"));
+        }
         Ok(Addresses { reflector, twin, source: self.source, asn: self.asn })
     }
 
@@ -263,18 +276,29 @@ pub fn run(args: Args) -> Result {
 fn run_vpns(args: &Args, shape: Shape, addresses: Addresses) -> Result {
     let plan = Plan::new(shape).map_err(Error::Usage)?;
     if let Some(reflector) = args.print_config {
-        return print_configuration(reflector, args.member, &Neighbors::of(&plan), &addresses);
+        let pes = Neighbors { bfd: args.bfd, ..Neighbors::of(&plan) };
+        return print_configuration(reflector, args.member, &pes, &addresses);
     }
     if args.relay {
         return load::relay(&plan, &addresses).map_err(Error::failure);
     }
     let settings = args.settings(addresses)?;
-    let connect = |bar: &ProgressBar| Bench::connect(plan, settings, bar.observer());
-    play(args, shape, connect, |bench, report| exercise(bench, &args.scenarios, report))
+    let connect = |bar: &ProgressBar| {
+        let mut bench = Bench::connect(plan, settings, bar.observer())?;
+        if let Some(interval) = args.bfd {
+            bench.start_bfd(interval)?;
+        }
+        Ok(bench)
+    };
+    play(args, shape, connect, |bench, report| {
+        exercise(bench, &args.scenarios, report)?;
+        report.measurements.extend(bench.silence_a_pe()?);
+        Ok(())
+    })
 }
 
 fn run_internet(args: &Args, shape: Shape, addresses: Addresses) -> Result {
-    if let Some(flag) = args.scenarios.asking_flag() {
+    if let Some(flag) = args.scenarios.asking_flag().or(args.bfd.map(|_| "--bfd")) {
         let workload = name(args.workload.workload);
         return Err(Error::Usage(format!("{flag} does not apply to --workload {workload}, which times only the load")));
     }
@@ -302,9 +326,12 @@ fn play<C: Checker>(
 ) -> Result {
     let mut report = Report::new(name(args.workload.workload), shape, args.reflector.len());
     let bar = ProgressBar::new();
-    let outcome = connect(&bar).and_then(|mut bench| match args.no_routes {
-        true => Ok(bench),
-        false => steps(&mut bench, &mut report).map(|()| bench),
+    let outcome = connect(&bar).and_then(|mut bench| {
+        let outcome = if args.no_routes { Ok(()) } else { steps(&mut bench, &mut report) };
+        report.bfd = bench.bfd_report();
+        // A failure of BFD is the cause of any BGP session that ends with it.
+        report.bfd.as_ref().map_or(Ok(()), BfdReport::verdict)?;
+        outcome.map(|()| bench)
     });
     bar.clear();
     report.error = outcome.as_ref().err().map(ToString::to_string);

@@ -10,8 +10,11 @@ use crate::wire::bfd::MAX_KEY;
 
 const KEYS: [&str; 8] =
     ["interval", "multiplier", "multihop", "strict", "secret", "secret-file", "key-id", "meticulous"];
-const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(60);
 const DEFAULT_KEY_ID: u8 = 1;
+
+impl BfdSettings {
+    pub const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(60);
+}
 
 /// A table is laid over the `inherited` settings of the group.
 pub(super) fn read(value: Value<'_>, inherited: Option<&BfdSettings>) -> Result<Option<BfdSettings>> {
@@ -46,7 +49,7 @@ pub(super) fn read(value: Value<'_>, inherited: Option<&BfdSettings>) -> Result<
 
 /// Routers take a bare number as milliseconds and our other keys as seconds, so this one needs its unit.
 fn interval(value: Value<'_>) -> Result<Duration> {
-    let with_unit = value.duration(INTERVAL).ok().filter(|_| value.as_integer::<u64>().is_none());
+    let with_unit = value.duration(BfdSettings::INTERVALS).ok().filter(|_| value.as_integer::<u64>().is_none());
     with_unit.ok_or_else(|| value.expected("a time from \"10ms\" to \"60s\", with its unit and in quotes"))
 }
 

@@ -6,7 +6,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{HumanCount, ProgressStyle};
 
 use crate::cli::Result;
-use crate::lab::load::{self, ChaosReport, Measurement, Progress, Report, Shape, Wants};
+use crate::lab::load::{self, BfdReport, ChaosReport, Measurement, Progress, Report, Shape, Wants};
 
 /// Drawn on standard error, and only if that is a terminal.
 pub struct ProgressBar(indicatif::ProgressBar);
@@ -86,6 +86,9 @@ pub fn report(report: &Report, json: bool) -> Result {
         if report.error.is_none() {
             writeln!(out, "{} PEs are up, with no routes.", count(report.shape.pes))?;
         }
+        if let Some(bfd) = &report.bfd {
+            write_bfd(&mut out, bfd)?;
+        }
         return Ok(());
     };
     writeln!(out, "Workload {}: {}", report.workload, describe(&report.shape))?;
@@ -106,6 +109,9 @@ pub fn report(report: &Report, json: bool) -> Result {
     }
     report.skipped.iter().try_for_each(|why| writeln!(out, "Skipped {why}"))?;
     report.chaos.iter().try_for_each(|chaos| write_chaos(&mut out, chaos))?;
+    if let Some(bfd) = &report.bfd {
+        write_bfd(&mut out, bfd)?;
+    }
     if report.error.is_none() {
         writeln!(out, "Every PE holds exactly its routes.")?;
     }
@@ -138,6 +144,27 @@ fn table(measurements: &[Measurement]) -> Table {
         column.set_cell_alignment(if index == 0 { CellAlignment::Left } else { CellAlignment::Right });
     }
     table
+}
+
+fn write_bfd(out: &mut impl Write, bfd: &BfdReport) -> io::Result<()> {
+    writeln!(
+        out,
+        "BFD for {}: {} sessions at {} x {}; {} went down at the PEs, and {} at the reflector",
+        time(bfd.seconds),
+        count(bfd.sessions),
+        bfd.multiplier,
+        time(bfd.interval_seconds),
+        count(bfd.down_at_pes),
+        count(bfd.down_at_reflector),
+    )?;
+    if let Some(cpu) = bfd.reflector_cpu_seconds_per_second {
+        writeln!(out, "The reflector's BFD thread took {} of CPU time a second.", time(cpu))?;
+    }
+    if let Some((first, last)) = bfd.detection.first_withdrawal_seconds.zip(bfd.detection.last_withdrawal_seconds) {
+        let [first, last] = [first, last].map(time);
+        writeln!(out, "From a silent PE's last BFD packet: {first} to the first withdrawal, {last} to the last")?;
+    }
+    Ok(())
 }
 
 fn write_chaos(out: &mut impl Write, chaos: &ChaosReport) -> io::Result<()> {

@@ -30,7 +30,7 @@ pub(super) fn run(path: &Path, args: &Args, addresses: &Addresses) -> Result {
 fn configuration(reflector: Reflector, survey: &Survey, addresses: &Addresses) -> Result<String> {
     let (families, others) = (survey.families & FamilySet::VPN, survey.families - FamilySet::VPN);
     let filters = vec![None; survey.speakers.len() + 1];
-    let neighbors = Neighbors { filters, families, add_path: survey.has_path_ids() };
+    let neighbors = Neighbors { filters, families, add_path: survey.has_path_ids(), bfd: None };
     let text = load::configuration(reflector, &neighbors, addresses).map_err(Error::usage)?;
     match reflector {
         _ if others.is_empty() => Ok(text),

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::addresses::Addresses;
+use super::bfd::BfdRun;
 use super::check::Tally;
 use super::checker::Checker;
 use super::feed::Feed;
@@ -89,11 +90,12 @@ pub(super) struct Clock {
 }
 
 pub struct Bench<C: Checker = Ledger> {
-    shape: Shape,
+    pub(super) shape: Shape,
     pub plan: Arc<C::Plan>,
     pub(super) settings: Settings,
     pub(super) ledger: C,
     pub(super) fleet: Fleet,
+    pub(super) bfd: Option<BfdRun>,
     /// A PE that reads nothing, and is not waited for.
     pub(super) laggard: Option<usize>,
     pub(super) progress: Progress,
@@ -181,6 +183,7 @@ impl<C: Checker> Bench<C> {
             shape,
             ledger,
             fleet: Fleet::new((shape.pes + 1) * topology.reflectors())?,
+            bfd: None,
             laggard: None,
             progress: Progress { step: "connect", done: 0, total: shape.pes },
             observer: Box::new(observer),

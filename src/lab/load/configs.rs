@@ -3,8 +3,10 @@
 //! BIRD and FRR have no RT Constraint, so where PEs want their own VPNs each gets a static export filter.
 
 use std::fmt::{self, Write};
+use std::time::Duration;
 
 use super::addresses::Addresses;
+use super::bfd_fleet::MULTIPLIER;
 use super::internet::InternetTable;
 use super::plan::{Plan, vpn_target};
 use super::sessions::Member;
@@ -29,6 +31,8 @@ pub struct Neighbors {
     pub families: FamilySet,
     /// They send path ids.
     pub add_path: bool,
+    /// The interval at which all but the last, which is the guest, run BFD.
+    pub bfd: Option<Duration>,
 }
 
 impl Neighbors {
@@ -36,12 +40,12 @@ impl Neighbors {
     pub fn of(plan: &Plan) -> Self {
         let filter = |pe| (plan.shape.wants == Wants::Own && pe != plan.guest()).then(|| plan.own_vpns(pe));
         let families = [plan.shape.family].into_iter().collect();
-        Self { filters: (0..=plan.guest()).map(filter).collect(), families, add_path: false }
+        Self { filters: (0..=plan.guest()).map(filter).collect(), families, add_path: false, bfd: None }
     }
 
     /// The same PEs for the Internet's table.
     pub fn of_internet(table: &InternetTable) -> Self {
-        Self { filters: vec![None; table.shape.pes + 1], families: table.shape.families(), add_path: false }
+        Self { filters: vec![None; table.shape.pes + 1], families: table.shape.families(), add_path: false, bfd: None }
     }
 
     /// A reflector's names for their families, out of those for [`FAMILIES`].
@@ -62,6 +66,7 @@ pub fn configuration(reflector: Reflector, pes: &Neighbors, addresses: &Addresse
     let write = match reflector {
         Reflector::Bird if pes.families.contains(Family::Evpn) => return Err("BIRD 2 has no EVPN"),
         Reflector::Vpnrr => vpnrr,
+        _ if pes.bfd.is_some() => return Err("with --bfd, --print-config knows only vpnrr"),
         Reflector::Bird => bird,
         Reflector::Gobgp => gobgp,
         Reflector::Frr => frr,
@@ -126,9 +131,13 @@ fn vpnrr_families(pes: &Neighbors) -> String {
 fn vpnrr_clients(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
     let add_path = pes.if_add_path("\nadd-path = \"all\"");
     let families = vpnrr_families(pes);
-    (0..pes.filters.len()).try_for_each(|pe| {
-        writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{families}{add_path}", addresses.of(pe))
-    })
+    for pe in 0..pes.filters.len() {
+        writeln!(out, "\n[[neighbor]]\naddress = \"{}\"\npassive = true{families}{add_path}", addresses.of(pe))?;
+        if let Some(interval) = pes.bfd.filter(|_| pe + 1 < pes.filters.len()).map(humantime::format_duration) {
+            writeln!(out, "bfd = {{ interval = \"{interval}\", multiplier = {MULTIPLIER}, multihop = true }}")?;
+        }
+    }
+    Ok(())
 }
 
 fn bird(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {

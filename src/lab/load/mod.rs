@@ -11,10 +11,14 @@
 //!
 //! On a redundant pair each PE has two `sessions`. It says the same on both, and the ledger has a table for each.
 //!
+//! With `bfd`, the PEs also run BFD, on the one further thread of the `bfd_fleet`.
+//!
 //! The workloads with the `internet`'s prefixes have a plan and a `checker` of their own, on the same bench.
 
 mod addresses;
 mod bench;
+mod bfd;
+mod bfd_fleet;
 mod chaos;
 mod check;
 mod checker;
@@ -38,6 +42,7 @@ mod skim;
 
 pub use addresses::Addresses;
 pub use bench::{Bench, Progress, Settings};
+pub use bfd::BfdReport;
 pub use chaos::ChaosReport;
 pub use checker::Checker;
 pub use configs::{Neighbors, Reflector, configuration, member_configuration};

@@ -26,6 +26,14 @@ impl Process {
         read_clock(self.clock)
     }
 
+    /// The same for the thread with this name.
+    pub(super) fn thread_cpu(self, name: &str) -> Option<Duration> {
+        let mut tasks = fs::read_dir(format!("/proc/{}/task", self.pid)).ok()?.flatten().map(|task| task.path());
+        let task = tasks.find(|task| fs::read_to_string(task.join("comm")).is_ok_and(|it| it.trim_end() == name))?;
+        let nanoseconds = fs::read_to_string(task.join("schedstat")).ok()?.split(' ').next()?.parse().ok()?;
+        Some(Duration::from_nanos(nanoseconds))
+    }
+
     pub(super) fn rss(self) -> Option<u64> {
         self.bytes("VmRSS:")
     }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use serde::Serialize;
 
+use super::bfd::BfdReport;
 use super::chaos::ChaosReport;
 use super::check::Tally;
 use super::sessions::Member;
@@ -19,6 +20,8 @@ pub enum Failure {
     NoReflector(SocketAddr),
     #[error("PE {} got no session: {cause}; --print-config shows the neighbours that the reflector needs", pe + 1)]
     NoSession { pe: usize, cause: String },
+    #[error("BFD of PE {} did not come up; --print-config with --bfd shows what the reflector needs", pe + 1)]
+    NoBfd { pe: usize },
     #[error("the session of PE {} ended: {cause}", pe + 1)]
     SessionLost { pe: usize, cause: LinkError },
     #[error("the reflector does not offer {0}")]
@@ -43,6 +46,7 @@ pub struct Report {
     /// Scenarios that this reflector or workload does not allow, each with the reason.
     pub skipped: Vec<String>,
     pub chaos: Option<ChaosReport>,
+    pub bfd: Option<BfdReport>,
     /// Why the run failed, if it did.
     pub error: Option<String>,
 }
@@ -58,6 +62,7 @@ impl Report {
             measurements: Vec::new(),
             skipped: Vec::new(),
             chaos: None,
+            bfd: None,
             error: None,
         }
     }
