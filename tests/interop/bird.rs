@@ -3,8 +3,8 @@
 use crate::common::*;
 use crate::router::*;
 
-const DAEMON: &str = "/usr/sbin/bird -f -c DIR/config -s DIR/socket";
-const CLIENT: &str = "/usr/sbin/birdc -s DIR/socket";
+pub const DAEMON: &str = "/usr/sbin/bird -f -c DIR/config -s DIR/socket";
+pub const CLIENT: &str = "/usr/sbin/birdc -s DIR/socket";
 
 pub struct Bird(Process);
 

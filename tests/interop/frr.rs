@@ -7,8 +7,8 @@ use serde_json::Value;
 use crate::common::*;
 use crate::router::*;
 
-const DAEMON: &str = "/usr/lib/frr/bgpd -Z -S -P 0 -f DIR/config -i DIR/pid -z DIR/zebra --vty_socket DIR";
-const CLIENT: &str = "vtysh --vty_socket DIR -d bgpd";
+pub const DAEMON: &str = "/usr/lib/frr/bgpd -Z -S -P 0 -f DIR/config -i DIR/pid -z DIR/zebra --vty_socket DIR";
+pub const CLIENT: &str = "vtysh --vty_socket DIR -d bgpd";
 
 pub struct Frr(Process);
 

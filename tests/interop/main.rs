@@ -1,7 +1,8 @@
-//! vpnrr among other implementations, all on loopback: GoBGP, BIRD, FRR and ExaBGP as PEs, and tshark as a decoder.
+//! vpnrr among other implementations: GoBGP, BIRD, FRR and ExaBGP as PEs, and tshark as a decoder.
 //!
 //! These tests need Debian's `gobgpd`, `bird2`, `frr`, `exabgp` and `tshark`, so they are ignored by default. Run them
-//! with `cargo test --test interop -- --ignored`.
+//! with `cargo test --test interop -- --ignored`. All run on loopback, but for those of BFD, which have network
+//! namespaces of their own.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -11,6 +12,7 @@ mod frr;
 mod gobgp;
 mod router;
 
+mod bfd;
 mod exchange;
 mod families;
 mod features;

@@ -1,9 +1,11 @@
 //! What the three routers have in common.
 
 use std::fs::{self, File};
+use std::os::unix::fs::chown;
 use std::process::{Child, Command, Stdio};
 use std::thread;
 
+use nix::unistd::User;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -44,7 +46,20 @@ impl Process {
     /// `config` becomes the file `config`. In `command`, `DIR` stands for the directory.
     #[track_caller]
     pub fn start(config: &str, command: &str) -> Self {
+        Self::start_in(tempfile::tempdir().unwrap(), config, command)
+    }
+
+    /// For a daemon that gives up root for `user`, and so must own its directory.
+    #[track_caller]
+    pub fn start_for(user: &str, config: &str, command: &str) -> Self {
         let directory = tempfile::tempdir().unwrap();
+        let user = User::from_name(user).unwrap().expect("the daemon's package has made its user");
+        chown(&directory, Some(user.uid.as_raw()), Some(user.gid.as_raw())).unwrap();
+        Self::start_in(directory, config, command)
+    }
+
+    #[track_caller]
+    fn start_in(directory: TempDir, config: &str, command: &str) -> Self {
         fs::write(directory.path().join("config"), config).unwrap();
         Self { child: spawn(&directory, command), directory }
     }
@@ -52,6 +67,12 @@ impl Process {
     pub fn kill(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();
+    }
+
+    /// Must not be called once the process has been killed.
+    pub fn signal(&self, signal: i32) {
+        // SAFETY: `kill` takes no pointers.
+        assert_eq!(unsafe { libc::kill(self.child.id() as i32, signal) }, 0);
     }
 
     /// Starts `command` in place of the process, with a new log.
