@@ -68,7 +68,7 @@ impl BfdThread {
                 (saved.is_multihop, saved.source, Outlet::new(saved.source_port));
             peer.session.restore(&saved.session, clock);
         }
-        self.discriminators = self.peers.values().map(|peer| peer.session.discriminator()).collect();
+        self.by_discriminator = self.peers.values().map(|peer| (peer.session.discriminator(), peer.remote)).collect();
         for (discard, count) in Discard::ALL.into_iter().zip(&mut self.discarded) {
             *count = progress.bfd_discarded.iter().find(|(name, _)| name == discard.name()).map_or(0, |it| it.1);
         }

@@ -11,14 +11,14 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Token};
 use tracing::{debug, error};
 
 use hand_over::Mode;
 pub use peer::BfdPeer;
-use ports::{Outlet, Port, SOURCE_PORTS};
+use ports::{Arrival, Outlet, Port, SOURCE_PORTS};
 
 use super::channel::{PollReceiver, ToBfd, ToNeighbors};
 use super::links;
@@ -26,12 +26,13 @@ use super::shared::Shared;
 use crate::bfd::{Discard, Session};
 use crate::filter::PeerId;
 use crate::neighbor::BfdRequest;
+use crate::wire::bfd::Packet;
 
 /// The packets that are taken from one port between two looks at the timers.
 const PACKETS_IN_A_ROUND: usize = 16_384;
 /// A neighbour hears of its session no more often, however its packets flap.
 const REPORT_INTERVAL: Duration = Duration::from_millis(10);
-/// Waking later than this means that the machine has not run us.
+/// A round that begins later than this after it was due means that the machine has not run us.
 const STALL: Duration = Duration::from_millis(20);
 const NICENESS: i32 = -10;
 
@@ -46,14 +47,14 @@ pub struct BfdThread {
     ports: Vec<Arc<Port>>,
     peers: HashMap<SocketAddr, BfdPeer>,
     remote_of: HashMap<PeerId, SocketAddr>,
-    discriminators: HashSet<u32>,
+    by_discriminator: HashMap<u32, SocketAddr>,
     timers: BTreeSet<(Instant, SocketAddr)>,
     next_port: std::iter::Cycle<std::ops::RangeInclusive<u16>>,
 }
 
 impl BfdThread {
     pub(super) fn new(shared: Arc<Shared>, inbox: PollReceiver<ToBfd>) -> Self {
-        let (busy, discarded, ports, peers, remote_of, discriminators, timers) = Default::default();
+        let (busy, discarded, ports, peers, remote_of, by_discriminator, timers) = Default::default();
         let next_port = SOURCE_PORTS.cycle();
         Self {
             busy,
@@ -64,7 +65,7 @@ impl BfdThread {
             ports,
             peers,
             remote_of,
-            discriminators,
+            by_discriminator,
             timers,
             next_port,
         }
@@ -76,16 +77,15 @@ impl BfdThread {
 
     pub(super) fn run(mut self) {
         raise_priority();
-        let (mut events, mut has_input) = (Events::with_capacity(16), false);
+        let (mut events, mut has_input, mut now) = (Events::with_capacity(16), false, Instant::now());
         loop {
-            let slept = Instant::now();
             let deadline = match self.mode {
                 Mode::Frozen { .. } => None,
-                _ if has_input => Some(slept),
-                _ => self.timers.first().map(|(due, _)| slept.max(*due)),
+                _ if has_input => Some(now),
+                _ => self.timers.first().map(|(due, _)| now.max(*due)),
             };
             self.inbox.wait(&mut events, deadline);
-            let now = Instant::now();
+            now = Instant::now();
             if let Some(absence) = deadline.map(|due| now.saturating_duration_since(due)).filter(|it| *it > STALL) {
                 self.excuse(absence, now);
             }
@@ -158,10 +158,10 @@ impl BfdThread {
 
     fn begin(&mut self, id: PeerId, request: BfdRequest, remote: SocketAddr, now: Instant) {
         let mut discriminator = 0;
-        while discriminator == 0 || self.discriminators.contains(&discriminator) {
+        while discriminator == 0 || self.by_discriminator.contains_key(&discriminator) {
             discriminator = fastrand::u32(..);
         }
-        self.discriminators.insert(discriminator);
+        self.by_discriminator.insert(discriminator, remote);
         let mut session = Session::new(&request.settings, discriminator, fastrand::Rng::new(), now);
         session.set_slowed(self.mode == Mode::Paused);
         let outlet = Outlet::new(self.next_port.next().expect("a cycle has no end"));
@@ -183,19 +183,23 @@ impl BfdThread {
                     }
                 };
                 self.discarded[Discard::Overflow as usize] += u64::from(arrival.overflow);
-                let now = Instant::now();
-                let outcome = match self.peers.get_mut(&arrival.remote) {
-                    Some(peer) => peer.receive(&buffer[..arrival.length], &arrival, port.address.port(), now),
-                    None => Err(Discard::Stranger),
-                };
-                match outcome {
-                    Ok(()) => self.act(arrival.remote, now),
-                    Err(discard) => self.discarded[discard as usize] += 1,
+                if let Err(discard) = self.take(&buffer[..arrival.length], &arrival, port.address.port()) {
+                    self.discarded[discard as usize] += 1;
                 }
             }
             has_more = true;
         }
         has_more
+    }
+
+    fn take(&mut self, datagram: &[u8], arrival: &Arrival, port: u16) -> Result<(), Discard> {
+        let (packet, now) = (Packet::decode(datagram), Instant::now());
+        // RFC 5880, section 6.8.6.
+        let named = packet.and_then(|packet| self.by_discriminator.get(&packet.your_discriminator));
+        let remote = named.copied().unwrap_or(arrival.remote);
+        self.peers.get_mut(&remote).ok_or(Discard::Stranger)?.receive((packet, datagram), arrival, port, now)?;
+        self.act(remote, now);
+        Ok(())
     }
 
     fn tick(&mut self, remote: SocketAddr, now: Instant) {
@@ -234,7 +238,7 @@ impl BfdThread {
 
     fn end(&mut self, remote: SocketAddr, now: Instant) {
         let Some(peer) = self.peers.remove(&remote) else { return };
-        self.discriminators.remove(&peer.session.discriminator());
+        self.by_discriminator.remove(&peer.session.discriminator());
         if let Some(due) = peer.due {
             self.timers.remove(&(due, remote));
         }

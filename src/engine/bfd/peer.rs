@@ -85,14 +85,17 @@ impl BfdPeer {
         }
     }
 
+    /// The packet is `None` if the datagram is malformed.
     pub(super) fn receive(
         &mut self,
-        datagram: &[u8],
+        (packet, datagram): (Option<Packet>, &[u8]),
         arrival: &Arrival,
         port: u16,
         now: Instant,
     ) -> Result<(), Discard> {
-        let outcome = self.take(datagram, arrival, port == MULTIHOP_PORT, now);
+        let outcome = packet
+            .ok_or(Discard::Malformed)
+            .and_then(|packet| self.take((packet, datagram), arrival, port == MULTIHOP_PORT, now));
         match outcome {
             Ok(()) => self.traffic.received += 1,
             Err(discard) => (self.traffic.discarded, self.last_discard) = (self.traffic.discarded + 1, Some(discard)),
@@ -100,13 +103,20 @@ impl BfdPeer {
         outcome
     }
 
-    fn take(&mut self, datagram: &[u8], arrival: &Arrival, is_multihop: bool, now: Instant) -> Result<(), Discard> {
-        let packet = Packet::decode(datagram).ok_or(Discard::Malformed)?;
+    fn take(
+        &mut self,
+        (packet, datagram): (Packet, &[u8]),
+        arrival: &Arrival,
+        is_multihop: bool,
+        now: Instant,
+    ) -> Result<(), Discard> {
         // The peer may run further sessions with this host, in the other mode or to another of its addresses.
         let is_elsewhere = is_multihop != self.is_multihop
             || self.source.zip(arrival.destination).is_some_and(|(ours, named)| ours != named);
         let is_other = self.session.remote().is_some_and(|known| known.my_discriminator != packet.my_discriminator);
-        if self.request.settings.multihop == Some(!is_multihop) || is_elsewhere && is_other {
+        // Packets to an address of this host come back to a wildcard port.
+        let is_our_own = packet.my_discriminator == self.session.discriminator();
+        if self.request.settings.multihop == Some(!is_multihop) || is_elsewhere && is_other || is_our_own {
             return Err(Discard::OtherSession);
         }
         let was_up = self.session.state() == BfdState::Up;
