@@ -31,6 +31,7 @@ mod peer;
 mod route;
 mod tally;
 mod update;
+mod upgrade;
 
 use std::net::{IpAddr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
@@ -49,6 +50,7 @@ pub use peer::*;
 pub use route::*;
 pub use tally::*;
 pub use update::*;
+pub use upgrade::*;
 
 /// How long any wait lasts before its test fails. It is generous, for loaded machines.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -60,7 +60,7 @@ fn hand_over(
     if lineage.age.upgrades > 0 || service::follows_our_pid() {
         return Ok((upgrade::hand_over(daemon, lineage, files, order.patience)?, None));
     }
-    let (keepers_end, other_end) = UnixStream::pair()?;
+    let (keepers_end, other_end) = keeper::prepare()?;
     lineage.keeper = Some(other_end);
     Ok((upgrade::hand_over(daemon, lineage, files, order.patience)?, Some(keepers_end)))
 }

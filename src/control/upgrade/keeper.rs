@@ -23,6 +23,13 @@ fn awaited() -> SigSet {
     [Signal::SIGCHLD, Signal::SIGHUP, Signal::SIGINT, Signal::SIGTERM, Signal::SIGUSR2].into_iter().collect()
 }
 
+/// Comes before the first upgrade, so that later processes become our children when their parents end. Gives the
+/// keeper's end of its socket, and the other.
+pub fn prepare() -> io::Result<(UnixStream, UnixStream)> {
+    prctl::set_child_subreaper(true)?;
+    UnixStream::pair()
+}
+
 /// `keeper` is the end that the processes with the sessions have.
 pub fn announce(mut keeper: &UnixStream, pid: u32) -> io::Result<()> {
     keeper.write_all(format!("{pid}\n").as_bytes())
@@ -38,7 +45,7 @@ pub fn await_end(mut keeper: UnixStream) {
 pub fn replace_process(own_end: &UnixStream, config_file: &Path, successor: &Path) -> io::Error {
     let exec = |program: &Path| -> io::Result<io::Error> {
         awaited().thread_block()?;
-        prctl::set_child_subreaper(true)?;
+
         let mut command = Command::new(program);
         command.arg0(std::env::args_os().next().unwrap_or_default());
         command.args(["run".as_ref(), "--config".as_ref(), config_file.as_os_str()]).arg(format!("--{KEEPER_FLAG}"));

@@ -11,6 +11,8 @@
 mod channel;
 pub mod keeper;
 mod predecessor;
+#[cfg(feature = "bench")]
+mod probe;
 mod successor;
 
 use std::io;

@@ -19,8 +19,6 @@ use crate::state::{Done, Hello, Record, SavedSocket, Setup, Unreadable, VERSION}
 /// A process that a running one has started in its place.
 pub struct Succession {
     channel: Channel,
-    #[cfg(feature = "bench")]
-    records: usize,
 }
 
 /// What a successor has when it is about to take over.
@@ -39,11 +37,7 @@ impl Succession {
         let mut channel = Channel::new(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?));
         let hello = Hello { release: env!("CARGO_PKG_VERSION").to_owned(), pid: std::process::id(), reads: VERSION };
         channel.send(&Record::Hello(hello), &[])?;
-        Ok(Self {
-            channel,
-            #[cfg(feature = "bench")]
-            records: 0,
-        })
+        Ok(Self { channel })
     }
 
     /// It starts the log. On an error the predecessor has been told, and the process must end.
@@ -113,17 +107,8 @@ impl Succession {
     fn receive(&mut self) -> Result<(Record, Vec<OwnedFd>), HandOverError> {
         let received = self.channel.receive()?;
         #[cfg(feature = "bench")]
-        self.stop_for_a_test();
+        super::probe::note(&received.0);
         Ok(received)
-    }
-
-    /// Stops the process after as many records as `VPNRR_STOP_AFTER` says, where a test kills it or lets it hang.
-    #[cfg(feature = "bench")]
-    fn stop_for_a_test(&mut self) {
-        self.records += 1;
-        if std::env::var("VPNRR_STOP_AFTER") == Ok(self.records.to_string()) {
-            nix::sys::signal::raise(nix::sys::signal::SIGSTOP).expect("a process may stop itself");
-        }
     }
 }
 

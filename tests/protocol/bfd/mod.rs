@@ -7,6 +7,7 @@ mod packets;
 mod peer;
 mod reload;
 mod strict;
+mod upgrade;
 mod views;
 
 use std::net::{IpAddr, TcpStream};
