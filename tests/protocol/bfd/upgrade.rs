@@ -25,7 +25,7 @@ fn the_session_is_slowed_for_an_upgrade_and_stays_the_same_whatever_comes_of_tha
         wait_until("packets go on", || packets_received(&scene) > so_far + 5);
         scene
             .daemon
-            .wait_bfd(json!({ "transmit-interval-ms": 50.0, "local-discriminator": before["local-discriminator"] }));
+            .wait_bfd(json!({ "transmit-interval-ms": 100.0, "local-discriminator": before["local-discriminator"] }));
         scene.assert_undisturbed(&a, &b);
     }
 }
