@@ -24,3 +24,4 @@ mod sweep_cases;
 mod sweep_exemptions;
 mod sweep_routes;
 mod tshark;
+mod upgrade;

@@ -2,6 +2,7 @@
 
 pub mod network;
 pub mod routers;
+mod upgrade;
 
 use serde_json::{Value, json};
 

@@ -15,9 +15,18 @@ pub struct Timers {
     pub detection_ms: u32,
 }
 
+/// How often a router has seen its session come up, and go down from there.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Transitions {
+    pub up: u64,
+    pub down: u64,
+}
+
 pub trait BfdRouter {
     /// `None` unless its session is up.
     fn timers(&self) -> Option<Timers>;
+
+    fn transitions(&self) -> Transitions;
 
     /// Changes both its intervals while it runs.
     fn set_interval(&self, milliseconds: u32);
@@ -43,6 +52,10 @@ pub struct BirdPe {
 impl BirdPe {
     /// `authentication` has the statements for that, if any.
     pub fn start(network: &Network, interval_ms: u32, authentication: &str) -> Self {
+        Self::with_multiplier(network, interval_ms, MULTIPLIER, authentication)
+    }
+
+    pub fn with_multiplier(network: &Network, interval_ms: u32, multiplier: u32, authentication: &str) -> Self {
         let (address, port) = (network.pe_address, network.config.port);
         let (session, distance) = match network.hops {
             Hops::One => (format!("interface \"{LINK}\""), "direct"),
@@ -55,7 +68,7 @@ impl BirdPe {
             protocol device {{}}
             protocol bfd {{
                 debug {{ states, events }};
-                {session} {{ interval INTERVAL ms; multiplier {MULTIPLIER}; {authentication} }};
+                {session} {{ interval INTERVAL ms; multiplier {multiplier}; {authentication} }};
             }}
             protocol bgp reflector {{
                 local {address} as {ASN}; neighbor {REFLECTOR} port {port} as {ASN}; {distance}; bfd on;
@@ -77,6 +90,16 @@ impl BfdRouter for BirdPe {
         let [_, _, "Up", .., interval, timeout] = row[..] else { return None };
         let milliseconds = |seconds: &str| seconds.replace('.', "").parse().unwrap();
         Some(Timers { transmit_ms: milliseconds(interval), detection_ms: milliseconds(timeout) })
+    }
+
+    fn transitions(&self) -> Transitions {
+        let log = self.process.log();
+        let changes =
+            || log.lines().filter_map(|line| line.split_once(" changed state from ")).map(|(_, change)| change);
+        Transitions {
+            up: changes().filter(|change| change.ends_with("to Up")).count() as u64,
+            down: changes().filter(|change| change.starts_with("Up to")).count() as u64,
+        }
     }
 
     fn set_interval(&self, milliseconds: u32) {
@@ -103,6 +126,10 @@ pub struct FrrPe {
 
 impl FrrPe {
     pub fn start(network: &Network, interval_ms: u32) -> Self {
+        Self::with_multiplier(network, interval_ms, MULTIPLIER)
+    }
+
+    pub fn with_multiplier(network: &Network, interval_ms: u32, multiplier: u32) -> Self {
         let (address, port) = (network.pe_address, network.config.port);
         let mode = if network.hops == Hops::Two { "multihop " } else { "" };
         let peer = format!("peer {REFLECTOR} {mode}local-address {address}");
@@ -110,7 +137,7 @@ impl FrrPe {
             "log stdout
             bfd
                 {peer}
-                    detect-multiplier {MULTIPLIER}
+                    detect-multiplier {multiplier}
                     transmit-interval {interval_ms}
                     receive-interval {interval_ms}
                 exit
@@ -151,6 +178,11 @@ impl BfdRouter for FrrPe {
             detection_ms: number("receive-interval").max(number("remote-transmit-interval"))
                 * number("remote-detect-multiplier"),
         })
+    }
+
+    fn transitions(&self) -> Transitions {
+        let peer = parse_json(&self.bfdd.ask(BFDD_CLIENT, ["-c", "show bfd peers counters json"]).unwrap())[0].take();
+        Transitions { up: peer["session-up"].as_u64().unwrap(), down: peer["session-down"].as_u64().unwrap() }
     }
 
     fn set_interval(&self, milliseconds: u32) {
