@@ -304,6 +304,30 @@ fn keep_leaves_the_routes_in_place_until_interrupted() {
 }
 
 #[test]
+fn keep_ends_with_what_the_pes_were_sent_meanwhile() {
+    let daemon = reflector_with(SMALL, |config| config);
+    let (mut kept, _) = Background::until(load(daemon.port, SMALL).args(["--keep", "--json"]), "\n}\n");
+    let ending = kept.0.stdout.take().unwrap();
+    daemon.run(&["upgrade"]);
+    assert!(kept.interrupt());
+    let ending: Value = serde_json::from_reader(ending).unwrap();
+    assert_eq!([&ending["updates"], &ending["inexact-routes"]], [0, 0], "{ending}");
+}
+
+#[test]
+fn the_first_pid_stands_for_the_process_that_has_the_routes_after_upgrades() {
+    let daemon = reflector_with(SMALL, |config| config);
+    for _ in 0..2 {
+        daemon.run(&["upgrade"]);
+    }
+    let report = report(load(daemon.port, &format!("{SMALL} --json --pid {}", daemon.pid())).output().unwrap());
+    let step = step(&report, "load");
+    // The keeper sleeps throughout.
+    assert!(step["reflector-cpu-seconds"].as_f64().unwrap() > 0.0, "{step:#}");
+    assert!(step["reflector-rss-bytes"].as_u64().unwrap() > daemon.peak_rss(), "{step:#}");
+}
+
+#[test]
 fn no_routes_brings_up_the_sessions_alone() {
     let daemon = reflector_with(SMALL, |config| config);
     let (kept, _) = Background::until(load(daemon.port, SMALL).args(["--no-routes", "--keep"]), "10 PEs are up");

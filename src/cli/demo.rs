@@ -170,7 +170,7 @@ fn stay(bench: &mut Bench, daemon: &Daemon, stop: &AtomicBool) -> Result {
             daemon.wait();
             stop.store(true, Ordering::Relaxed);
         });
-        let outcome = bench.keep(stop);
+        let outcome = bench.keep(stop).map(drop);
         daemon.controls().request_stop(Farewell::Cease);
         Ok(outcome?)
     })

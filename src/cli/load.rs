@@ -341,7 +341,8 @@ fn play<C: Checker>(
     // A closed pipe must not hide a failed run.
     let mut bench = outcome?;
     printed?;
-    stop.map_or(Ok(()), |stop| Ok(bench.keep(&stop)?))
+    let Some(stop) = stop else { return Ok(()) };
+    output::kept(&bench.keep(&stop)?, args.json)
 }
 
 fn exercise(bench: &mut Bench, args: &ScenarioArgs, report: &mut Report) -> std::result::Result<(), Failure> {

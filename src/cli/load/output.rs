@@ -6,7 +6,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{HumanCount, ProgressStyle};
 
 use crate::cli::Result;
-use crate::lab::load::{self, BfdReport, ChaosReport, Measurement, Progress, Report, Shape, Wants};
+use crate::lab::load::{self, BfdReport, ChaosReport, Kept, Measurement, Progress, Report, Shape, Wants};
 
 /// Drawn on standard error, and only if that is a terminal.
 pub struct ProgressBar(indicatif::ProgressBar);
@@ -116,6 +116,16 @@ pub fn report(report: &Report, json: bool) -> Result {
         writeln!(out, "Every PE holds exactly its routes.")?;
     }
     Ok(())
+}
+
+pub fn kept(kept: &Kept, json: bool) -> Result {
+    let mut out = io::stdout().lock();
+    if json {
+        serde_json::to_writer_pretty(&mut out, kept)?;
+        return Ok(writeln!(out)?);
+    }
+    let (span, updates, inexact) = (time(kept.seconds), count(kept.updates), count(kept.inexact_routes));
+    Ok(writeln!(out, "Kept for {span}. UPDATEs in that time: {updates}. Routes that differ at the end: {inexact}")?)
 }
 
 fn table(measurements: &[Measurement]) -> Table {

@@ -16,7 +16,7 @@ use super::fleet::Fleet;
 use super::ledger::Ledger;
 use super::plan::Plan;
 use super::process::{self, Process};
-use super::report::{Failure, Measurement};
+use super::report::{Failure, Kept, Measurement};
 use super::sessions::{Session, Topology};
 use super::shape::Shape;
 use crate::wire::{Cease, Notification, end_of_rib};
@@ -99,6 +99,8 @@ pub struct Bench<C: Checker = Ledger> {
     /// A PE that reads nothing, and is not waited for.
     pub(super) laggard: Option<usize>,
     pub(super) progress: Progress,
+    /// All that the PEs were sent, whatever they held.
+    updates: usize,
     observer: Box<dyn FnMut(Progress)>,
 }
 
@@ -186,6 +188,7 @@ impl<C: Checker> Bench<C> {
             bfd: None,
             laggard: None,
             progress: Progress { step: "connect", done: 0, total: shape.pes },
+            updates: 0,
             observer: Box::new(observer),
             plan,
             settings,
@@ -216,12 +219,14 @@ impl<C: Checker> Bench<C> {
     }
 
     /// Keeps the sessions up, and goes on checking, until `stop` is set.
-    pub fn keep(&mut self, stop: &AtomicBool) -> Result {
+    pub fn keep(&mut self, stop: &AtomicBool) -> Result<Kept> {
         self.observer = Box::new(|_| {});
+        let (start, before) = (Instant::now(), self.updates);
         while !stop.load(Ordering::Relaxed) {
             self.turn(Duration::MAX)?;
         }
-        Ok(())
+        let seconds = start.elapsed().as_secs_f64();
+        Ok(Kept { seconds, updates: self.updates - before, inexact_routes: self.outstanding() })
     }
 
     /// Queues messages on each session that a PE has.
@@ -263,13 +268,13 @@ impl<C: Checker> Bench<C> {
     }
 
     pub(super) fn read(&self, clock: &Clock) -> Measurement {
-        let seconds = clock.start.elapsed().as_secs_f64();
+        let (seconds, own_cpu) = (clock.start.elapsed().as_secs_f64(), process::own_cpu());
         let reflector_cpu = process::total_cpu(&self.settings.processes).zip(clock.reflector_cpu);
         Measurement {
             name: clock.name,
             seconds,
             deliveries: clock.deliveries,
-            generator_cpu_seconds: (process::own_cpu() - clock.own_cpu).as_secs_f64(),
+            generator_cpu_seconds: (own_cpu - clock.own_cpu).as_secs_f64(),
             reflector_cpu_seconds: reflector_cpu.map(|(now, then)| now.saturating_sub(then).as_secs_f64()),
             ..Measurement::default()
         }
@@ -346,7 +351,11 @@ impl<C: Checker> Bench<C> {
 
     #[inline(never)]
     pub(super) fn serve(&mut self, patience: Duration) -> io::Result<()> {
-        if self.fleet.turn(patience, |number, body| self.ledger.receive(Session(number), body))? {
+        let has_ticked = self.fleet.turn(patience, |number, body| {
+            self.updates += 1;
+            self.ledger.receive(Session(number), body)
+        })?;
+        if has_ticked {
             (self.observer)(self.progress);
         }
         Ok(())

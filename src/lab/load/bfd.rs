@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::bench::{Bench, Progress, Result, SHORT_QUIET};
 use super::bfd_fleet::{BfdFleet, MULTIPLIER};
 use super::checker::Checker;
-use super::process::Process;
+use super::process::ThreadTime;
 use super::report::{Failure, Measurement};
 
 /// The name of vpnrr's thread.
@@ -24,7 +24,7 @@ pub struct BfdReport {
     pub seconds: f64,
     pub down_at_pes: usize,
     pub down_at_reflector: usize,
-    /// The CPU time of the reflector's BFD thread, over `seconds`.
+    /// The CPU time of the reflector's BFD thread, over `seconds` or since the latest upgrade.
     pub reflector_cpu_seconds_per_second: Option<f64>,
     #[serde(flatten)]
     pub detection: Detection,
@@ -53,7 +53,7 @@ pub(super) struct BfdRun {
     fleet: BfdFleet,
     interval: Duration,
     /// When all were up, and the CPU time of the reflector's thread then.
-    start: (Instant, Option<Duration>),
+    start: (Instant, Option<ThreadTime>),
     detection: Detection,
 }
 
@@ -62,9 +62,9 @@ impl<C: Checker> Bench<C> {
     pub fn bfd_report(&self) -> Option<BfdReport> {
         let run = self.bfd.as_ref()?;
         let (census, seconds) = (run.fleet.census(), run.start.0.elapsed().as_secs_f64());
-        let cpu = self.reflector_bfd_cpu().zip(run.start.1).map(|(now, then)| now.saturating_sub(then));
+        let cpu = self.reflector_bfd_cpu().zip(run.start.1).and_then(|(now, then)| now.since(then));
         // Less than one interval is no fair sample.
-        let cpu = cpu.filter(|_| seconds >= run.interval.as_secs_f64());
+        let cpu = cpu.filter(|(_, span)| *span >= run.interval);
         Some(BfdReport {
             sessions: self.shape.pes,
             interval_seconds: run.interval.as_secs_f64(),
@@ -72,13 +72,13 @@ impl<C: Checker> Bench<C> {
             seconds,
             down_at_pes: census.down_at_pes,
             down_at_reflector: census.down_at_reflector,
-            reflector_cpu_seconds_per_second: cpu.map(|cpu| cpu.as_secs_f64() / seconds),
+            reflector_cpu_seconds_per_second: cpu.map(|(cpu, span)| cpu.div_duration_f64(span)),
             detection: run.detection,
         })
     }
 
-    fn reflector_bfd_cpu(&self) -> Option<Duration> {
-        Process::thread_cpu(*self.settings.processes.first()?, REFLECTOR_THREAD)
+    fn reflector_bfd_cpu(&self) -> Option<ThreadTime> {
+        self.settings.processes.first()?.thread_time(REFLECTOR_THREAD)
     }
 }
 

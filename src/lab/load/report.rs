@@ -96,6 +96,17 @@ pub struct Measurement {
     pub reflector_peak_rss_bytes: Option<u64>,
 }
 
+/// What happened while the sessions were kept up after the report.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub struct Kept {
+    pub seconds: f64,
+    /// Of any family, and End-of-RIB too.
+    pub updates: usize,
+    /// Those that PEs had yet to gain, lose or replace at the end.
+    pub inexact_routes: usize,
+}
+
 /// The way of single routes from one PE to another.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "kebab-case")]
