@@ -16,6 +16,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
+from http.client import HTTPConnection
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -177,6 +178,11 @@ def started(daemon, port, load, settings="", each_neighbor="", program=None, edi
                     ending = log.read_text(errors="replace")[-1000:].strip()
                     raise RunFailed(f"{daemon} ended with status {process.returncode}: {ending}") from failure
                 raise
+            finally:
+                # Those of upgrades would outlive their keeper for a moment, and disturb the next run.
+                for pid in descendants(process.pid):
+                    with contextlib.suppress(ProcessLookupError):
+                        os.kill(pid, signal.SIGKILL)
 
 
 @contextlib.contextmanager
@@ -224,7 +230,10 @@ def parse_report(text):
 
 @contextlib.contextmanager
 def kept(command, timeout):
-    """Yields the report of `vpnrr load` while its PEs stay up. Fails afterwards if one lost its session or a route."""
+    """Yields the report of `vpnrr load` while its PEs stay up. Fails afterwards if one lost its session or a route.
+
+    Afterwards the report also has `kept`, with what the PEs were sent meanwhile.
+    """
     command = [*command, "--keep", "--timeout", f"{timeout}s"]
     with running(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as load:
         text = ""
@@ -233,25 +242,90 @@ def kept(command, timeout):
         if text and not (report := parse_report(text))["error"]:
             yield report
             load.terminate()
-        complaint = load.communicate()[1].strip()
+        ending, complaint = (output.strip() for output in load.communicate())
         if load.returncode:
             raise RunFailed(complaint or f"vpnrr load ended with status {load.returncode}")
+        report["kept"] = json.loads(ending)
 
 
 def control_socket(process):
     return Path(f"/proc/{process.pid}/cwd").resolve() / "vpnrr.sock"
 
 
+def ask(process, method, path):
+    connection = HTTPConnection("localhost")
+    connection.sock = socket.socket(socket.AF_UNIX)
+    try:
+        connection.sock.connect(str(control_socket(process)))
+        connection.request(method, path)
+        response = connection.getresponse()
+        answer = json.loads(response.read())
+    finally:
+        connection.close()
+    if response.status != 200:
+        raise RunFailed(answer["error"])
+    return answer
+
+
+def descendants(first):
+    """Their process ids, parents before children."""
+    children = {}
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError):
+            parent = int(Path(f"/proc/{name}/stat").read_bytes().rpartition(b") ")[2].split()[1])
+            children.setdefault(parent, []).append(int(name))
+    found = [first]
+    for pid in found:
+        found += children.pop(pid, [])
+    return found[1:]
+
+
+def last_argument(pid):
+    """Empty for a process that is ending, or turning into the keeper."""
+    with contextlib.suppress(OSError):
+        return Path(f"/proc/{pid}/cmdline").read_bytes().rstrip(b"\0").rpartition(b"\0")[2]
+    return b""
+
+
+def holder(process):
+    """The id of the process that has the routes. After an upgrade, the one that was started is only its keeper."""
+    if last_argument(process.pid) not in (b"--keep", b""):
+        return process.pid
+    for pid in descendants(process.pid):
+        if last_argument(pid) == b"--take-over":
+            return pid
+    raise RunFailed("the reflector has ended")
+
+
+def rss(pid):
+    """Nothing for a process that has ended."""
+    with contextlib.suppress(OSError):
+        return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * resource.getpagesize()
+    return 0
+
+
 def peak_rss(process):
-    return int(field(f"/proc/{process.pid}/status", "VmHWM").split()[0]) * 1024
+    return int(field(f"/proc/{holder(process)}/status", "VmHWM").split()[0]) * 1024
 
 
 def thread_seconds(process):
     """The CPU time of the threads of each name."""
     times = Counter()
-    for thread in Path(f"/proc/{process.pid}/task").iterdir():
+    for thread in Path(f"/proc/{holder(process)}/task").iterdir():
         times[(thread / "comm").read_text().strip()] += int((thread / "schedstat").read_text().split()[0]) / 1e9
     return times
+
+
+def wait_until_quiet(process):
+    """Returns when the shards last worked, once they have rested for longer than the hold time."""
+    busy, since = 0, time.perf_counter()
+    while time.perf_counter() - since < 4:
+        time.sleep(0.05)
+        now = sum(cpu for name, cpu in thread_seconds(process).items() if name.startswith("shard-"))
+        if now > busy + 0.005:
+            since = time.perf_counter()
+        busy = now
+    return since
 
 
 def field(path, key):

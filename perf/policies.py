@@ -6,12 +6,11 @@ import re
 import socket
 import struct
 import time
-from http.client import HTTPConnection
 from ipaddress import IPv4Address
 from statistics import median
 
 import harness
-from harness import megabytes, seconds
+from harness import ask, megabytes, seconds, wait_until_quiet
 
 FIRST_PE = IPv4Address("127.0.1.1")
 OBSERVED_TARGET = bytes.fromhex("0002fde800000001")
@@ -120,21 +119,6 @@ class Observer:
             updates -= COLOR + struct.pack("!I", color) in self.next_body()
 
 
-def ask(process, method, path):
-    connection = HTTPConnection("localhost")
-    connection.sock = socket.socket(socket.AF_UNIX)
-    try:
-        connection.sock.connect(str(harness.control_socket(process)))
-        connection.request(method, path)
-        response = connection.getresponse()
-        answer = json.loads(response.read())
-    finally:
-        connection.close()
-    if response.status != 200:
-        raise harness.RunFailed(answer["error"])
-    return answer
-
-
 def rewrite_config(process, old, new):
     path = harness.control_socket(process).with_name("reflector.toml")
     path.write_text(path.read_text().replace(old, new))
@@ -187,15 +171,3 @@ def change_every_route(session, direction):
     figure = f"{changed:,} deliveries, previewed in {seconds(previewed - start)} and sent in {seconds(ended - previewed)}"
     name = f"every one of 10M routes changed on {direction} under a 3 s hold time: sessions lost"
     session.note(name, figure, report["shape"]["pes"] - sessions, 0)
-
-
-def wait_until_quiet(process):
-    """Returns when the shards last worked, once they have rested for longer than the hold time."""
-    busy, since = 0, time.perf_counter()
-    while time.perf_counter() - since < 4:
-        time.sleep(0.05)
-        now = sum(cpu for name, cpu in harness.thread_seconds(process).items() if name.startswith("shard-"))
-        if now > busy + 0.005:
-            since = time.perf_counter()
-        busy = now
-    return since
