@@ -2,13 +2,13 @@
 
 mod replacement;
 mod service;
+mod signals;
 
 use std::path::{Path, PathBuf};
 use std::{process, thread};
 
 use sd_notify::NotifyState;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGUSR2};
-use signal_hook::iterator::Signals;
+
 use tracing::{info, warn};
 
 use super::{Error, Result};
@@ -19,6 +19,7 @@ use crate::control::upgrade::keeper::{self, KEEPER_FLAG};
 use crate::control::upgrade::{Lineage, SUCCESSOR_FLAG, Succession};
 use crate::engine::Farewell;
 use service::notify;
+use signals::Signals;
 
 const AFTER_HELP: &str = "\
 Example:
@@ -46,17 +47,17 @@ pub fn run(args: Args) -> Result {
     if args.is_keeper {
         process::exit(keeper::run().map_err(Error::failure)?);
     }
-    let outcome = start(&args).map(|(daemon, lineage)| serve(daemon, lineage, &args.config));
+    // Caught before any session exists, and answered once the daemon is up.
+    let signals = Signals::block().map_err(Error::failure)?;
+    let outcome = start(&args, signals.clone()).map(|(daemon, lineage)| serve(daemon, lineage, &signals, &args.config));
     logging::flush();
     outcome
 }
 
-fn start(args: &Args) -> Result<(Daemon, Lineage)> {
-    // Caught before any session exists, and answered once the daemon is up.
-    let signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGUSR2]).map_err(Error::failure)?;
+fn start(args: &Args, signals: Signals) -> Result<(Daemon, Lineage)> {
     let (daemon, lineage) = if args.is_successor { take_over(&args.config)? } else { start_anew(&args.config)? };
     let controls = daemon.controls();
-    spawn("signals", move || answer(signals, &controls))?;
+    spawn("signals", move || signals.answer(&controls))?;
     if let Some(keeper) = &lineage.keeper {
         let (keeper, controls) = (keeper.try_clone().map_err(Error::failure)?, daemon.controls());
         // Whoever has killed it meant the reflector.
@@ -93,12 +94,12 @@ fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> Result {
     thread::Builder::new().name(name.to_owned()).spawn(run).map(drop).map_err(Error::failure)
 }
 
-fn serve(mut daemon: Daemon, mut lineage: Lineage, config_file: &Path) {
+fn serve(mut daemon: Daemon, mut lineage: Lineage, signals: &Signals, config_file: &Path) {
     let farewell = loop {
         match daemon.next_request() {
             Request::Stop(farewell) => break farewell,
             Request::Reload => reload(&daemon.controls()),
-            Request::Upgrade(order) => replacement::upgrade(&mut daemon, &mut lineage, config_file, order),
+            Request::Upgrade(order) => replacement::upgrade(&mut daemon, &mut lineage, signals, config_file, order),
         }
     };
     notify(&[NotifyState::Stopping]);
@@ -112,16 +113,6 @@ fn reload(controls: &Controls) {
     // The outcome is in the log, and a signal has nobody else to tell.
     let _ = controls.reload_file();
     notify(&[NotifyState::Ready]);
-}
-
-fn answer(mut signals: Signals, controls: &Controls) {
-    for signal in &mut signals {
-        match signal {
-            SIGHUP => controls.request_reload(),
-            SIGUSR2 => return controls.request_stop(Farewell::Silent),
-            _ => return controls.request_stop(Farewell::Cease),
-        }
-    }
 }
 
 fn raise_open_file_limit(config: &Config) {

@@ -3,7 +3,7 @@
 use std::fs::{self, Permissions};
 use std::io::Write;
 use std::os::unix::fs::{PermissionsExt, symlink};
-use std::os::unix::net::{UnixDatagram, UnixListener};
+use std::os::unix::net::{UnixDatagram, UnixListener, UnixStream};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 use std::thread;
@@ -61,6 +61,18 @@ fn a_stop_during_an_upgrade_waits_for_it_and_reaches_whoever_has_the_sessions() 
         assert_eq!(command.wait().unwrap().success(), outcome == libc::SIGCONT);
         assert_eq!(pair.b.wait_notification().cause(), (6, 2));
         assert_eq!(daemon.stop(0).code(), Some(0));
+    }
+}
+
+#[test]
+fn a_stop_right_after_an_upgrade_is_not_lost() {
+    for round in 0..40 {
+        let mut daemon = config().start();
+        for _ in 0..=round % 2 {
+            let socket = UnixStream::connect(daemon.socket()).unwrap();
+            assert_eq!(http(socket, "POST /v1/upgrade", "{}").0, 200);
+        }
+        assert_eq!(daemon.stop(libc::SIGTERM).code(), Some(0));
     }
 }
 

@@ -10,6 +10,7 @@ use sd_notify::NotifyState;
 use tracing::{error, info};
 
 use super::service;
+use super::signals::Signals;
 use crate::control::daemon::{Daemon, Request, UpgradeOrder};
 use crate::control::logging;
 use crate::control::upgrade::{self, Lineage, Successor, UpgradeError, keeper};
@@ -19,7 +20,7 @@ use crate::neighbor::Disruption;
 use crate::state::Done;
 
 /// It returns only if the upgrade has failed.
-pub fn upgrade(daemon: &mut Daemon, lineage: &mut Lineage, config_file: &Path, order: UpgradeOrder) {
+pub fn upgrade(daemon: &mut Daemon, lineage: &mut Lineage, signals: &Signals, config_file: &Path, order: UpgradeOrder) {
     let controls = daemon.controls();
     let _no_commands = controls.exclude_commands();
     let binary = order.binary.clone().unwrap_or_else(|| lineage.installed.clone());
@@ -41,6 +42,7 @@ pub fn upgrade(daemon: &mut Daemon, lineage: &mut Lineage, config_file: &Path, o
     order.answer(Ok(view(&successor, done)));
     daemon.finish_answers();
     logging::flush();
+    let _later_signals_wait = signals.request_pending(&controls);
     pass_requests_on(daemon, &successor);
     // Nothing is dropped, as the sockets and their files are the successor's.
     let Some(keepers_end) = keepers_end else { process::exit(0) };

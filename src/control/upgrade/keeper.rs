@@ -78,9 +78,18 @@ pub fn run() -> io::Result<i32> {
         let signal = awaited().wait()?;
         current = newest(&mut announcements).unwrap_or(current);
         if signal != Signal::SIGCHLD {
-            // It fails only for a process that has ended, which the next round finds.
-            let _ = signal::kill(current, signal);
+            current = pass_on(signal, current, &mut announcements);
         }
+    }
+}
+
+/// A process that has named its successor meanwhile may no longer read its signals. Gives the newest process.
+fn pass_on(signal: Signal, mut current: Pid, announcements: &mut UnixStream) -> Pid {
+    loop {
+        // It fails only for a process that has ended, which the next wait finds.
+        let _ = signal::kill(current, signal);
+        let Some(successor) = newest(announcements) else { return current };
+        current = successor;
     }
 }
 
