@@ -31,7 +31,7 @@ fn code(cell: &str) -> Option<&str> {
 }
 
 /// The rows of every table whose first column is `Key`.
-fn rows() -> Vec<Row> {
+fn keys() -> impl Iterator<Item = Row> {
     let (mut rows, mut section, mut in_table) = (Vec::new(), "", false);
     for line in MANUAL.lines() {
         section = line.strip_prefix("## ").unwrap_or(section);
@@ -47,18 +47,15 @@ fn rows() -> Vec<Row> {
         }
         in_table = line.starts_with("| Key |") || in_table && line.starts_with('|');
     }
-    rows.retain(|row| row.key != "---");
-    rows
-}
-
-fn keys() -> impl Iterator<Item = Row> {
-    rows().into_iter().filter(|row| row.key != "fixed")
+    rows.into_iter().filter(|row| row.key != "---")
 }
 
 /// The number in the row of fixed limits whose description begins with `what`.
 pub fn documented_limit(what: &str) -> usize {
-    let row = rows().into_iter().find(|row| row.key == "fixed" && row.detail.starts_with(what)).expect(what);
-    row.default.replace(',', "").parse().expect(what)
+    let (_, tables) = MANUAL.split_once("### Fixed limits").unwrap();
+    let mut rows = tables.lines().map(|line| line.split('|').map(str::trim).collect::<Vec<_>>());
+    let cells = rows.find(|cells| cells.get(3).is_some_and(|counted| counted.starts_with(what))).expect(what);
+    cells[2].replace(',', "").parse().expect(what)
 }
 
 impl Row {
