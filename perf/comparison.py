@@ -11,6 +11,19 @@ from harness import megabytes, say, seconds
 
 COLOURS = {"vpnrr": "#d9480f", "baseline": "#f59f00", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9"}
 TITLES = {"vpnrr": "vpnrr", "baseline": "baseline", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR"}
+KEY = {**TITLES, "baseline": "baseline: another build of vpnrr", "relay": "relay: only copies UPDATEs, the floor"}
+WORKLOADS = {
+    "rtc": "100 PEs each take their own VPNs, of 1M routes",
+    "full": "20 PEs each take all of 1M routes",
+    "unique": "10 PEs each take all of 1M routes, no two with the same attributes",
+    "one-rd": "5 PEs, and 1M routes under one RD",
+    "wide": "1,000 PEs each take all of 100,000 routes",
+    "internet": "8 PEs offer the same 1M prefixes under one RD",
+    "unicast": "4 PEs offer the same 1.2M unicast prefixes",
+    "paced": "200 PEs each read all of 1M routes at 2 MB a second",
+    "rtc-10m": "1,000 PEs each take their own VPNs, of 10M routes",
+}
+STATIC_FILTERS = "BIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE."
 
 
 def installed(asked):
@@ -78,6 +91,10 @@ def absence(result):
     return result["error"] if result["timed-out"] else "failed" if result["error"] else "not offered"
 
 
+def has_static_filters(results):
+    return any({"bird", "frr"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m"))
+
+
 def table(results):
     rows = []
     for workload, by_daemon in results.items():
@@ -103,17 +120,29 @@ def table(results):
     return harness.markdown([*header, "Routes an UPDATE", "Needless", "Runs"], rows)
 
 
-def chart(results, caption):
-    """Bars of time and memory for the load. Each workload has its own linear scale."""
+def chart(results, caption, flags):
+    """Bars of time and memory for the load. Each workload has its own linear scale.
+
+    `flags` may have resized the workloads, so they stand in place of the descriptions.
+    """
     panels = [(150, "seconds", seconds, "Time to converge"), (520, "peak-rss-bytes", megabytes, "Peak memory")]
-    width, row, y = 280, 18, 40
+    width, row, y = 280, 18, 96
 
     def text(x, y, words, style=""):
         return f'<text x="{x:.0f}" y="{y}" {style}>{escape(words)}</text>'
 
-    parts = [text(x, 24, title, 'font-weight="bold"') for x, _, _, title in panels]
+    heading = "Loading a routing table: time until every PE has its routes, and the reflector's memory"
+    parts = [f"<title>{escape(heading)}</title>", text(12, 26, heading, 'font-size="15" font-weight="bold"')]
+    x = 12
+    for daemon in dict.fromkeys(daemon for by_daemon in results.values() for daemon in by_daemon):
+        parts.append(f'<rect x="{x}" y="41" width="12" height="12" fill="{COLOURS[daemon]}"/>')
+        parts.append(text(x + 17, 51, KEY[daemon]))
+        x += 46 + 6 * len(KEY[daemon])
+    parts += [text(x, 84, title, 'font-weight="bold"') for x, _, _, title in panels]
     for workload, by_daemon in results.items():
         parts.append(text(12, y + 12, workload, 'font-weight="bold"'))
+        parts.append(text(panels[0][0], y + 12, " ".join(flags) or WORKLOADS[workload], 'fill="#666"'))
+        y += row
         loads = {daemon: result["median"].get("load") for daemon, result in by_daemon.items()}
         for daemon, load in loads.items():
             parts.append(text(142, y + 12, TITLES[daemon], 'text-anchor="end"'))
@@ -125,7 +154,9 @@ def chart(results, caption):
                 parts.append(text(panels[0][0], y + 12, absence(by_daemon[daemon]), 'font-style="italic"'))
             y += row
         y += 12
-    notes = ["Shorter is better; each workload has its own scale. The relay only copies UPDATEs and stores nothing.", caption]
+    notes = ["Shorter is better, and each workload has its own scale.", caption]
+    if has_static_filters(results):
+        notes[0] += f" {STATIC_FILTERS}"
     parts += [text(12, y + 8 + 14 * line, note, 'font-size="10" fill="#666"') for line, note in enumerate(notes)]
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="880" height="{y + 34}" font-family="sans-serif" font-size="12">\n'
@@ -137,13 +168,13 @@ def write(results, environment, args):
     """Writes compare.md, compare.json and compare.svg, and returns the text of the first."""
     caption = harness.describe(environment)
     text = f"{table(results)}\n{caption}\n"
-    if any({"bird", "frr"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m")):
-        text += "\nBIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE.\n"
+    if has_static_filters(results):
+        text += f"\n{STATIC_FILTERS}\n"
     record = {"environment": environment, "flags": args.flags, "results": results}
     if all("baseline" in by_daemon for by_daemon in results.values()):
         text += "\n" + baseline.table(results)
         record["against-baseline"] = baseline.ratios(results)
     (args.output / "compare.md").write_text(text, encoding="utf-8")
     (args.output / "compare.json").write_text(json.dumps(record, indent=1) + "\n")
-    (args.output / "compare.svg").write_text(chart(results, caption), encoding="utf-8")
+    (args.output / "compare.svg").write_text(chart(results, caption, args.flags), encoding="utf-8")
     return text
