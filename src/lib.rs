@@ -34,6 +34,7 @@ mod config;
 mod control;
 mod engine;
 mod filter;
+mod history;
 mod lab;
 mod neighbor;
 mod policy;

@@ -1,11 +1,10 @@
 //! `vpnrr explain`: why a neighbour is sent a route, or is not.
 
-use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 
 use super::Result;
 use super::remote::Remote;
-use super::table::{in_words, list, optional, plain, print_json, target};
+use super::table::{differences, list, optional, plain, print_json, target};
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, path};
 
 const EXAMPLES: &str = "\
@@ -67,15 +66,8 @@ fn write_passage(out: &mut impl Write, direction: &str, passage: &PassageView) -
     };
     writeln!(out, "    {direction}: {}", plain(line))?;
     let Some(after) = &passage.after else { return Ok(()) };
-    let mut both = BTreeMap::<_, [String; 2]>::new();
-    for (side, attributes) in [&passage.before, after].into_iter().enumerate() {
-        for (name, text) in in_words(attributes)? {
-            both.entry(name).or_default()[side] = text;
-        }
-    }
-    for (name, texts) in both.into_iter().filter(|(_, [before, after])| before != after) {
-        let [before, after] = texts.map(|text| if text.is_empty() { "none".to_owned() } else { text });
-        writeln!(out, "      {name}: {before} -> {after}")?;
+    for difference in differences(&passage.before, after)? {
+        writeln!(out, "      {difference}")?;
     }
     Ok(())
 }

@@ -10,6 +10,7 @@ mod dump;
 mod error;
 mod explain;
 mod generate;
+mod history;
 mod load;
 mod neighbor;
 mod pe;
@@ -49,6 +50,8 @@ enum Command {
     Check(check::Args),
     Show(show::Args),
     Explain(explain::Args),
+    History(history::History),
+    Watch(history::Watch),
     #[command(alias = "neighbour")]
     Neighbor(neighbor::Args),
     Dump(dump::Args),
@@ -69,6 +72,8 @@ impl Command {
             Self::Check(args) => check::run(args),
             Self::Show(args) => show::run(args),
             Self::Explain(args) => explain::run(args),
+            Self::History(args) => history::history(args),
+            Self::Watch(args) => history::watch(args),
             Self::Neighbor(args) => neighbor::run(args),
             Self::Dump(args) => dump::run(args),
             Self::Reload(args) => reload::run(args),

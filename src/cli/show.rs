@@ -1,5 +1,6 @@
 //! `vpnrr show`: the state of a running reflector.
 
+mod flaps;
 mod neighbors;
 mod routes;
 mod tables;
@@ -10,7 +11,7 @@ use super::Result;
 use super::remote::Remote;
 use super::table::{print_json, print_listing, print_whole, target};
 use crate::control::view::{
-    AlarmView, BfdView, FilterView, NeighborChoice, RdView, RtView, ShardView, TermView, TopRequest, path,
+    AlarmView, BfdView, FilterView, FlapRequest, NeighborChoice, RdView, RtView, ShardView, TermView, TopRequest, path,
 };
 
 const ROUTES_EXAMPLES: &str = "\
@@ -49,6 +50,9 @@ enum Topic {
     /// The route distinguishers with the most paths, and who sends and asks for them
     #[command(after_help = "Example:\n  vpnrr show rds --top 5")]
     Rds(TopRequest),
+    /// The paths that were withdrawn or changed most, and the sessions that ended most
+    #[command(after_help = "Example:\n  vpnrr show flaps --since 12h")]
+    Flaps(FlapRequest),
     /// The terms of each policy, and the paths that they match
     #[command(alias = "policy", after_help = "Example:\n  vpnrr show policies")]
     Policies,
@@ -79,6 +83,7 @@ pub fn run(args: Args) -> Result {
         Topic::Rts(top) => print_whole::<RtView>(client, &target(path::RTS, &top)?, json),
         Topic::Rds(top) => print_whole::<RdView>(client, &target(path::RDS, &top)?, json),
         Topic::Bfd(choice) => print_whole::<BfdView>(client, &target(path::BFD, &choice)?, json),
+        Topic::Flaps(request) => print(&client.get(&target(path::FLAPS, &request)?)?, json, flaps::print_flaps),
         Topic::Policies => print_whole::<TermView>(client, path::POLICIES, json),
         Topic::Shards => print_whole::<ShardView>(client, path::SHARDS, json),
         Topic::Memory => print(&client.get(path::MEMORY)?, json, tables::print_memory),

@@ -1,5 +1,6 @@
 //! Answers on standard output, as tables or as JSON.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
@@ -124,6 +125,29 @@ pub fn in_words(attributes: &Attributes) -> Result<Vec<(String, String)>> {
     }
     let attributes = serde_json::to_value(attributes.for_people())?;
     Ok(attributes.as_object().into_iter().flatten().map(|(name, value)| (name.clone(), words(value))).collect())
+}
+
+/// Each attribute that differs, as in `med: none -> 10`.
+pub fn differences(before: &Attributes, after: &Attributes) -> Result<Vec<String>> {
+    let mut both = BTreeMap::<_, [String; 2]>::new();
+    for (side, attributes) in [before, after].into_iter().enumerate() {
+        for (name, text) in in_words(attributes)? {
+            both.entry(name).or_default()[side] = text;
+        }
+    }
+    let line = |(name, texts): (String, [String; 2])| {
+        let [before, after] = texts.map(|text| if text.is_empty() { "none".to_owned() } else { text });
+        format!("{name}: {before} -> {after}")
+    };
+    Ok(both.into_iter().filter(|(_, [before, after])| before != after).map(line).collect())
+}
+
+/// As routers write it: `01:02:03`, or `4d05h` from a day on.
+pub fn age(seconds: u64) -> String {
+    match (seconds / 86_400, seconds / 3600 % 24) {
+        (0, hours) => format!("{hours:02}:{:02}:{:02}", seconds / 60 % 60, seconds % 60),
+        (days, hours) => format!("{days}d{hours:02}h"),
+    }
 }
 
 pub fn optional(value: Option<impl Display>) -> String {

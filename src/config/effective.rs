@@ -36,6 +36,7 @@ impl Config {
             "route-targets": self.route_targets,
             "startup-wait": seconds(self.startup_wait),
             "max-handshakes": self.max_handshakes,
+            "max-history": self.max_history,
             "legacy-communities": communities,
             "metrics-listen": self.metrics_listen,
             "log-level": self.log_level,

@@ -32,6 +32,7 @@ pub(super) const KEYS: &[(&str, Setter)] = &[
     ("route-targets", set_share),
     ("startup-wait", |c, v| v.duration(WAIT).map(|time| c.startup_wait = time)),
     ("max-handshakes", |c, v| v.integer(1..=roster::MAX_NEIGHBORS).map(|count| c.max_handshakes = count)),
+    ("max-history", |c, v| max_history(v).map(|octets| c.max_history = octets)),
     ("legacy-communities", |c, v| legacy_communities(v).map(|values| c.legacy_communities = values)),
     ("metrics-listen", |c, v| v.socket_address(None).map(|address| c.metrics_listen = Some(address))),
     ("log-level", |c, v| v.parse().map(|level| c.log_level = level)),
@@ -88,6 +89,7 @@ fn defaults() -> Config {
         route_targets: None,
         startup_wait: Duration::from_secs(120),
         max_handshakes: 4096,
+        max_history: 16 << 20,
         legacy_communities: LegacyCommunities::IANA,
         metrics_listen: None,
         log_level: LogLevel::Info,
@@ -118,6 +120,13 @@ fn listen(value: Value<'_>) -> Result<Vec<SocketAddr>> {
         addresses.push(address);
     }
     Ok(addresses)
+}
+
+fn max_history(value: Value<'_>) -> Result<usize> {
+    if value.is_off() || value.as_integer() == Some(0) {
+        return Ok(0);
+    }
+    Ok(value.octets(64 << 10..=1 << 30)? as usize)
 }
 
 fn set_share(config: &mut Config, value: Value<'_>) -> Result {

@@ -47,6 +47,8 @@ pub struct Config {
     pub(crate) startup_wait: Duration,
     /// Inbound connections that may be between accept and Established at one time.
     pub(crate) max_handshakes: usize,
+    /// In octets, for all shards together. Zero switches it off.
+    pub(crate) max_history: usize,
     pub(crate) legacy_communities: LegacyCommunities,
     pub(crate) metrics_listen: Option<SocketAddr>,
     pub(crate) log_level: LogLevel,

@@ -116,6 +116,9 @@ fn queries() -> Router<Served> {
         .route(path::SHARDS, whole(|reflector, NoParameters {}| reflector.shards()))
         .route(path::MEMORY, whole(|reflector, NoParameters {}| reflector.memory()))
         .route(path::EXPLAIN, whole(Reflector::explain))
+        .route(path::HISTORY, whole(Reflector::history))
+        .route(path::FLAPS, whole(Reflector::flaps))
+        .route(path::WATCH, listing(Reflector::watch))
         .route(path::DUMP, get(table_dump))
         .route(path::RELOAD_PREVIEW, get(preview))
 }

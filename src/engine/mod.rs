@@ -25,6 +25,7 @@ mod reload;
 mod shard_thread;
 mod shared;
 mod socket_options;
+mod tap;
 
 /// What it takes to step an engine by hand.
 #[cfg(any(test, feature = "bench"))]
@@ -49,6 +50,7 @@ pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
 pub use reload::{ReloadError, ReloadPlan, ReloadSummary, check_fixed_keys};
 pub use shard_thread::ShardThread;
+pub use tap::Tap;
 
 use crate::config::Config;
 use channel::{ToBfd, ToCoordinator, ToIo, ToShard, post};

@@ -11,7 +11,9 @@ use super::channel::{Delivery, ToIo, ToNeighbors, ToShard};
 use super::counted::counted;
 use super::monitor::Monitors;
 use super::shared::Shared;
+use super::tap::Taps;
 use crate::filter::PeerId;
+use crate::history::Timestamp;
 use crate::neighbor::{Connection, ShardOrder};
 use crate::rib::{Command, Pace, Part, Shard, SpreadRule, TableName};
 use crate::state::Unreadable;
@@ -33,6 +35,7 @@ pub struct ShardThread {
     /// The time that it has spent awake.
     pub busy: Duration,
     pub(super) monitors: Monitors,
+    pub(super) taps: Taps,
     shared: Arc<Shared>,
     inbox: Receiver<ToShard>,
     /// By peer.
@@ -54,6 +57,7 @@ impl ShardThread {
             shard: Shard::new(shared.tuning.cache / shared.shards.len(), rule),
             busy: Duration::ZERO,
             monitors: Monitors::default(),
+            taps: Taps::default(),
             inbox,
             destinations: Vec::new(),
             is_paused: false,
@@ -64,6 +68,7 @@ impl ShardThread {
     }
 
     pub(super) fn run(mut self) {
+        self.prepare_history();
         let mut trimmer = Trimmer::default();
         loop {
             let first = match trimmer.deadline() {
@@ -83,6 +88,7 @@ impl ShardThread {
     /// Takes `first` and the messages that are waiting, and then gives input and the peers' turns one slice each.
     pub fn turn(&mut self, first: Option<ToShard>) -> ControlFlow<()> {
         let started = Instant::now();
+        self.prepare_history();
         if let Some(message) = first {
             self.take(message)?;
         }
@@ -94,6 +100,11 @@ impl ShardThread {
         self.slice(Shard::has_turns, |thread| thread.shard.serve(Instant::now));
         self.busy += started.elapsed();
         ControlFlow::Continue(())
+    }
+
+    fn prepare_history(&mut self) {
+        let limit = self.shared.settings.load().config.max_history / self.shared.shards.len();
+        self.shard.outbox.journal.prepare(Timestamp::now(), limit);
     }
 
     fn slice(&mut self, has_work: fn(&Shard) -> bool, step: impl Fn(&mut Self)) {
@@ -165,7 +176,7 @@ impl ShardThread {
         if self.shard.outbox.is_empty() {
             return;
         }
-        let mut slowed = Vec::new();
+        let (mut slowed, mut tapped) = (Vec::new(), Vec::new());
         let (common, cached) = self.shard.outbox.take_messages(|peer, spans| {
             let Some(Some(Destination { connection, pace })) = self.destinations.get(peer.index()) else { return };
             let queued = connection.note_queued(spans.iter().map(|span| span.range().len()).sum());
@@ -177,12 +188,18 @@ impl ShardThread {
             if new_pace > *pace {
                 slowed.push((peer, new_pace));
             }
+            if self.taps.has(peer) {
+                tapped.extend(spans.iter().map(|span| ((peer, connection.id), *span)));
+            }
             let delivery = &mut self.deliveries[self.shared.io_thread_of(peer)];
             let first = delivery.spans.len();
             delivery.spans.extend_from_slice(spans);
             delivery.connections.push((connection.id, first..delivery.spans.len()));
         });
         let buffers: Arc<[_]> = [counted(common, &self.shared.delivered)].into_iter().chain(cached).collect();
+        for (to, span) in tapped {
+            self.taps.copy(to, &buffers[span.buffer as usize][span.range()]);
+        }
         for (peer, pace) in slowed {
             self.set_pace(peer, pace);
         }

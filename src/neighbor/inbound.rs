@@ -194,7 +194,11 @@ impl Neighbor {
             return;
         }
         for (membership, path_id) in block.filter_map(|nlri| Some((nlri.membership()?, nlri.path_id))) {
+            let before = self.requests.memberships.count();
             self.requests.memberships.withdraw(membership, path_id);
+            if self.requests.memberships.count() < before {
+                self.filter_changes.add("withdraws the membership", membership);
+            }
         }
         self.requests_changed();
     }
@@ -202,10 +206,19 @@ impl Neighbor {
     fn take_memberships(&mut self, block: NlriBlock<'_>, attributes: StoredAttributes<'_>, context: &mut Context) {
         let has_memory = self.has_memory(attributes.bytes().len());
         let attributes = MembershipAttributes::new(attributes, &self.memory);
+        let is_first = self.established.as_ref().is_some_and(|established| established.awaits_memberships);
         for (membership, id) in block.filter_map(|nlri| Some((nlri.membership()?, nlri.path_id))) {
-            let limits = &self.settings.limits;
+            let (limits, before) = (&self.settings.limits, self.requests.memberships.count());
             let alarm = match self.requests.memberships.announce(membership, id, &attributes, limits, has_memory) {
-                Ok(()) => continue,
+                Ok(()) if self.requests.memberships.count() == before => continue,
+                Ok(()) if is_first => {
+                    self.filter_changes.add_first_membership();
+                    continue;
+                }
+                Ok(()) => {
+                    self.filter_changes.add("adds the membership", membership);
+                    continue;
+                }
                 Err(OverLimit::Entries) => Alarm::Memberships,
                 Err(OverLimit::Paths) => Alarm::PathsOfRoute(Family::Rtc),
                 Err(OverLimit::Memory) => Alarm::Memory,
@@ -228,8 +241,11 @@ impl Neighbor {
         let limit = self.settings.limits.memberships;
         for name in block.filter_map(|nlri| RouteName::of(block.family, nlri)) {
             let has_memory = self.has_memory(0);
-            let alarm = match self.requests.route_filters.announce(name, filter, limit, has_memory) {
-                Ok(()) => continue,
+            let alarm = match self.requests.route_filters.announce(name.clone(), filter, limit, has_memory) {
+                Ok(()) => {
+                    self.filter_changes.add("sends the route-filter route", name);
+                    continue;
+                }
                 Err(OverLimit::Entries | OverLimit::Paths) => Alarm::RouteFilters,
                 Err(OverLimit::Memory) => Alarm::Memory,
             };
@@ -246,7 +262,11 @@ impl Neighbor {
         }
         let mut has_changed = false;
         for name in block.filter_map(|nlri| RouteName::of(block.family, nlri)) {
-            has_changed |= filters.withdraw(&name);
+            let was_filter = filters.withdraw(&name);
+            if was_filter {
+                self.filter_changes.add("withdraws the route-filter route", name);
+            }
+            has_changed |= was_filter;
         }
         if has_changed {
             self.requests_changed();

@@ -6,9 +6,13 @@ use tracing::{debug, info, warn};
 
 use super::startup::Stage;
 use super::{Connection, Context, Established, Neighbor, Notice, SocketAction};
+use crate::history::Topic;
 use crate::rib::{Command, Input, Source};
 use crate::session::{Action, ConnectionId, Direction, Down, Loss, Negotiated, StaleAction};
 use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh};
+
+/// How the history's note of that begins. A hand-over passes notes on, so it stays.
+pub const SESSION_ENDED: &str = "down: ";
 
 impl Neighbor {
     pub fn start(&mut self, context: &mut Context) {
@@ -105,7 +109,8 @@ impl Neighbor {
     fn come_up(&mut self, id: ConnectionId, negotiated: Arc<Negotiated>, context: &mut Context) {
         let connection = self.connection(id).expect("a connection is known until it closes").clone();
         let Negotiated { peer_id, peer_as, families, .. } = *negotiated;
-        info!(peer = %self.address, router_id = %peer_id, ?families, asn = peer_as.0, "established");
+        info!(peer = %self.address, router_id = %peer_id, %families, asn = peer_as.0, "established");
+        self.note(Topic::Session, format!("up: AS {peer_as}, router id {peer_id}, families {families}"), context);
         context.socket_actions.push(SocketAction::Established(id));
         self.bfd.note_ends(connection.local, connection.remote);
         if negotiated.hold_time.is_zero() {
@@ -165,6 +170,9 @@ impl Neighbor {
     fn go_down(&mut self, down: &Down, context: &mut Context) {
         let Some(established) = self.established.take() else { return };
         warn!(peer = %self.address, cause = down.reason, routes_retained = down.graceful, "down");
+        let retained = if down.graceful { "; its routes are retained" } else { "" };
+        self.note_filter_changes(context);
+        self.note(Topic::Session, format!("{SESSION_ENDED}{}{retained}", down.reason), context);
         self.since = context.now;
         context.notices.push(Notice::Down(established.session(), Box::new(down.clone())));
         self.counters.notifications_sent += u64::from(down.sent.is_some());

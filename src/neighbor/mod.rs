@@ -34,6 +34,7 @@ mod input;
 mod lifecycle;
 mod membership_export;
 mod needs;
+mod notes;
 mod operator;
 mod refresh;
 mod reload;
@@ -62,6 +63,7 @@ pub use dispatch::ShardOrder;
 pub use dropped::Dropped;
 pub use established::Established;
 pub use foresight::{Disruption, Foresight};
+pub use lifecycle::SESSION_ENDED;
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;
 
@@ -127,6 +129,7 @@ pub struct Neighbor {
     requests_charge: Charge,
     log: Throttle,
     filter_log: Throttle,
+    filter_changes: notes::FilterChanges,
 }
 
 impl Neighbor {
@@ -166,6 +169,7 @@ impl Neighbor {
             needs: NeedsUpdate::default(),
             log: Throttle::default(),
             filter_log: Throttle::default(),
+            filter_changes: Default::default(),
         }
     }
 
@@ -179,6 +183,7 @@ impl Neighbor {
         self.obey_session(context);
         self.end_waits(context);
         self.log_legacy_filter(context.now);
+        self.note_filter_changes(context);
         self.requests_charge.set(self.requests.usage());
         self.update_needs(context);
         self.export(context);

@@ -43,6 +43,17 @@ impl Neighbor {
     fn change_orfs(&mut self, family: Family, changes: Vec<OrfChange>, context: &mut Context) {
         let (limit, has_memory) = (self.settings.limits.orf_entries, self.has_memory(0));
         for change in changes {
+            match &change {
+                OrfChange::Add(entry) => {
+                    self.filter_changes.add("adds", format_args!("the {family} {}-ORF {entry}", entry.kind()))
+                }
+                OrfChange::Remove(entry) => {
+                    self.filter_changes.add("removes", format_args!("the {family} {}-ORF {entry}", entry.kind()))
+                }
+                OrfChange::RemoveAll(kind) => {
+                    self.filter_changes.add("removes", format_args!("every {family} {kind}-ORF"))
+                }
+            }
             let alarm = match self.requests.change_orf(family, change, limit, has_memory) {
                 Ok(()) => continue,
                 Err(OverLimit::Entries | OverLimit::Paths) => Alarm::OrfEntries,

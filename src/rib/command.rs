@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use super::{Batch, Spread, TableName};
 use crate::config::{Limits, NeighborAddress, Role};
 use crate::filter::{Filter, MemoryAccount, PeerId, PullId, Share};
+use crate::history::Topic;
 use crate::policy::Chain;
 use crate::session::StaleAction;
 use crate::wire::{Family, PerFamily, RouteDistinguisher, WireProfile};
@@ -35,6 +36,8 @@ pub enum Command {
     /// A reload begins, and this many I/O threads will each send [`Self::Reloaded`] behind their part of it.
     Reloading(usize),
     Reloaded,
+    /// For the history.
+    Note(Box<(NeighborAddress, Topic, String)>),
 }
 
 #[derive(Clone, Debug)]

@@ -7,6 +7,7 @@ use super::intake::Intake;
 use super::store::{BundleId, NewClass, Offer, Path, RouteId, Status, Store, Traits};
 use super::{Outbox, Record, Source};
 use crate::filter::RtSet;
+use crate::history::Cause;
 use crate::policy::Chain;
 use crate::session::StaleAction;
 use crate::wire::attribute::{code, community};
@@ -31,6 +32,16 @@ pub enum Revision<'a> {
     Restrict(&'a RtSet),
     /// It must have come with one of these.
     Confine(&'a RtSet),
+}
+
+impl Revision<'_> {
+    pub fn cause(self) -> Cause {
+        match self {
+            Self::Age(StaleAction::Sweep) => Cause::NotRepeated,
+            Self::Age(_) => Cause::SessionEnd,
+            Self::Restrict(_) | Self::Confine(_) => Cause::Reload,
+        }
+    }
 }
 
 /// Whose input is being applied, and where its effects go.
@@ -209,6 +220,8 @@ impl<K: RouteKey> FamilyRib<K> {
             if context.intake.admit(store, 0, context.outbox) {
                 context.intake.charge(heap_octets);
                 let change = store.add_route(key, label, received_id, offer);
+                store.set_since(change.new, context.outbox.journal.seconds());
+                context.outbox.journal.added(&change, store);
                 self.export.note(&change, store, context.outbox);
             }
             return;
@@ -235,7 +248,8 @@ impl<K: RouteKey> FamilyRib<K> {
             }
             Ok((rank, old)) if context.intake.admit_replacement(context.outbox) => {
                 context.intake.charge(-(key.heap_octets(&old.label) as i64));
-                Some(rank)
+                context.outbox.journal.changing(&old, store);
+                Some((rank, old))
             }
             // What the source has replaced must not stay.
             Ok((rank, path)) => return self.withdraw(route, rank, &path, context),
@@ -244,7 +258,13 @@ impl<K: RouteKey> FamilyRib<K> {
         };
         context.intake.charge(heap_octets);
         self.export.prepare(route, store);
-        let change = store.set_path(route, replaced, (label, received_id), offer, context.sources);
+        let (rank, journal) = (replaced.as_ref().map(|(rank, _)| *rank), &mut context.outbox.journal);
+        let change = store.set_path(route, rank, (label, received_id), offer, context.sources);
+        store.set_since(change.new, journal.seconds());
+        match &replaced {
+            Some((_, old)) => journal.changed(old, &change, store),
+            None => journal.added(&change, store),
+        }
         self.export.note(&change, store, context.outbox);
     }
 
@@ -265,7 +285,9 @@ impl<K: RouteKey> FamilyRib<K> {
         context.intake.release();
         context.intake.charge(-(self.store.key(route).heap_octets(&path.label) as i64));
         self.export.prepare(route, &self.store);
+        context.outbox.journal.changing(path, &self.store);
         let change = self.store.withdraw(route, rank, context.sources);
+        context.outbox.journal.changed(path, &change, &self.store);
         self.export.note(&change, &self.store, context.outbox);
     }
 
@@ -279,6 +301,9 @@ impl<K: RouteKey> FamilyRib<K> {
     ) {
         self.export.prepare(route, &self.store);
         let change = self.store.set_status(route, rank, status, sources);
+        if let Some(change) = &change {
+            outbox.journal.ranked(change, &self.store);
+        }
         self.export.note_order(change.as_ref(), &self.store, outbox);
     }
 
@@ -306,7 +331,7 @@ impl<K: RouteKey> FamilyRib<K> {
         self.replace((route, rank, path), (&mut offer, status), context.sources, context.outbox);
     }
 
-    /// Gives a path the attributes of an offer, and a status.
+    /// Gives a path the attributes of an offer, and a status. It keeps its age.
     pub(super) fn replace(
         &mut self,
         (route, rank, path): (RouteId, usize, Path<K>),
@@ -315,7 +340,11 @@ impl<K: RouteKey> FamilyRib<K> {
         outbox: &mut Outbox,
     ) {
         self.export.prepare(route, &self.store);
-        let change = self.store.set_path(route, Some(rank), (path.label, path.received_id), offer, sources);
+        outbox.journal.changing(&path, &self.store);
+        let since = self.store.since(path.place);
+        let change = self.store.set_path(route, Some(rank), (path.label.clone(), path.received_id), offer, sources);
+        self.store.set_since(change.new, since);
+        outbox.journal.changed(&path, &change, &self.store);
         self.export.note(&change, &self.store, outbox);
         if status != Status::Fresh {
             let (rank, _) = self.store.path_at(route, change.new.address());

@@ -12,7 +12,7 @@
 //! | `hand_over` | all of it as the state for the next program, and back |
 //!
 //! The files beside them take input, hold it to its source's limits and import policy, and pass each change from
-//! `store` to `export`.
+//! `store` to `export` and to the history.
 //!
 //! A [`Shard`] does nothing by itself. Its thread hands it commands, calls it for one slice of work after another,
 //! and empties its [`Outbox`].
@@ -25,6 +25,7 @@ mod family;
 mod hand_over;
 mod import;
 mod intake;
+mod journal;
 pub mod query;
 mod reimport;
 mod shard;

@@ -17,6 +17,7 @@ use super::import::Importer;
 use super::store::{BundleId, Path, RouteId, Store, Traits};
 use super::{Event, EventKind, Limit, Outbox, Source};
 use crate::filter::{PeerId, PeerSet};
+use crate::history::Cause;
 use crate::policy::{Chain, changed_scope, fingerprint_of};
 use crate::wire::{FamilyMap, RouteKey, StoredAttributes};
 
@@ -199,6 +200,9 @@ impl<K: RouteKey> Reimport<'_, K> {
         let (store, place, mut buffer) = (&self.rib.store, paths[0].1.place, Vec::new());
         let (class, received) = (store.class_of(place.bundle), store.received(place).bytes().to_vec());
         let source = class.source;
+        if let Some(from) = &self.sources[source.index()] {
+            self.outbox.journal.begin(source, from, Cause::Reload);
+        }
         let importer = Importer::again(self.policies.of(source), class, StoredAttributes::new(&received), store);
         let decide =
             |(route, path): &(RouteId, Path<K>)| (importer.decide(store.key(*route), &path.label), *route, path.place);
@@ -223,6 +227,7 @@ impl<K: RouteKey> Reimport<'_, K> {
                 self.rib.replace((route, rank, path), (&mut offer, place.status), self.sources, self.outbox);
             }
         }
+        self.outbox.journal.end();
         if let Some(source) = &self.sources[source.index()] {
             source.memory.add(self.rib.take_charge());
         }

@@ -16,6 +16,7 @@ use super::store::BundleId;
 use super::{Batch, Command, Event, EventKind, Input, Outbox, SessionId, Source};
 use super::{Spread, SpreadRule, TableName};
 use crate::filter::PeerId;
+use crate::history::Cause;
 use crate::wire::{Family, FamilyMap, FamilySet};
 
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
@@ -103,6 +104,7 @@ impl Shard {
                 let inputs = |peer: &PeerId| Some((*peer, self.feeds[peer.index()].inputs_until(table)?));
                 self.spreads.note_holding(table, || self.feeding.iter().filter_map(inputs).collect::<HashMap<_, _>>());
             }
+            Command::Note(note) => self.outbox.journal.note(note.0, note.1, &note.2),
             Command::Spread(spread) => self.take_part(spread),
             Command::ExpectImport => self.imports.expected += 1,
             Command::Reloading(io_threads) => {
@@ -207,9 +209,13 @@ impl Shard {
         match input {
             Input::Source(source) => {
                 self.sources[peer.index()] = Some(Source::clone(source));
+                self.outbox.journal.introduce(peer, source);
                 self.feeds[peer.index()].paths_by_rd = PathsByRd::default();
             }
-            Input::EndOfRib(family) => self.report(peer, EventKind::Absorbed(*family)),
+            Input::EndOfRib(family) => {
+                self.outbox.journal.end_first_table(peer, *family);
+                self.report(peer, EventKind::Absorbed(*family));
+            }
             Input::Routes(batch) => self.apply_batch(peer, batch),
             Input::Stale(family, action) => return self.revise_some(peer, *family, Revision::Age(*action)),
             Input::Restrict(family, share) => {
@@ -227,6 +233,7 @@ impl Shard {
 
     fn apply_batch(&mut self, peer: PeerId, batch: &Batch) {
         let Some(source) = &self.sources[peer.index()] else { return };
+        self.outbox.journal.begin(peer, source, Cause::Update);
         let intake = Intake::new(peer, source, &mut self.feeds[peer.index()].paths_by_rd, &self.spreads);
         let mut context =
             Context { intake, import: self.imports.of(peer), sources: &self.sources, outbox: &mut self.outbox };
@@ -243,6 +250,7 @@ impl Shard {
             with_rib!(any, rib => rib.end_slice(&mut context));
         }
         drop(context);
+        self.outbox.journal.end();
         self.outbox.spreading.extend(outgrown.and_then(|table| self.spreads.close(table)));
     }
 
@@ -251,6 +259,7 @@ impl Shard {
         let Some(source) = &self.sources[peer.index()] else { return true };
         let Feed { ageing, has_moved, paths_by_rd, .. } = &mut self.feeds[peer.index()];
         let Some(any) = self.families.get_mut(family) else { return true };
+        self.outbox.journal.begin(peer, source, revision.cause());
         let intake = Intake::new(peer, source, paths_by_rd, &self.spreads);
         let mut context =
             Context { intake, import: self.imports.of(peer), sources: &self.sources, outbox: &mut self.outbox };
@@ -263,8 +272,7 @@ impl Shard {
                 let Some(bundle) = bundles.pop() else { break };
                 work += rib.revise(bundle, revision, &mut context).max(1);
             }
-            rib.end_slice(&mut context);
-            *ageing = (!bundles.is_empty()).then_some(bundles);
+            rib.end_slice(&mut context); context.outbox.journal.end(); *ageing = (!bundles.is_empty()).then_some(bundles);
         });
         ageing.is_none() && !*has_moved
     }

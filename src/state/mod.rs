@@ -11,7 +11,7 @@
 //! |---|---|
 //! | | `Hello` |
 //! | `Setup` | `Ready` |
-//! | `Head`, any `Buffers`, each `Neighbor`, any `Routes`, `End` | `Ready` |
+//! | `Head`, any `Buffers`, each `Neighbor`, any `Routes`, any `History`, `End` | `Ready` |
 //! | `Progress` | `TakenOver`, `Done` |
 //!
 //! In place of any answer up to `TakenOver`, the new one may say `Refused`.
@@ -20,6 +20,7 @@
 //! raises [`VERSION`], and keeps a way to read the earlier ones.
 
 mod bfd;
+mod history;
 mod neighbor;
 mod process;
 mod reflector;
@@ -31,6 +32,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 pub use bfd::*;
+pub use history::*;
 pub use neighbor::*;
 pub use process::*;
 pub use reflector::*;
@@ -67,6 +69,7 @@ pub enum Record {
     Neighbor(Box<SavedNeighbor>),
     #[serde(skip)]
     Routes(Bytes),
+    History(SavedHistory),
     End,
     Progress(Progress),
     /// The sockets are the new program's from here on.

@@ -4,16 +4,18 @@
 //! |---|---|
 //! | the body of a frame | AFI (2), SAFI (1), runs |
 //! | a run: up to 256 paths of one source and RD | source (2), RD (8), paths (2), a field of sets, a field of holders |
-//! | a set: paths with the same attributes | flags (1), and the fields attributes, attributes as received, NLRI and ids |
+//! | a set: paths with the same attributes | flags (1), and the fields attributes, attributes as received, NLRI, ids and times |
 //! | holders: neighbours in the same state | the paths held (32), those to be sent again (32), a field of neighbours |
 //!
 //! Attributes are as [`crate::wire::stored`] lays them out. Those as received are empty unless an import policy has
 //! changed them. Ids are the source's path id (4) and ours (4) for each NLRI, and are empty if all are 0 and 1.
+//! Times are the seconds since 1970 (4) at which each path last changed, and the last one holds for any further paths.
 //! A set of paths is four words of 8 octets, in which bit N from the lowest stands for the run's Nth path. Neighbours
 //! are pairs of a number divided by 16 (2), and a bit for each remainder (2).
 
 use super::Unreadable;
-use crate::wire::reader::Reader;
+use crate::history::Seconds;
+use crate::wire::reader::{Reader, write_field};
 use crate::wire::{Family, RouteDistinguisher};
 
 const STANDING: u8 = 3;
@@ -57,6 +59,7 @@ pub struct PathSet<'a> {
     pub received: &'a [u8],
     pub nlri: &'a [u8],
     pub ids: &'a [u8],
+    pub times: &'a [u8],
 }
 
 pub struct Holders<'a> {
@@ -96,22 +99,10 @@ fn each<'a, T>(bytes: &'a [u8], read: fn(&mut Reader<'a>) -> Option<T>) -> impl 
     })
 }
 
-#[inline]
-fn field<'a>(reader: &mut Reader<'a>) -> Option<&'a [u8]> {
-    let length = reader.u32()?;
-    reader.take(length as usize)
-}
-
-#[inline]
-fn write_field(bytes: &[u8], out: &mut Vec<u8>) {
-    out.extend((bytes.len() as u32).to_be_bytes());
-    out.extend_from_slice(bytes);
-}
-
 impl<'a> Run<'a> {
     fn read(reader: &mut Reader<'a>) -> Option<Self> {
         let (source, rd, paths) = (reader.u16()?, RouteDistinguisher(reader.u64()?), reader.u16()?);
-        Some(Self { source, rd, paths, sets: field(reader)?, holders: field(reader)? })
+        Some(Self { source, rd, paths, sets: reader.field()?, holders: reader.field()? })
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {
@@ -147,17 +138,18 @@ impl<'a> PathSet<'a> {
                 [usize::from(flags & STANDING)],
             is_rejected: flags & REJECTED != 0,
             is_large: flags & LARGE != 0,
-            attributes: field(reader)?,
-            received: field(reader)?,
-            nlri: field(reader)?,
-            ids: field(reader)?,
+            attributes: reader.field()?,
+            received: reader.field()?,
+            nlri: reader.field()?,
+            ids: reader.field()?,
+            times: reader.field()?,
         })
     }
 
     #[inline]
     pub fn write(&self, out: &mut Vec<u8>) {
         out.push(self.standing as u8 | (u8::from(self.is_rejected) * REJECTED) | (u8::from(self.is_large) * LARGE));
-        for bytes in [self.attributes, self.received, self.nlri, self.ids] {
+        for bytes in [self.attributes, self.received, self.nlri, self.ids, self.times] {
             write_field(bytes, out);
         }
     }
@@ -169,12 +161,22 @@ impl<'a> PathSet<'a> {
         let given = std::iter::from_fn(move || Some(PathIds { received: reader.u32()?, ours: reader.u32()? }));
         given.chain(std::iter::repeat(USUAL_IDS))
     }
+
+    /// It has no end.
+    #[inline]
+    pub fn each_time(&self) -> impl Iterator<Item = Seconds> + use<'a> {
+        let (mut reader, mut last) = (Reader(self.times), 0);
+        std::iter::repeat_with(move || {
+            last = reader.u32().unwrap_or(last);
+            Seconds(last)
+        })
+    }
 }
 
 impl<'a> Holders<'a> {
     fn read(reader: &mut Reader<'a>) -> Option<Self> {
         let mut paths = || Some([reader.u64()?, reader.u64()?, reader.u64()?, reader.u64()?]);
-        Some(Self { held: paths()?, changed: paths()?, neighbors: field(reader)? })
+        Some(Self { held: paths()?, changed: paths()?, neighbors: reader.field()? })
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {

@@ -30,6 +30,19 @@ impl<'a> Reader<'a> {
     pub fn u64(&mut self) -> Option<u64> {
         self.array().map(u64::from_be_bytes)
     }
+
+    /// Octets behind their length in four, as our own stored formats have them.
+    #[inline]
+    pub fn field(&mut self) -> Option<&'a [u8]> {
+        let length = self.u32()?;
+        self.take(length as usize)
+    }
+}
+
+#[inline]
+pub fn write_field(bytes: &[u8], out: &mut Vec<u8>) {
+    out.extend((bytes.len() as u32).to_be_bytes());
+    out.extend_from_slice(bytes);
 }
 
 /// Test vectors as the specifications draw them: hexadecimal digits, with spaces between fields.

@@ -7,17 +7,9 @@ use std::io::{self, BufWriter, Write};
 use bytesize::ByteSize;
 
 use crate::cli::Result;
-use crate::cli::table::{Row, optional, plain, print_tables, table};
+use crate::cli::table::{Row, age, optional, plain, print_tables, table};
 use crate::control::view::{AlarmView, BfdView, Brief, DisabledBy, FilterView, NeighborView, Summary};
 use crate::wire::bfd::BfdState;
-
-/// As routers write it: `01:02:03`, or `4d05h` from a day on.
-fn age(seconds: u64) -> String {
-    match (seconds / 86_400, seconds / 3600 % 24) {
-        (0, hours) => format!("{hours:02}:{:02}:{:02}", seconds / 60 % 60, seconds % 60),
-        (days, hours) => format!("{days}d{hours:02}h"),
-    }
-}
 
 fn state(neighbor: &Brief) -> String {
     let why = match neighbor.disabled_by {

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use crate::cli::Result;
-use crate::cli::table::{Row, in_words, list, optional, parse_line, print_json, print_listing, table, target};
+use crate::cli::table::{Row, age, in_words, list, optional, parse_line, print_json, print_listing, table, target};
 use crate::control::http::Client;
 use crate::control::view::{RouteCount, RouteRequest, RouteView, path};
 
@@ -54,11 +54,17 @@ fn status(route: &RouteView) -> &'static str {
     }
 }
 
+fn age_of(route: &RouteView) -> String {
+    let since = route.since.as_deref().and_then(|since| humantime::parse_rfc3339(since).ok());
+    optional(since.map(|since| age(since.elapsed().unwrap_or_default().as_secs())))
+}
+
 fn write_detail(out: &mut impl Write, route: &RouteView) -> Result {
     let rd = route.rd.map(|rd| format!("{rd} ")).unwrap_or_default();
     writeln!(out, "{} {rd}{} from {}", route.family, route.route, route.neighbor)?;
     let own = [
         ("status", status(route).to_owned()),
+        ("age", age_of(route)),
         ("labels", list(&route.labels)),
         ("path-id", optional(Some(route.path_id).filter(|id| *id != 0))),
         ("esi", optional(route.esi.as_ref())),
@@ -74,7 +80,7 @@ fn write_detail(out: &mut impl Write, route: &RouteView) -> Result {
 
 impl Row for RouteView {
     const HEADER: &[&str] =
-        &["RD", "Route", "Status", "Next hop", "Label", "From", "Pref", "MED", "Route targets", "AS path"];
+        &["RD", "Route", "Status", "Next hop", "Label", "From", "Pref", "MED", "Route targets", "Age", "AS path"];
     const NONE: &str = "No routes";
 
     fn cells(&self) -> Vec<String> {
@@ -89,6 +95,7 @@ impl Row for RouteView {
             optional(attributes.local_pref),
             optional(attributes.med),
             list(&attributes.route_targets),
+            age_of(self),
             attributes.as_path.clone(),
         ]
     }

@@ -14,13 +14,18 @@ fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
     Family::VPN.into_iter().map(|family| paths.get(&family).copied().unwrap_or(0).to_string())
 }
 
+fn change(paths: i64) -> String {
+    if paths == 0 { "0".to_owned() } else { format!("{paths:+}") }
+}
+
 fn other_families(paths: &ByFamily<u64>) -> String {
     let others = paths.iter().filter(|(family, _)| !Family::VPN.contains(family));
     list(&others.map(|(family, paths)| format!("{family}={paths}")).collect::<Vec<_>>())
 }
 
 impl Row for RtView {
-    const HEADER: &[&str] = &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Neighbours", "Other families"];
+    const HEADER: &[&str] =
+        &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Change", "Neighbours", "Other families"];
     const NONE: &str = "No routes with a route target";
 
     fn cells(&self) -> Vec<String> {
@@ -28,6 +33,7 @@ impl Row for RtView {
         cells.extend(by_family(&self.paths_by_family));
         cells.extend([
             self.interested.len().to_string(),
+            change(self.change),
             list(&self.interested),
             other_families(&self.paths_by_family),
         ]);
@@ -36,14 +42,20 @@ impl Row for RtView {
 }
 
 impl Row for RdView {
-    const HEADER: &[&str] = &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "From", "Other families"];
+    const HEADER: &[&str] =
+        &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "Change", "From", "Other families"];
     const NONE: &str = "No routes";
 
     fn cells(&self) -> Vec<String> {
         let mut cells = vec![self.rd.to_string(), self.paths.to_string()];
         cells.extend(by_family(&self.paths_by_family));
         cells.push(if self.spread { "all".to_owned() } else { self.shard.to_string() });
-        cells.extend([self.interested.len().to_string(), list(&self.sources), other_families(&self.paths_by_family)]);
+        cells.extend([
+            self.interested.len().to_string(),
+            change(self.change),
+            list(&self.sources),
+            other_families(&self.paths_by_family),
+        ]);
         cells
     }
 }

@@ -2,6 +2,7 @@
 
 mod bfd;
 mod explain;
+mod history;
 mod neighbors;
 mod policies;
 mod requests;
@@ -32,6 +33,7 @@ pub type Result<T> = std::result::Result<T, ApiError>;
 pub struct Reflector {
     pub engine: Handle,
     age: Age,
+    watchers: history::Watchers,
 }
 
 impl From<Stopped> for ApiError {
@@ -46,7 +48,7 @@ fn no_neighbor(address: NeighborAddress) -> ApiError {
 
 impl Reflector {
     pub fn new(engine: Handle, age: Age) -> Self {
-        Self { engine, age }
+        Self { engine, age, watchers: Default::default() }
     }
 
     /// A link-local address may leave out its zone while only one neighbour has it.

@@ -7,7 +7,7 @@ use crate::rib::query::{PrefixMatch, Query, Scan, View};
 use crate::wire::{Family, FamilySet};
 
 impl Reflector {
-    fn query(&self, request: &RouteRequest) -> Result<Query> {
+    pub(super) fn query(&self, request: &RouteRequest) -> Result<Query> {
         if request.family == Some(Family::Rtc) {
             return Err(ApiError::bad_request("memberships are not in the table: `vpnrr show filters` lists them"));
         }

@@ -2,37 +2,67 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::Hash;
+use std::str::FromStr;
+
+use foldhash::HashMap;
 
 use super::{Reflector, Result, by_family};
 use crate::config::NeighborAddress;
 use crate::control::http::ApiError;
-use crate::control::view::{MemoryView, RdView, RtView, StructureView, TopRequest};
+use crate::control::view::{MemoryView, RdView, RtView, Since, StructureView, TopRequest};
 use crate::filter::PeerId;
 use crate::rib::Shard;
 use crate::rib::query::{Measuring, Page, Structure, Survey};
-use crate::wire::{Family, FamilySet, PerFamily, RouteTarget};
+use crate::wire::{Family, FamilySet, ParseError, PerFamily, RouteTarget};
 
 pub const MAX_TOP: usize = 10_000;
 
-/// The keys with the most paths so far; of equal ones, the lowest.
-struct Largest<K> {
-    most: usize,
-    kept: BTreeMap<(Reverse<u64>, K), PerFamily<u64>>,
+pub fn checked_top(name: &str, count: usize) -> Result<usize> {
+    if !(1..=MAX_TOP).contains(&count) {
+        return Err(ApiError::bad_request(format!("{name} must be at least 1 and at most {MAX_TOP}")));
+    }
+    Ok(count)
 }
 
-impl<K: Ord> Largest<K> {
-    fn new(request: &TopRequest) -> Result<Self> {
-        if !(1..=MAX_TOP).contains(&request.top) {
-            return Err(ApiError::bad_request(format!("top must be at least 1 and at most {MAX_TOP}")));
-        }
-        Ok(Self { most: request.top, kept: BTreeMap::new() })
+/// The keys with the most paths so far, or the most growth; of equal ones, the lowest.
+struct Largest<K> {
+    most: usize,
+    only: Option<K>,
+    growth: HashMap<K, i64>,
+    by_growth: bool,
+    kept: BTreeMap<(Reverse<(i64, u64)>, K), PerFamily<u64>>,
+}
+
+impl<K: Copy + Ord + Hash + FromStr<Err = ParseError>> Largest<K> {
+    fn new(request: &TopRequest, growth: impl FnOnce(Since) -> Result<HashMap<K, i64>>) -> Result<Self> {
+        Ok(Self {
+            most: checked_top("top", request.top)?,
+            only: request.only.as_deref().map(str::parse).transpose().map_err(ApiError::bad_request)?,
+            growth: growth(request.since.unwrap_or(Since::AN_HOUR))?,
+            by_growth: request.growing,
+            kept: BTreeMap::new(),
+        })
+    }
+
+    fn change(&self, key: K) -> i64 {
+        self.growth.get(&key).copied().unwrap_or(0)
     }
 
     fn offer(&mut self, key: K, paths: PerFamily<u64>) {
-        self.kept.insert((Reverse(paths.iter().map(|(_, paths)| paths).sum()), key), paths);
+        if self.only.is_some_and(|only| only != key) {
+            return;
+        }
+        let growth = if self.by_growth { self.change(key) } else { 0 };
+        self.kept.insert((Reverse((growth, paths.iter().map(|(_, paths)| paths).sum())), key), paths);
         if self.kept.len() > self.most {
             self.kept.pop_last();
         }
+    }
+
+    /// Each with its paths in all, and its change.
+    fn rows(&self) -> impl Iterator<Item = (K, PerFamily<u64>, u64, i64)> {
+        self.kept.iter().map(|(&(Reverse((_, total)), key), paths)| (key, *paths, total, self.change(key)))
     }
 }
 
@@ -72,7 +102,7 @@ impl Reflector {
 
     /// An RT's paths lie in every shard, so the shards' ordered counts are merged.
     pub fn rts(&self, request: &TopRequest) -> Result<Vec<RtView>> {
-        let mut largest = Largest::new(request)?;
+        let mut largest = Largest::new(request, |since| self.growth_of_rts(since))?;
         let mut parts: Vec<_> = self
             .parts(FamilySet::SELECTED_BY_TARGET)?
             .map(|part| (part.1, self.census(part, Shard::count_targets)))
@@ -94,21 +124,22 @@ impl Reflector {
             due = counts.into_iter().map(|(part, _)| part).collect();
         }
         let known = self.addresses()?;
-        let view = |((Reverse(total), rt), paths): ((_, RouteTarget), PerFamily<u64>)| {
+        let view = |(rt, paths, total, change): (RouteTarget, PerFamily<u64>, _, _)| {
             // Every shard has every peer's selectors.
             let interested = addresses(&self.engine.ask_rib(0, move |rib| rib.interested_in(rt, &paths))?, &known);
             Ok(RtView {
                 rt,
                 paths: total,
+                change,
                 paths_by_family: by_family(FamilySet::EMPTY, |family| paths[family]),
                 interested,
             })
         };
-        largest.kept.into_iter().map(view).collect()
+        largest.rows().map(view).collect()
     }
 
     pub fn rds(&self, request: &TopRequest) -> Result<Vec<RdView>> {
-        let mut largest = Largest::new(request)?;
+        let mut largest = Largest::new(request, |since| self.growth_of_rds(since))?;
         let mut spread: BTreeMap<_, PerFamily<u64>> =
             self.engine.spread_rds()?.into_iter().map(|rd| (rd, PerFamily::default())).collect();
         for part @ (shard, _) in self.parts(FamilySet::WITH_RD)? {
@@ -126,7 +157,7 @@ impl Reflector {
             largest.offer(*rd, *paths);
         }
         let (known, mut views) = (self.addresses()?, Vec::new());
-        for ((Reverse(total), rd), paths) in largest.kept {
+        for (rd, paths, total, change) in largest.rows() {
             let (shard, spread) = (self.engine.home_of(rd), spread.contains_key(&rd));
             let (mut sources, mut interested) = (BTreeSet::new(), BTreeSet::new());
             for shard in if spread { self.engine.shards() } else { shard..shard + 1 } {
@@ -136,7 +167,7 @@ impl Reflector {
             }
             let [sources, interested] = [sources, interested].map(|peers| addresses(&peers, &known));
             let paths_by_family = by_family(FamilySet::EMPTY, |family| paths[family]);
-            views.push(RdView { rd, shard, spread, paths: total, paths_by_family, sources, interested });
+            views.push(RdView { rd, shard, spread, paths: total, change, paths_by_family, sources, interested });
         }
         Ok(views)
     }

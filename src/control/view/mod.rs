@@ -3,6 +3,7 @@
 mod attributes;
 mod bfd;
 mod explain;
+mod history;
 mod neighbor;
 mod policy;
 mod request;
@@ -13,13 +14,18 @@ mod upgrade;
 pub use attributes::Attributes;
 pub use bfd::BfdView;
 pub use explain::{ExplainedPath, Explanation, PassageView, Reason};
+pub use history::{
+    BestMove, ChangeKind, ChangeView, EarlierPath, FlapRequest, FlapView, Flaps, HistoryRequest, HistoryView, Reach,
+    Since, Subject,
+};
 pub use neighbor::{
     Action, ActionDetails, ActionDone, AlarmView, Brief, DisabledBy, FamilyView, FilterView, NeighborView, SessionView,
     Summary,
 };
 pub use policy::{EffectsView, ReloadPreview, TermView};
 pub use request::{
-    ExplainRequest, LevelSetting, NeighborChoice, NoParameters, RouteName, RouteRequest, StopRequest, TopRequest,
+    ExplainRequest, LevelSetting, NeighborChoice, NoParameters, PrefixText, RouteName, RouteRequest, StopRequest,
+    TopRequest,
 };
 pub use route::{RouteCount, RouteView};
 pub use table::{ByFamily, MemoryView, RdView, RtView, ShardView, StructureView};
@@ -39,6 +45,9 @@ pub mod path {
     pub const MEMORY: &str = "/v1/memory";
     pub const ALARMS: &str = "/v1/alarms";
     pub const BFD: &str = "/v1/bfd";
+    pub const HISTORY: &str = "/v1/history";
+    pub const FLAPS: &str = "/v1/flaps";
+    pub const WATCH: &str = "/v1/watch";
     pub const DUMP: &str = "/v1/dump";
     pub const EXPLAIN: &str = "/v1/explain";
     pub const LOG_LEVEL: &str = "/v1/log-level";

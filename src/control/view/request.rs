@@ -7,6 +7,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
+use super::Since;
 use crate::config::{LogLevel, NeighborAddress};
 use crate::control::logging::disguises;
 use crate::wire::names::serde_as_text;
@@ -138,14 +139,24 @@ pub struct NeighborChoice {
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields, default)]
 pub struct TopRequest {
+    /// Only this one
+    #[arg(value_name = "RT_OR_RD")]
+    pub only: Option<String>,
     /// How many of the largest
     #[arg(long, value_name = "COUNT", default_value_t = Self::default().top)]
     pub top: usize,
+    /// Count the change from this long ago, or from this time in UTC [default: 1h]
+    #[arg(long, value_name = "TIME")]
+    pub since: Option<Since>,
+    /// Those that have grown most, in place of the largest
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub growing: bool,
 }
 
 impl Default for TopRequest {
     fn default() -> Self {
-        Self { top: 20 }
+        Self { only: None, top: 20, since: None, growing: false }
     }
 }
 

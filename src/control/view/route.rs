@@ -37,6 +37,9 @@ pub struct RouteView {
     pub path_id: u32,
     pub best: bool,
     pub stale: bool,
+    /// When its source last changed it, as in RFC 3339. Only a path in the table has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub since: Option<String>,
     /// By the import policy. Only a view of what is received has such paths.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rejected: bool,
@@ -77,6 +80,7 @@ impl RouteView {
             path_id: sent_id.unwrap_or(found.received_id),
             best: found.rank == 0 && !found.rejected,
             stale: found.stale,
+            since: found.since.map(|time| time.to_string()),
             rejected: found.rejected,
             attributes,
         }

@@ -14,6 +14,9 @@ pub type ByFamily<T> = BTreeMap<Family, T>;
 pub struct RtView {
     pub rt: RouteTarget,
     pub paths: u64,
+    /// The paths gained in the time asked for, as far as the history has them.
+    #[serde(default)]
+    pub change: i64,
     pub paths_by_family: ByFamily<u64>,
     pub interested: Vec<NeighborAddress>,
 }
@@ -27,6 +30,8 @@ pub struct RdView {
     #[serde(default)]
     pub spread: bool,
     pub paths: u64,
+    #[serde(default)]
+    pub change: i64,
     pub paths_by_family: ByFamily<u64>,
     pub sources: Vec<NeighborAddress>,
     pub interested: Vec<NeighborAddress>,

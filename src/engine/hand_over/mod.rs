@@ -9,6 +9,7 @@
 //! The steps speak to the threads through [`Threads`], so the model test takes the very same ones.
 
 mod buffers;
+mod history;
 mod restore;
 mod running;
 mod save;

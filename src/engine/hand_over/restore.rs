@@ -57,6 +57,7 @@ impl Restorer {
                     restored?;
                 }
             }
+            Record::History(part) => super::history::restore(threads, part)?,
             Record::End => return self.finish(threads).map(ControlFlow::Break),
             _ => return Err(Unreadable::new("a record is out of place").into()),
         }

@@ -52,12 +52,16 @@ pub fn save<T: Threads>(
     loop {
         let frames = threads.on_shards(|thread| thread.shard.save_some())?;
         if frames.iter().all(Option::is_none) {
-            return Ok(send(Record::End, &[])?);
+            break;
         }
         for frame in frames.into_iter().flatten() {
             send(Record::Routes(frame.into()), &[])?;
         }
     }
+    for part in super::history::save(threads)? {
+        send(Record::History(part), &[])?;
+    }
+    Ok(send(Record::End, &[])?)
 }
 
 fn save_neighbors<T: Threads>(threads: &mut T, ids: &[PeerId], clock: Clock) -> Result<Vec<SavedPeer<Ticket<T>>>> {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use crate::filter::PeerId;
+use crate::rib::journal::Journal;
 use crate::rib::{Batch, Event, SessionId, Spreading};
 
 /// Shorter messages are copied even from the cache, since a write of many small pieces is slow.
@@ -25,7 +26,7 @@ impl Span {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Outbox {
     /// Buffer zero.
     common: Vec<u8>,
@@ -40,6 +41,8 @@ pub struct Outbox {
     pub spreading: Vec<Spreading>,
     /// If set, it takes the stale paths that a slice removes, as the withdrawals that their source never sent.
     pub swept: Option<(SessionId, Batch)>,
+    /// It stays when the rest is taken.
+    pub journal: Journal,
 }
 
 impl Outbox {

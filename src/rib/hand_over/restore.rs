@@ -51,6 +51,7 @@ impl Shard {
 
     /// Ends a hand-over, once every peer has its filter.
     pub fn restore_holders(&mut self) {
+        self.outbox.journal.end_first_tables();
         let mut holdings = std::mem::take(&mut self.hand_over.holdings);
         for (family, any) in self.families.families().iter().zip(self.families.values_mut()) {
             let holdings = std::mem::take(holdings.get_or_default(family));
@@ -82,7 +83,7 @@ impl<K: RouteKey> FamilyRib<K> {
             self.store.warm(run.rd, routes);
             let mut offer =
                 self.store.offer(class_of(&set, run, family, source)?, as_offered(&set, &mut pair), expected);
-            for (nlri, ids) in routes.zip(set.each_ids()) {
+            for ((nlri, ids), since) in routes.zip(set.each_ids()).zip(set.each_time()) {
                 let position = positions.next().ok_or_else(|| Unreadable::new("a run has too many paths"))?;
                 let (key, label) = K::read(family, nlri.bytes);
                 if spread.is_some_and(|spread| !part.has_block(spread.block_of(&key).hash)) {
@@ -92,6 +93,9 @@ impl<K: RouteKey> FamilyRib<K> {
                     (paths, heap_octets) = (paths + 1, heap_octets + key.heap_octets(&label));
                 }
                 let place = self.store.restore_path((key, label, ids), set.standing.into(), &mut offer, sources);
+                if !place.is_withdrawn() {
+                    self.store.set_since(place, since);
+                }
                 if placed.last().is_none_or(|(bundle, _)| *bundle != place.bundle) {
                     placed.push((place.bundle, Vec::with_capacity(run.paths.into())));
                 }

@@ -51,7 +51,7 @@ struct RunWriter<'a, K: RouteKey> {
     paths: Vec<(RouteId, Path<K>)>,
     sets: Vec<u8>,
     holders: Vec<u8>,
-    fields: [Vec<u8>; 2],
+    fields: [Vec<u8>; 3],
 }
 
 impl<'a, K: RouteKey> RunWriter<'a, K> {
@@ -78,7 +78,7 @@ impl<'a, K: RouteKey> RunWriter<'a, K> {
         for cohort in self.rib.export.holders(id, &self.resent, store) {
             let [held, changed] =
                 [cohort.state.held, cohort.state.changed].map(|part| self.positions(part, slots).words());
-            let [neighbors, _] = &mut self.fields;
+            let [neighbors, ..] = &mut self.fields;
             neighbors.clear();
             cohort.peers.write(neighbors);
             Holders { held, changed, neighbors }.write(&mut self.holders);
@@ -101,7 +101,7 @@ impl<'a, K: RouteKey> RunWriter<'a, K> {
 fn write_set<K: RouteKey>(
     paths: &[(RouteId, Path<K>)],
     store: &Store<K>,
-    [nlri, ids]: &mut [Vec<u8>; 2],
+    [nlri, ids, times]: &mut [Vec<u8>; 3],
     out: &mut Vec<u8>,
 ) {
     let place = paths[0].1.place;
@@ -117,6 +117,13 @@ fn write_set<K: RouteKey>(
             ids_of(path).write(ids);
         }
     }
+    times.clear();
+    if !place.is_withdrawn() {
+        let are_alike = paths.iter().all(|(_, path)| store.since(path.place) == store.since(place));
+        for (_, path) in if are_alike { &paths[..1] } else { paths } {
+            times.extend(store.since(path.place).0.to_be_bytes());
+        }
+    }
     let mut set = PathSet {
         standing: place.status.into(),
         is_rejected: false,
@@ -125,6 +132,7 @@ fn write_set<K: RouteKey>(
         received: &[],
         nlri,
         ids,
+        times,
     };
     if !place.is_withdrawn() {
         (set.is_rejected, set.is_large) = (class.is_rejected(), class.traits.has(Traits::LARGE));

@@ -25,6 +25,7 @@ impl Question for Measuring {
         let mut add = |structure, octets| *self.octets.entry(structure).or_default() += octets;
         if ids.start == 0 {
             add(Structure::RdTables, shard.spreads.memory());
+            add(Structure::History, shard.outbox.journal.history.octets());
         }
         for any in shard.families.values() {
             with_rib!(any, rib => {

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::search::{Plan, Query, View};
 use super::{Question, SLICE};
 use crate::config::NeighborAddress;
+use crate::history::Seconds;
 use crate::rib::any_family::with_rib;
 use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
 use crate::rib::store::{BundleId, Path, RouteId, TableId};
 use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
-use crate::wire::{Family, FamilySet, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
+use crate::wire::{Family, FamilySet, Nlri, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
 
 /// Attributes of this many octets add one path to the cost of a slice.
 const OCTETS_FOR_A_PATH: usize = 512;
@@ -34,6 +35,8 @@ pub struct Found {
     /// The path id that we give it.
     pub id: u32,
     pub stale: bool,
+    /// When its source last changed it.
+    pub since: Option<Seconds>,
     /// By its source's import policy.
     pub rejected: bool,
     /// In [`View::SentTo`], how that peer's copy differs.
@@ -63,7 +66,27 @@ impl Found {
             received_id: path.received_id,
             id: path.id,
             stale: path.place.is_stale(),
+            since: Some(rib.store.since(path.place)),
             rejected: class.is_rejected(),
+            export: None,
+        }
+    }
+
+    /// Of a path that is not in the table.
+    pub fn copy(family: Family, nlri: Nlri<'_>, attributes: StoredAttributes<'_>, source: NeighborAddress) -> Self {
+        Self {
+            family,
+            rd: nlri.rd(family).unwrap_or_default(),
+            nlri: nlri.bytes.to_vec(),
+            attributes: attributes.bytes().into(),
+            source_session: SessionId::default(),
+            source_address: source,
+            rank: 0,
+            received_id: nlri.path_id,
+            id: 0,
+            stale: false,
+            since: None,
+            rejected: false,
             export: None,
         }
     }

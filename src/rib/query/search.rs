@@ -10,9 +10,11 @@ use crate::filter::PeerId;
 use crate::rib::export::{Grant, Outgoing};
 use crate::rib::family::FamilyRib;
 use crate::rib::store::{Path, Place, RouteId, Store, Traits};
+use crate::wire::nlri::with_key;
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{
-    Destination, Encoding, Family, FamilySet, MacAddress, RouteDistinguisher, RouteKey, RouteTarget, StoredAttributes,
+    Destination, Encoding, Family, FamilySet, MacAddress, Nlri, RouteDistinguisher, RouteKey, RouteTarget,
+    StoredAttributes,
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,7 +85,7 @@ impl Query {
     }
 
     /// The families that can hold a match.
-    pub(super) fn families(&self) -> FamilySet {
+    pub fn families(&self) -> FamilySet {
         let can_match = |family: &Family| match (family.encoding(), self.prefix) {
             _ if self.rd.is_some() && !family.has_rd() => false,
             (Encoding::Prefix(layout), Some((prefix, _))) if layout.is_ipv6() != prefix.addr().is_ipv6() => false,
@@ -161,11 +163,22 @@ impl Query {
                 receiver.verdict(store, route, path).ok()
             }
         }?;
-        let attributes = || self.view.copy_of(path.place, &grant, store).attributes;
-        let next_hop = || attributes().next_hop_address().map(|own| own.to_canonical());
-        let is_match = self.target.is_none_or(|target| attributes().targets().any(|own| own == target))
-            && self.next_hop.is_none_or(|wanted| next_hop() == Some(wanted.to_canonical()));
+        let asks_attributes = self.target.is_some() || self.next_hop.is_some();
+        let is_match =
+            !asks_attributes || self.matches_attributes(self.view.copy_of(path.place, &grant, store).attributes);
         is_match.then_some(grant)
+    }
+
+    pub fn matches_attributes(&self, attributes: StoredAttributes<'_>) -> bool {
+        let next_hop = || attributes.next_hop_address().map(|own| own.to_canonical());
+        self.target.is_none_or(|target| attributes.targets().any(|own| own == target))
+            && self.next_hop.is_none_or(|wanted| next_hop() == Some(wanted.to_canonical()))
+    }
+
+    /// `nlri` came out of a checked block.
+    pub fn matches_nlri(&self, family: Family, nlri: Nlri<'_>) -> bool {
+        nlri.rd(family).is_some_and(|own| self.rd.is_none_or(|rd| rd == own))
+            && with_key!(family, Key => self.matches_key(family, &Key::read(family, nlri.bytes).0), false)
     }
 
     fn matches_key<K: RouteKey>(&self, family: Family, key: &K) -> bool {

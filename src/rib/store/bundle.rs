@@ -6,6 +6,7 @@ use super::arena::{RouteId, TableId};
 use super::attributes::Attributes;
 use super::class::Class;
 use super::slots::Slots;
+use crate::history::Seconds;
 use crate::rib::batch::Expected;
 
 /// A path's slot and its group then fit one octet each, and a bundle is one short step of a walk.
@@ -26,6 +27,8 @@ struct Group {
 pub struct Bundle {
     pub class: Class,
     pub table: TableId,
+    /// When its paths came, as `ages` keeps it.
+    pub(super) since: Seconds,
     /// The route in each slot.
     routes: Vec<RouteId>,
     groups: Vec<Group>,
@@ -44,7 +47,18 @@ impl Bundle {
         let paths = expected.routes.min(CAPACITY);
         let routes = Vec::with_capacity(paths);
         let groups = Vec::with_capacity(expected.attribute_sets * paths / expected.routes.max(1));
-        Self { class, table, routes, groups, withdrawn: None, paths: 0, vacant_slots: 0, free_groups: 0, charged: 0 }
+        Self {
+            class,
+            table,
+            since: Seconds::default(),
+            routes,
+            groups,
+            withdrawn: None,
+            paths: 0,
+            vacant_slots: 0,
+            free_groups: 0,
+            charged: 0,
+        }
     }
 
     /// Those that are not withdrawn.
@@ -70,6 +84,11 @@ impl Bundle {
     #[inline]
     pub fn route(&self, slot: u8) -> RouteId {
         self.routes[usize::from(slot)]
+    }
+
+    /// Every slot lies below it.
+    pub(super) fn capacity(&self) -> usize {
+        self.routes.capacity()
     }
 
     /// The octets of its lists, apart from the attributes' own.

@@ -250,7 +250,7 @@ impl<K: RouteKey> Store<K> {
     }
 
     #[inline]
-    fn is_accepted(&self, place: Place) -> bool {
+    pub fn is_accepted(&self, place: Place) -> bool {
         !place.is_withdrawn() && !self.bundles[place.bundle].class.is_rejected()
     }
 

@@ -29,6 +29,8 @@ pub enum Structure {
     PeerIndex,
     AdjRibsOut,
     Backlogs,
+    Ages,
+    History,
 }
 
 impl Structure {
@@ -43,6 +45,8 @@ impl Structure {
             Self::PeerIndex => "neighbor-indexes",
             Self::AdjRibsOut => "adj-ribs-out",
             Self::Backlogs => "backlogs",
+            Self::Ages => "ages",
+            Self::History => "history",
         }
     }
 }
@@ -123,6 +127,7 @@ impl<K: RouteKey> Store<K> {
         add(Structure::PathLists, self.path_lists.measure(ids.clone()));
         let bundles = ids.clone().filter_map(|id| self.bundles.get(BundleId(id)));
         add(Structure::Bundles, bundles.map(|bundle| bundle.memory()).sum());
+        add(Structure::Ages, ids.clone().map(|id| self.memory_of_ages(BundleId(id))).sum());
         let tables = ids.filter_map(|id| self.tables.get(TableId(id)));
         add(Structure::RdTables, tables.map(|table| table.routes.memory()).sum());
     }

@@ -7,6 +7,7 @@
 //! slot, out of sight of [`Store::paths`], until [`Store::reap`] is told that no peer holds it. Only that call frees
 //! routes, bundles and tables, so their ids hold in between.
 
+mod ages;
 mod arena;
 mod attributes;
 mod best;
@@ -118,6 +119,7 @@ pub struct Store<K: RouteKey> {
     /// Of routes with one path.
     received_ids: Column<RouteId>,
     bundles: Arena<BundleId, Bundle>,
+    ages: ages::AgeLists,
     pool: AttributePool,
     tables: Arena<TableId, Table>,
     by_rd: IdIndex<TableId>,
@@ -150,6 +152,7 @@ impl<K: RouteKey> Store<K> {
             digests,
             received_ids,
             bundles,
+            ages: Default::default(),
             pool,
             tables,
             by_rd,
@@ -252,6 +255,11 @@ impl<K: RouteKey> Store<K> {
             self.addresses.resize(source.index() + 1, address);
         }
         self.addresses[source.index()] = address;
+    }
+
+    #[inline]
+    pub fn source_address(&self, place: Place) -> IpAddr {
+        self.addresses[self.class_of(place.bundle).source.index()]
     }
 
     /// What a policy is told of paths of a class with these attributes.

@@ -196,6 +196,7 @@ impl<K: RouteKey> Store<K> {
     }
 
     pub(super) fn free_bundle(&mut self, id: BundleId) {
+        self.forget_ages(id);
         let hash_of = |bundle| self.hasher.hash_one(self.bundles[bundle].class.key());
         self.by_class.remove(hash_of(id), id, hash_of);
         let Bundle { class, table, .. } = self.bundles.remove(id);

@@ -1,0 +1,97 @@
+//! Answers from the shards' histories. The shards only lend their chunks, and all reading is done here.
+
+mod changes;
+mod flaps;
+mod growth;
+mod sent;
+mod watch;
+
+use std::collections::BTreeMap;
+
+use super::tables::checked_top;
+use super::{Reflector, Result};
+use crate::config::NeighborAddress;
+use crate::control::http::ApiError;
+use crate::control::view::{HistoryRequest, HistoryView, PrefixText, Reach, RouteRequest, Since, Subject};
+use crate::history::{Entry, Excerpt, Timestamp, entry};
+use changes::{Newest, Selection};
+
+pub use watch::Watchers;
+
+/// The entries later than `after`, each with its neighbour. Only those of one chunk are in order.
+fn entries(excerpt: &Excerpt, after: Timestamp) -> impl Iterator<Item = (NeighborAddress, Timestamp, Entry<'_>)> {
+    excerpt.chunks.iter().flat_map(move |(name, chunk)| {
+        entry::read(chunk).filter(move |(time, _)| *time > after).map(|(time, entry)| (name.neighbor, time, entry))
+    })
+}
+
+fn reach(excerpts: &[Excerpt], only: Option<NeighborAddress>) -> Reach {
+    let since = excerpts.iter().map(|excerpt| excerpt.since).max().unwrap_or_default();
+    let mut shortened = BTreeMap::new();
+    for (name, time) in excerpts.iter().flat_map(|excerpt| &excerpt.shortened) {
+        if *time > since && only.is_none_or(|only| only == name.neighbor) {
+            let latest = shortened.entry(name.neighbor).or_insert(*time);
+            *latest = (*latest).max(*time);
+        }
+    }
+    Reach {
+        since: since.to_string(),
+        shortened: shortened.into_iter().map(|(neighbor, time)| (neighbor, time.to_string())).collect(),
+        unrecorded_paths: excerpts.iter().map(|excerpt| excerpt.unrecorded).sum(),
+    }
+}
+
+impl Reflector {
+    fn excerpts(&self, after: Timestamp) -> Result<Vec<Excerpt>> {
+        Ok(self.engine.ask_shards(move |thread| thread.shard.outbox.journal.history.excerpt(after))?)
+    }
+
+    fn require_history(&self) -> Result<()> {
+        if self.engine.config().max_history == 0 {
+            return Err(ApiError::conflict("the history is switched off: set `max-history` and reload"));
+        }
+        Ok(())
+    }
+
+    pub fn history(&self, request: HistoryRequest) -> Result<HistoryView> {
+        self.require_history()?;
+        let after = request.since.map_or(Timestamp(0), Since::time);
+        let until = request.until.map_or(Timestamp(u64::MAX), Since::time);
+        let (mut newest, excerpts) = (Newest::new(checked_top("last", request.last)?), self.excerpts(after)?);
+        let selection = self.selection(&self.routes_of(&request, &excerpts)?)?;
+        for excerpt in &excerpts {
+            for (neighbor, time, entry) in entries(excerpt, after).filter(|(_, time, _)| *time <= until) {
+                selection.each_match((neighbor, time, entry), |change| newest.offer(change));
+            }
+        }
+        let (changes, earlier) = newest.finish();
+        Ok(HistoryView { changes, earlier, reach: reach(&excerpts, selection.neighbor) })
+    }
+
+    fn routes_of(&self, request: &HistoryRequest, excerpts: &[Excerpt]) -> Result<RouteRequest> {
+        let HistoryRequest { family, rd, rt, neighbor: received_from, .. } = *request;
+        let mut routes = RouteRequest { family, rd, rt, received_from, ..RouteRequest::default() };
+        let is_neighbor = |address: NeighborAddress| {
+            let mut logs = excerpts.iter().flat_map(|excerpt| &excerpt.chunks);
+            address.is_link_local() || self.peer_id(address).is_ok() || logs.any(|(log, _)| log.neighbor == address)
+        };
+        match request.subject {
+            None => {}
+            Some(Subject::Address(address)) if received_from.is_none() && is_neighbor(address) => {
+                routes.received_from = Some(address);
+            }
+            Some(Subject::Address(host)) => routes.covering = Some(PrefixText(host.ip.into())),
+            Some(Subject::Prefix(prefix)) => routes.prefix = Some(PrefixText(prefix)),
+            Some(Subject::Mac(mac)) => routes.mac = Some(mac),
+            Some(Subject::Rd(_)) if rd.is_some() => return Err(ApiError::bad_request("give only one RD")),
+            Some(Subject::Rd(rd)) => routes.rd = Some(rd),
+        }
+        Ok(routes)
+    }
+
+    /// A neighbour that is no longer one still has a history.
+    fn selection(&self, request: &RouteRequest) -> Result<Selection> {
+        let query = self.query(&RouteRequest { received_from: None, sent_to: None, ..request.clone() })?;
+        Ok(Selection::new(query, request.received_from.map(|address| self.complete(address)).transpose()?))
+    }
+}

@@ -1,0 +1,221 @@
+//! Writes the changes of paths into the shard's history. Changes that are alike and follow each other share an entry.
+
+use std::time::Duration;
+
+use super::store::{Change, Path, Place, Store};
+use super::{SessionId, Source};
+use crate::config::NeighborAddress;
+use crate::filter::PeerId;
+use crate::history::{Best, CHUNK, Cause, Head, History, LogName, Seconds, Timestamp, Topic, entry};
+use crate::wire::reader::write_field;
+use crate::wire::{Family, FamilySet, RouteKey};
+
+/// A first table without an End-of-RIB counts as complete after this.
+pub const FIRST_TABLE_TIME: Duration = Duration::from_secs(120);
+/// The paths of a first table that one shard records while its history is nearly empty.
+pub const FIRST_PATHS: u32 = 256;
+
+/// A first table would push everything else out, so little of it is recorded.
+#[derive(Clone, Copy, Debug, Default)]
+struct FirstTable {
+    session: SessionId,
+    began: Timestamp,
+    awaited: FamilySet,
+    free_paths: u32,
+    /// As many paths as were recorded as lost are recorded as they return.
+    lost_paths: u32,
+}
+
+#[derive(Default)]
+pub struct Journal {
+    pub history: History,
+    now: Timestamp,
+    /// By peer.
+    first_tables: Vec<FirstTable>,
+    /// Whose paths are changing, and why. `None` while there is no history.
+    source: Option<(PeerId, NeighborAddress)>,
+    cause: Cause,
+    first_table: FirstTable,
+    entries: Vec<u8>,
+    changes: u64,
+    /// The entry that the next change may join, with the place of its NLRI.
+    open: Option<(Head, usize)>,
+    /// Those of the last change, before and after.
+    attributes: [Vec<u8>; 2],
+}
+
+impl Journal {
+    pub fn prepare(&mut self, now: Timestamp, limit: usize) {
+        self.now = now;
+        self.history.prepare(now, limit);
+    }
+
+    #[inline]
+    pub(super) fn seconds(&self) -> Seconds {
+        self.now.seconds()
+    }
+
+    pub(super) fn note(&mut self, neighbor: NeighborAddress, topic: Topic, text: &str) {
+        let mut entries = Vec::new();
+        entry::write_note(topic, text, &mut entries);
+        self.history.add(LogName { neighbor, has_notes: true }, &entries, 1);
+    }
+
+    pub(super) fn introduce(&mut self, peer: PeerId, Source { session, .. }: &Source) {
+        if self.first_tables.len() <= peer.index() {
+            self.first_tables.resize(peer.index() + 1, FirstTable::default());
+        }
+        let table = &mut self.first_tables[peer.index()];
+        if table.session != *session {
+            let (session, began) = (*session, self.now);
+            *table = FirstTable { session, began, awaited: FamilySet::ALL, free_paths: FIRST_PATHS, ..*table };
+        }
+    }
+
+    pub(super) fn end_first_table(&mut self, peer: PeerId, family: Family) {
+        if let Some(table) = self.first_tables.get_mut(peer.index()) {
+            table.awaited.remove(family);
+        }
+    }
+
+    /// The sessions of a hand-over are not new.
+    pub(super) fn end_first_tables(&mut self) {
+        for table in &mut self.first_tables {
+            table.awaited = FamilySet::EMPTY;
+        }
+    }
+
+    /// [`Self::end`] follows the changes of this source's paths.
+    #[inline]
+    pub(super) fn begin(&mut self, peer: PeerId, source: &Source, cause: Cause) {
+        self.source = (self.history.limit() > 0).then_some((peer, source.address));
+        (self.cause, self.first_table) = (cause, self.first_tables[peer.index()]);
+        if self.first_table.began < self.now.earlier_by(FIRST_TABLE_TIME) {
+            self.first_table.awaited = FamilySet::EMPTY;
+        }
+        if self.history.octets() > self.history.limit() / 8 {
+            self.first_table.free_paths = 0;
+        }
+    }
+
+    #[inline]
+    pub(super) fn end(&mut self) {
+        self.commit();
+        if let Some((peer, _)) = self.source.take() {
+            self.first_tables[peer.index()] = self.first_table;
+        }
+    }
+
+    #[inline]
+    fn commit(&mut self) {
+        let Some((_, neighbor)) = self.source.filter(|_| self.changes > 0) else { return };
+        self.history.add(LogName { neighbor, has_notes: false }, &self.entries, self.changes);
+        self.entries.clear();
+        (self.changes, self.open) = (0, None);
+    }
+
+    /// A path that takes the place of none.
+    #[inline(always)]
+    pub(super) fn added<K: RouteKey>(&mut self, change: &Change, store: &Store<K>) {
+        if self.source.is_none() {
+            return;
+        }
+        let (table, mut cause) = (&mut self.first_table, self.cause);
+        if table.awaited.contains(store.family()) {
+            let left = if table.lost_paths > 0 { &mut table.lost_paths } else { &mut table.free_paths };
+            if *left == 0 {
+                return self.history.count_unrecorded();
+            }
+            (*left, cause) = (*left - 1, Cause::FirstTable);
+        }
+        self.set_attributes(0, &[]);
+        self.write(cause, None, change, store);
+    }
+
+    /// Comes before the store forgets the path's attributes, and [`Self::changed`] after.
+    #[inline]
+    pub(super) fn changing<K: RouteKey>(&mut self, path: &Path<K>, store: &Store<K>) {
+        if self.source.is_some() {
+            self.set_attributes(0, store.attributes(path.place).bytes());
+        }
+    }
+
+    #[inline]
+    pub(super) fn changed<K: RouteKey>(&mut self, before: &Path<K>, change: &Change, store: &Store<K>) {
+        if self.source.is_none() {
+            return;
+        }
+        let table = &mut self.first_table;
+        if change.new.is_withdrawn() && (self.cause != Cause::Update || table.awaited.contains(store.family())) {
+            table.lost_paths = table.lost_paths.saturating_add(1);
+        }
+        self.write(self.cause, Some(before), change, store);
+    }
+
+    /// The path is the same, and its rank may not be.
+    pub(super) fn ranked<K: RouteKey>(&mut self, change: &Change, store: &Store<K>) {
+        if change.old_first.map(Place::address) != Some(change.new_first.address()) {
+            let (_, path) = store.path_at(change.route, change.new.address());
+            self.changing(&path, store);
+            self.changed(&path, change, store);
+        }
+    }
+
+    #[inline]
+    fn set_attributes(&mut self, side: usize, attributes: &[u8]) {
+        if self.attributes[side] != attributes {
+            self.attributes[side].clear();
+            self.attributes[side].extend_from_slice(attributes);
+            self.open = None;
+        }
+    }
+
+    #[inline(never)]
+    fn write<K: RouteKey>(&mut self, cause: Cause, before: Option<&Path<K>>, change: &Change, store: &Store<K>) {
+        let (family, key, class) = (store.family(), store.key(change.route), store.class_of(change.new.bundle));
+        let (_, path) = store.path_at(change.route, change.new.address());
+        let is_there = !change.new.is_withdrawn();
+        self.set_attributes(1, if is_there { store.attributes(change.new).bytes() } else { &[] });
+        let head = Head {
+            cause,
+            family,
+            is_rejected: [before.is_some_and(|path| store.class(path).is_rejected()), class.is_rejected()],
+            best: [best(change.old_first, change.old, store), best(Some(change.new_first), Some(change.new), store)],
+        };
+        let relabelled = before.filter(|before| before.label != path.label);
+
+        let start = match self.open {
+            Some((open, start)) if open == head && relabelled.is_none() => start,
+            _ => {
+                let mut nlri_before = Vec::new();
+                if let Some(before) = relabelled {
+                    key.write(family, class.rd, &before.label, &mut nlri_before);
+                }
+                head.write(&mut self.entries);
+                for field in [&self.attributes[0][..], &self.attributes[1], &nlri_before, &[]] {
+                    write_field(field, &mut self.entries);
+                }
+                self.entries.len()
+            }
+        };
+        self.entries.extend(path.received_id.to_be_bytes());
+        key.write(family, class.rd, &path.label, &mut self.entries);
+        let length = (self.entries.len() - start) as u32;
+        self.entries[start - size_of::<u32>()..start].copy_from_slice(&length.to_be_bytes());
+
+        self.open = relabelled.is_none().then_some((head, start));
+        self.changes += 1;
+        if self.entries.len() >= CHUNK {
+            self.commit();
+        }
+    }
+}
+
+#[inline]
+fn best<K: RouteKey>(first: Option<Place>, own: Option<Place>, store: &Store<K>) -> Best {
+    match first.filter(|first| store.is_accepted(*first)) {
+        None => Best::None,
+        Some(first) if own.map(Place::address) == Some(first.address()) => Best::This,
+        Some(first) => Best::From(store.source_address(first)),
+    }
+}
