@@ -24,6 +24,14 @@ groups:
           summary: "{{ $labels.neighbor }} keeps reconnecting"
           action: "Read its last error: vpnrr show neighbors {{ $labels.neighbor }}"
 
+      - alert: VpnrrNoFamily
+        expr: vpnrr_neighbor_families == 0 and vpnrr_neighbor_up == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.neighbor }} is up, but has no family with routes in common with us"
+          action: "See what it offers: vpnrr show neighbors {{ $labels.neighbor }}"
+
       - alert: VpnrrBfdDown
         expr: vpnrr_neighbor_bfd_up == 0 and vpnrr_neighbor_up == 1
         for: 5m

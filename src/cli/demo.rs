@@ -102,7 +102,8 @@ fn load_and_join(args: &Args) -> Result {
     }
     let plan = Plan::new(shape).map_err(Error::Usage)?;
     let free_port = addresses((Ipv4Addr::LOCALHOST, 0).into());
-    let file = load::configuration(Reflector::Vpnrr, &Neighbors::of(&plan), &free_port).map_err(Error::failure)?;
+    let file = load::configuration(Reflector::Vpnrr, &Neighbors::of(&plan).without_guest(), &free_port)
+        .map_err(Error::failure)?;
     let configure = |socket: &Path| Ok(Config { control_socket: socket.to_owned(), ..file.parse()? });
     let stop = args.keep.then(interruption).transpose()?;
     with_reflector(configure, args.keep, |daemon| {

@@ -20,6 +20,9 @@ pub enum Error {
     NoDaemon(String),
     #[error("the running release has no `upgrade`: restart it instead")]
     NoUpgrade,
+    /// The command has printed findings or differences, and has nothing to add.
+    #[error("there are findings")]
+    Findings,
     /// The reader of our output has seen enough, as `head` does. The command ends quietly.
     #[error("the output was closed")]
     ClosedPipe,
@@ -34,10 +37,18 @@ impl Error {
         Self::Usage(cause.to_string())
     }
 
+    /// A closed pipe does not make findings pass.
+    pub fn verdict(is_clean: bool, printed: Result) -> Result {
+        match printed {
+            Ok(()) | Err(Self::ClosedPipe) if !is_clean => Err(Self::Findings),
+            printed => printed,
+        }
+    }
+
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(match self {
             Self::ClosedPipe => 0,
-            Self::Failure(_) => 1,
+            Self::Failure(_) | Self::Findings => 1,
             Self::Usage(_) => 2,
             Self::NoDaemon(_) => 3,
             Self::NoUpgrade => 4,

@@ -9,6 +9,7 @@ use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageVi
 
 const EXAMPLES: &str = "\
 Examples:
+  vpnrr explain --neighbor 192.0.2.2 10.1.0.5
   vpnrr explain --neighbor 192.0.2.2 65000:1 10.1.0.0/24
   vpnrr explain --neighbor 192.0.2.2 65000:1 02:00:00:00:00:01
   vpnrr explain --neighbor 192.0.2.2 65000:1 multicast,tag=0,originator=192.0.2.1
@@ -29,13 +30,19 @@ pub fn run(args: Args) -> Result {
     if args.remote.json {
         return print_json(&explanation);
     }
-    let Explanation { neighbor, rd, route, sent, paths, notes } = explanation;
-    let rd = rd.map(|rd| format!("{rd} ")).unwrap_or_default();
+    let Explanation { neighbor, rd, route, longest_match, sent, paths, notes } = explanation;
+    let name = match (rd, longest_match) {
+        (Some(rd), true) => format!("a route to {route} under {rd}"),
+        (None, true) => format!("a route to {route}"),
+        (Some(rd), false) => format!("{rd} {route}"),
+        (None, false) => route.to_string(),
+    };
     let mut out = BufWriter::new(io::stdout().lock());
-    writeln!(out, "{neighbor} is {}sent {rd}{route}", if sent { "" } else { "not " })?;
+    writeln!(out, "{neighbor} is {}sent {name}", if sent { "" } else { "not " })?;
     let mut heading = String::new();
     for ExplainedPath { path, ranking, sent, why, import, export, .. } in paths {
-        let own = format!("{} {}", path.family, path.route);
+        let own_rd = path.rd.filter(|_| rd.is_none()).map(|rd| format!("{rd} ")).unwrap_or_default();
+        let own = format!("{} {own_rd}{}", path.family, path.route);
         if path.best || own != heading {
             writeln!(out, "\n{own}")?;
         }

@@ -3,11 +3,10 @@
 use std::io::{self, BufWriter, Write};
 
 use super::remote::Remote;
+use super::selection::Selection;
 use super::table::{differences, list, optional, parse_line, plain, print_json, target};
 use super::{Error, Result};
-use crate::control::view::{
-    BestMove, ChangeKind, ChangeView, HistoryRequest, HistoryView, Reach, RouteRequest, RouteView, path,
-};
+use crate::control::view::{BestMove, ChangeKind, ChangeView, HistoryRequest, HistoryView, Reach, RouteView, path};
 use crate::history::Cause;
 
 const HISTORY_EXAMPLES: &str = "\
@@ -62,12 +61,13 @@ pub fn write_reach(out: &mut impl Write, Reach { since, shortened, unrecorded_pa
 #[command(after_help = "Examples:\n  vpnrr watch --rt 65000:1\n  vpnrr watch --sent-to 192.0.2.2 --json")]
 pub struct Watch {
     #[command(flatten)]
-    request: RouteRequest,
+    selection: Selection,
     #[command(flatten)]
     remote: Remote,
 }
 
-pub fn watch(Watch { request, remote }: Watch) -> Result {
+pub fn watch(Watch { selection, remote }: Watch) -> Result {
+    let request = selection.into_request()?;
     let (client, mut out) = (remote.client()?, io::stdout().lock());
     for json in client.lines(&target(path::WATCH, &request)?)?.map_while(|line| line.ok()) {
         if remote.json {

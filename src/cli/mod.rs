@@ -3,28 +3,34 @@
 //! Each command is one file with its `Args` and a `run`. Commands print with `writeln!` and `?`, never with
 //! `println!`, which panics when the reader of a pipe has gone.
 
+mod audit;
 mod check;
 mod daemon;
 mod demo;
+mod diff;
 mod dump;
 mod error;
 mod explain;
 mod generate;
+mod habits;
 mod history;
+mod layout;
 mod load;
 mod neighbor;
 mod pe;
 mod reload;
 mod remote;
 mod run;
+mod selection;
 mod show;
 mod table;
+mod top;
 mod upgrade;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use error::{Error, Result};
 
@@ -35,10 +41,10 @@ Examples:
   vpnrr show summary
 
 Exit status:
-  0 success, 1 failure, 2 bad usage or configuration, 3 no daemon answers";
+  0 success, 1 failure or findings, 2 bad usage or configuration, 3 no daemon answers";
 
 #[derive(Parser)]
-#[command(name = "vpnrr", version, about, after_help = AFTER_HELP, max_term_width = 120)]
+#[command(name = "vpnrr", version, about, after_help = AFTER_HELP, max_term_width = 120, infer_subcommands = true)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -52,6 +58,9 @@ enum Command {
     Explain(explain::Args),
     History(history::History),
     Watch(history::Watch),
+    Top(top::Args),
+    Audit(audit::Args),
+    Diff(diff::Args),
     #[command(alias = "neighbour")]
     Neighbor(neighbor::Args),
     Dump(dump::Args),
@@ -74,6 +83,9 @@ impl Command {
             Self::Explain(args) => explain::run(args),
             Self::History(args) => history::history(args),
             Self::Watch(args) => history::watch(args),
+            Self::Top(args) => top::run(args),
+            Self::Audit(args) => audit::run(args),
+            Self::Diff(args) => diff::run(args),
             Self::Neighbor(args) => neighbor::run(args),
             Self::Dump(args) => dump::run(args),
             Self::Reload(args) => reload::run(args),
@@ -89,8 +101,10 @@ impl Command {
 }
 
 pub fn main() -> ExitCode {
-    match Cli::parse().command.run() {
+    let words = habits::rearrange(&Cli::command(), std::env::args_os().collect());
+    match Cli::parse_from(words).command.run() {
         Ok(()) | Err(Error::ClosedPipe) => ExitCode::SUCCESS,
+        Err(error @ Error::Findings) => error.exit_code(),
         Err(error) => {
             // With standard error gone too, the exit status is all that is left to say it.
             let _ = writeln!(io::stderr(), "vpnrr: {error}");

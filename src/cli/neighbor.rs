@@ -1,14 +1,15 @@
 //! `vpnrr neighbor`: what an operator does to one neighbour.
 
 use clap::{Subcommand, ValueEnum};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::Result;
 use super::remote::Remote;
-use crate::config::NeighborAddress;
-use crate::control::view::{Action, ActionDetails, ActionDone, path};
+
+use crate::control::view::{Action, ActionDetails, ActionDone, NeighborName, path};
 use crate::wire::RouteDistinguisher;
 
-/// Reset, refresh, shut down or enable a neighbour, or lift its limit on an RD
+/// Reset, refresh, shut down, enable or forget a neighbour, or lift its limit on an RD
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vpnrr neighbor refresh 192.0.2.2 out\n  vpnrr neighbor lift 192.0.2.2 65000:1")]
 pub struct Args {
@@ -20,8 +21,8 @@ pub struct Args {
 
 #[derive(clap::Args)]
 struct Neighbor {
-    /// The neighbour's address
-    address: NeighborAddress,
+    /// The neighbour's address or description
+    address: NeighborName,
 }
 
 #[derive(Subcommand)]
@@ -50,6 +51,9 @@ enum Command {
     /// Let a neighbour come back that was shut down, or closed by max-routes
     #[command(after_help = "Example:\n  vpnrr neighbor enable 192.0.2.2")]
     Enable(Neighbor),
+    /// Stop listing a neighbour from a range that is down for good
+    #[command(after_help = "Example:\n  vpnrr neighbor forget 192.0.2.2")]
+    Forget(Neighbor),
     /// Clear the alarm of max-routes-per-rd, take back its RD-ORF, and have the routes sent again
     #[command(after_help = "Example:\n  vpnrr neighbor lift 192.0.2.2 65000:1")]
     Lift {
@@ -75,6 +79,7 @@ pub fn run(args: Args) -> Result {
         Command::Refresh { neighbor, direction: Direction::Out } => (neighbor, Action::RefreshOut, None, None),
         Command::Shutdown { neighbor, message } => (neighbor, Action::Shutdown, message, None),
         Command::Enable(neighbor) => (neighbor, Action::Enable, None, None),
+        Command::Forget(neighbor) => (neighbor, Action::Forget, None, None),
         Command::Lift { neighbor, rd } => (neighbor, Action::Lift, None, rd),
     };
     let (name, outcome) = match action {
@@ -83,9 +88,11 @@ pub fn run(args: Args) -> Result {
         Action::RefreshOut => ("refresh-out", "is being sent its routes again"),
         Action::Shutdown => ("shutdown", "is shut down"),
         Action::Enable => ("enable", "is enabled"),
+        Action::Forget => ("forget", "is forgotten"),
         Action::Lift => ("lift", "is asked again for the routes that were cut off"),
     };
-    let target = format!("{}/{}/{name}", path::NEIGHBORS, address.to_string().replace('%', "%25"));
+    let segment = utf8_percent_encode(&address.to_string(), NON_ALPHANUMERIC).to_string();
+    let target = format!("{}/{segment}/{name}", path::NEIGHBORS);
     let done: ActionDone = args.remote.client()?.post(&target, &ActionDetails { message, rd })?;
-    args.remote.answer(&done, &format!("{address} {outcome}"))
+    args.remote.answer(&done, &format!("{} {outcome}", done.neighbor))
 }

@@ -12,6 +12,8 @@ use super::table::{plain, print_json};
 use crate::config::DEFAULT_CONTROL_SOCKET;
 use crate::control::http::Client;
 
+pub const START_COMMAND: &str = "vpnrr run --config FILE";
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connection and output")]
 pub struct Remote {
@@ -25,7 +27,7 @@ pub struct Remote {
 
 impl Remote {
     pub fn client(&self) -> Result<Client> {
-        Ok(Client::new(&self.socket, "vpnrr run --config FILE")?)
+        Ok(Client::new(&self.socket, START_COMMAND)?)
     }
 
     /// Tells one socket file from a later one at the same path. `None` if there is none.

@@ -1,7 +1,9 @@
 //! `vpnrr show`: the state of a running reflector.
 
+mod config;
 mod flaps;
-mod neighbors;
+pub mod neighbors;
+mod refused;
 mod routes;
 mod tables;
 
@@ -16,6 +18,7 @@ use crate::control::view::{
 
 const ROUTES_EXAMPLES: &str = "\
 Examples:
+  vpnrr show routes 10.1.0.0/24
   vpnrr show routes --rd 65000:1
   vpnrr show routes --rt 65000:1 --covering 10.1.2.3 --detail
   vpnrr show routes --sent-to 192.0.2.2 --count";
@@ -68,6 +71,12 @@ enum Topic {
     /// Each BFD session's state, timers and failures
     #[command(after_help = "Example:\n  vpnrr show bfd")]
     Bfd(NeighborChoice),
+    /// The addresses whose connections were refused, and the segments that the kernel has dropped for MD5
+    #[command(after_help = "Example:\n  vpnrr show refused")]
+    Refused,
+    /// The settings in effect, with defaults and groups applied
+    #[command(after_help = "Example:\n  vpnrr show config 192.0.2.2")]
+    Config(NeighborChoice),
 }
 
 pub fn run(args: Args) -> Result {
@@ -78,12 +87,14 @@ pub fn run(args: Args) -> Result {
             let views: Vec<_> = client.get(&target(path::NEIGHBORS, &choice)?)?;
             print(&views[..], json, neighbors::print_neighbors)
         }
-        Topic::Routes(args) => routes::run(client, &args, json),
+        Topic::Routes(args) => routes::run(client, *args, json),
         Topic::Filters(choice) => print_listing::<FilterView>(client, &target(path::FILTERS, &choice)?, json),
         Topic::Rts(top) => print_whole::<RtView>(client, &target(path::RTS, &top)?, json),
         Topic::Rds(top) => print_whole::<RdView>(client, &target(path::RDS, &top)?, json),
         Topic::Bfd(choice) => print_whole::<BfdView>(client, &target(path::BFD, &choice)?, json),
         Topic::Flaps(request) => print(&client.get(&target(path::FLAPS, &request)?)?, json, flaps::print_flaps),
+        Topic::Refused => print(&client.get(path::REFUSED)?, json, refused::print_refusals),
+        Topic::Config(choice) => print(&client.get(&target(path::CONFIG, &choice)?)?, json, config::print_config),
         Topic::Policies => print_whole::<TermView>(client, path::POLICIES, json),
         Topic::Shards => print_whole::<ShardView>(client, path::SHARDS, json),
         Topic::Memory => print(&client.get(path::MEMORY)?, json, tables::print_memory),

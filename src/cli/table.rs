@@ -5,12 +5,12 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
 use bytes::Bytes;
-use comfy_table::{Table, presets};
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Error, Result};
+use super::{Error, Result, layout};
 use crate::control::http::{Client, ClientError};
 use crate::control::logging::disguises;
 use crate::control::view::Attributes;
@@ -80,19 +80,11 @@ pub fn print_tables<T: Row>(rows: impl Iterator<Item = Result<T>>) -> Result {
     Ok(())
 }
 
+/// On a terminal it fits the width. Elsewhere each row is one line.
 pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING);
-    if !header.is_empty() {
-        table.set_header(header);
-    }
-    for cells in rows {
-        table.add_row(cells.into_iter().map(plain));
-    }
-    for column in table.column_iter_mut() {
-        column.set_padding((0, 2));
-    }
-    table.trim_fmt()
+    let header = (!header.is_empty()).then(|| header.iter().map(plain).collect());
+    let rows = rows.into_iter().map(|cells| cells.into_iter().map(plain).collect());
+    layout::lay_out(&header.into_iter().chain(rows).collect::<Vec<_>>(), layout::terminal_width())
 }
 
 /// Text from outside, such as a peer's parting words, must not steer the terminal.

@@ -61,7 +61,11 @@ pub fn documented_limit(what: &str) -> usize {
 impl Row {
     /// The smallest file that has this key's place, with the key set to `value` or left out.
     fn file(&self, value: Option<&str>) -> Result<Config, ConfigError> {
-        let address = if self.key == "max-neighbors" { "address = '10.0.0.0/8'" } else { "address = '192.0.2.2'" };
+        let address = if matches!(self.key, "max-neighbors" | "forget-after") {
+            "address = '10.0.0.0/8'"
+        } else {
+            "address = '192.0.2.2'"
+        };
         let mut text = String::new();
         for (place, lines) in [
             (Place::Top, ["asn = 65000", "router-id = '192.0.2.1'"]),

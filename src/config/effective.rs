@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 
+use super::NeighborAddress;
 use super::settings::*;
 use crate::policy::Chain;
 use crate::wire::FamilySet;
@@ -51,6 +52,12 @@ impl Config {
     }
 }
 
+impl NeighborSettings {
+    pub(crate) fn to_json(&self, address: NeighborAddress) -> Value {
+        neighbor(address.to_string(), None, self)
+    }
+}
+
 fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSettings) -> Value {
     let (limits, orf) = (&settings.limits, settings.orf);
     let orf = OrfTypes::NAMES.into_iter().zip([orf.prefix, orf.covering_prefix, orf.rd]);
@@ -64,6 +71,7 @@ fn neighbor(address: String, max_neighbors: Option<usize>, settings: &NeighborSe
         "address": address,
         "group": settings.group,
         "max-neighbors": max_neighbors,
+        "forget-after": max_neighbors.map(|_| seconds(settings.forget_after)),
         "description": settings.description,
         "enabled": settings.enabled,
         "asn": settings.asn,

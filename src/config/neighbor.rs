@@ -40,6 +40,7 @@ pub(super) const IDENTITY_KEYS: [&str; 2] = ["address", "group"];
 
 pub(super) const KEYS: &[(&str, Setter)] = &[
     ("max-neighbors", |d, v| v.integer(1..=MAX_NEIGHBORS).map(|count| d.max_neighbors = count)),
+    ("forget-after", |d, v| v.duration(Duration::ZERO..=365 * DAY).map(|time| d.settings.forget_after = time)),
     ("description", |d, v| description(v).map(|text| d.settings.description = text)),
     ("enabled", |d, v| v.boolean().map(|on| d.settings.enabled = on)),
     ("asn", |d, v| PeerAs::read(v).map(|asn| d.settings.asn = asn)),
@@ -108,6 +109,7 @@ impl Draft {
             no_prepend: false,
             replace_as: false,
             passive: false,
+            forget_after: DAY,
             port: BGP_PORT,
             local_address: None,
             md5_secret: None,

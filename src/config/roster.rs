@@ -103,12 +103,12 @@ fn settle(draft: Draft, place: Place, own: Table<'_>, group: Option<&Group<'_>>,
         Place::Address(address) => (address.ip, false),
         Place::Range(prefix) => (prefix.net.addr(), true),
     };
-    // A group may serve both kinds, so these two are held only against the neighbour's own keys.
+    // A group may serve both kinds, so these are held only against the neighbour's own keys.
     if is_range && !draft.settings.passive && own.get("passive").is_some() {
         return Err(refuse(("passive", "a range is always passive: remove this key".to_owned())));
     }
-    if !is_range && own.get("max-neighbors").is_some() {
-        return Err(refuse(("max-neighbors", "it is for a range: write a prefix as the address".to_owned())));
+    if let Some(key) = ["max-neighbors", "forget-after"].into_iter().find(|key| !is_range && own.get(key).is_some()) {
+        return Err(refuse((key, "it is for a range: write a prefix as the address".to_owned())));
     }
     if draft.settings.local_address.is_some_and(|local| local.is_ipv4() != address.is_ipv4()) {
         return Err(refuse(("local-address", format!("write an address of the same IP version as {address}"))));

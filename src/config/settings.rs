@@ -167,6 +167,8 @@ pub struct NeighborSettings {
     /// The reflector's AS is not prepended to the paths that we send, only `local_as`.
     pub replace_as: bool,
     pub passive: bool,
+    /// How long a neighbour from a range stays listed once it is down.
+    pub forget_after: Duration,
     pub port: u16,
     pub local_address: Option<IpAddr>,
     pub md5_secret: Option<Secret>,

@@ -19,6 +19,7 @@ type Metric<View> = (MetricType, &'static str, &'static str, fn(&View) -> f64);
 const OF_NEIGHBOR: &[Metric<NeighborView>] = &[
     (Gauge, "neighbor_up", "1 while the session is established", |it| it.session.is_some().into()),
     (Gauge, "neighbor_enabled", "0 while the file or an operator keeps it down", |it| it.is_wanted_up().into()),
+    (Gauge, "neighbor_families", "Families with routes in its session", |it| it.routed_families() as f64),
     (Gauge, "neighbor_state_seconds", "Time since it came up or went down", |it| it.brief.state_seconds as f64),
     (Counter, "neighbor_established_transitions", "Sessions established", |it| it.established_transitions as f64),
     (Gauge, "neighbor_memberships", "RT memberships received", |it| it.brief.memberships as f64),
@@ -111,6 +112,17 @@ impl Status {
             series(encoder, (Gauge, name, help), value.map(|value| ([], value as f64)))?;
         }
         series(encoder, (Counter, "upgrades", "Upgrades since the start"), [([], summary.upgrades as f64)])?;
+        series(
+            encoder,
+            (Counter, "refused_connections", "Connections that were refused"),
+            [([], summary.refused_connections as f64)],
+        )?;
+        let drops = self.refusals.md5.iter().map(|drops| ([("cause", drops.cause.clone())], drops.segments as f64));
+        series(
+            encoder,
+            (Counter, "md5_dropped_segments", "TCP segments that the kernel has dropped, by cause"),
+            drops,
+        )?;
         let counts = [
             ("routes", "Routes in the table", &summary.routes_by_family),
             ("paths", "Paths in the table", &summary.paths_by_family),

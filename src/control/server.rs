@@ -21,11 +21,11 @@ use super::api::{Reflector, Result};
 use super::daemon::{Controls, ReloadError};
 use super::http::{ApiError, Caller, HttpServer, ListenError, Listener, blocking, lines, paged};
 use super::view::{
-    Action, ActionDetails, ActionDone, LevelSetting, NeighborChoice, NoParameters, ReloadPreview, StopRequest,
+    Action, ActionDetails, ActionDone, LevelSetting, NeighborName, NoParameters, ReloadPreview, StopRequest,
     UpgradeRequest, Upgraded, path,
 };
 use super::{dump, logging, metrics};
-use crate::config::{Config, NeighborAddress};
+use crate::config::Config;
 use crate::engine::{self, Farewell, ReloadSummary};
 use crate::state::SavedSocket;
 
@@ -101,15 +101,12 @@ impl Sockets {
 fn queries() -> Router<Served> {
     Router::new()
         .route(path::SUMMARY, whole(|reflector, NoParameters {}| Ok(reflector.status(None)?.summary)))
-        .route(
-            path::NEIGHBORS,
-            whole(|reflector, NeighborChoice { neighbor }| Ok(reflector.status(neighbor)?.neighbors)),
-        )
+        .route(path::NEIGHBORS, whole(|reflector, choice| Ok(reflector.status(reflector.chosen(choice)?)?.neighbors)))
         .route(path::ROUTES, listing(|reflector, request| reflector.routes(&request)))
         .route(path::ROUTE_COUNT, whole(|reflector, request| reflector.count_routes(&request)))
-        .route(path::FILTERS, listing(|reflector, NeighborChoice { neighbor }| reflector.filters(neighbor)))
-        .route(path::ALARMS, listing(|reflector, NeighborChoice { neighbor }| reflector.alarms(neighbor)))
-        .route(path::BFD, whole(|reflector, NeighborChoice { neighbor }| reflector.bfd(neighbor)))
+        .route(path::FILTERS, listing(|reflector, choice| reflector.filters(reflector.chosen(choice)?)))
+        .route(path::ALARMS, listing(|reflector, choice| reflector.alarms(reflector.chosen(choice)?)))
+        .route(path::BFD, whole(|reflector, choice| reflector.bfd(reflector.chosen(choice)?)))
         .route(path::RTS, whole(|reflector, request| reflector.rts(&request)))
         .route(path::RDS, whole(|reflector, request| reflector.rds(&request)))
         .route(path::POLICIES, whole(|reflector, NoParameters {}| reflector.policies()))
@@ -119,6 +116,10 @@ fn queries() -> Router<Served> {
         .route(path::HISTORY, whole(Reflector::history))
         .route(path::FLAPS, whole(Reflector::flaps))
         .route(path::WATCH, listing(Reflector::watch))
+        .route(path::REFUSED, whole(|reflector, NoParameters {}| reflector.refusals()))
+        .route(path::CONFIG, whole(|reflector, choice| reflector.config(reflector.chosen(choice)?)))
+        .route(path::AUDIT, whole(Reflector::audit))
+        .route(path::ACTIVITY, whole(|reflector, NoParameters {}| reflector.activity()))
         .route(path::DUMP, get(table_dump))
         .route(path::RELOAD_PREVIEW, get(preview))
 }
@@ -156,12 +157,12 @@ where
 
 async fn act(
     State(served): State<Served>,
-    Path((address, action)): Path<(NeighborAddress, Action)>,
+    Path((name, action)): Path<(NeighborName, Action)>,
     details: Option<Json<ActionDetails>>,
 ) -> Result<Json<ActionDone>> {
     blocking(move || {
         let _command = served.controls.admit_command().map_err(ApiError::unavailable)?;
-        served.reflector.act(address, action, details.unwrap_or_default().0).map(Json)
+        served.reflector.act(&name, action, details.unwrap_or_default().0).map(Json)
     })
     .await
 }

@@ -20,6 +20,7 @@ use super::{Farewell, Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardTh
 use crate::bfd::Report;
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
+use crate::neighbor::Idleness;
 use crate::neighbor::{Assignment, BfdRequest, Settings, ShardOrder};
 use crate::rib::{Event, Span, Spreading};
 use crate::session::ConnectionId;
@@ -81,8 +82,8 @@ pub enum ToBfd {
 }
 
 pub enum ToCoordinator {
-    /// Nothing is left of a dynamic neighbour, which has seen this many inbound connections.
-    Idle(PeerId, u64),
+    /// A dynamic neighbour has become idle, or has ceased to be.
+    Idle(PeerId, Option<Idleness>),
     /// No shard refers to the peer any more.
     Gone(PeerId),
     Reload(Box<Config>, Sender<Result<ReloadSummary, ReloadError>>),

@@ -15,6 +15,7 @@ use super::{Neighbors, ReloadError, ReloadPlan, ReloadSummary, ShardThread};
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::{ActionError, Neighbor, NeighborAction};
+use crate::state::Refusals;
 use crate::wire::RouteDistinguisher;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -143,6 +144,18 @@ impl Handle {
             neighbors.with(id, |neighbor, context| neighbor.obey(&action, context))
         };
         Ok(self.with_neighbor(address, act)?.unwrap_or(Err(ActionError::Unknown)))
+    }
+
+    /// Drops a neighbour from a range that is down, before its time.
+    pub fn forget(&self, address: NeighborAddress) -> Result<Result<(), ActionError>, Stopped> {
+        self.ask_coordinator(move |coordinator| coordinator.roster.forget_early(address))
+    }
+
+    pub fn refusals(&self) -> Result<Refusals, Stopped> {
+        self.ask_coordinator(|coordinator| {
+            coordinator.look_at_md5();
+            coordinator.roster.refusals.clone()
+        })
     }
 
     /// Returns once every I/O thread has the new settings. On an error nothing has changed.

@@ -65,7 +65,8 @@ impl Neighbor {
     }
 
     fn bfd_request(&self) -> Option<Box<BfdRequest>> {
-        let settings = self.settings.bfd.clone().filter(|_| self.disabled.is_none() && !self.is_leaving)?;
+        let is_wanted_up = self.disabled.is_none() && !self.is_leaving && !self.is_idle();
+        let settings = self.settings.bfd.clone().filter(|_| is_wanted_up)?;
         let link = match self.bfd.ends {
             Some((_, SocketAddr::V6(remote))) if self.address.is_link_local() => Some(remote.scope_id()),
             _ => None,

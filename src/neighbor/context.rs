@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
+use super::Idleness;
 use super::dispatch::Dispatch;
 use super::membership_export::CommonRequest;
 use super::{BfdRequest, Common, Disruption, Settings};
@@ -44,8 +45,8 @@ pub enum Notice {
     /// With the memberships that were kept from an earlier session.
     Up(SessionId, SessionUp, Memberships),
     Down(SessionId, Box<Down>),
-    /// Nothing is left of a dynamic neighbour, which has seen this many inbound connections.
-    Idle(PeerId, u64),
+    /// A dynamic neighbour has become idle, or has ceased to be.
+    Idle(PeerId, Option<Idleness>),
     /// The BFD session that it wants from now on.
     Bfd(PeerId, Option<Box<BfdRequest>>),
     /// The demand has changed, or how far our start has come. Those that depend on others are to be told.

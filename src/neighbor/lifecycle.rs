@@ -207,13 +207,4 @@ impl Neighbor {
     pub(super) fn has_stale_routes(&self) -> bool {
         !self.retention.stale().is_empty()
     }
-
-    /// Lets a dynamic neighbour be forgotten, unless a further connection is on its way to it.
-    pub(super) fn report_idleness(&mut self, context: &mut Context) {
-        let is_idle = || self.connections.is_empty() && self.disabled.is_none() && !self.has_stale_routes();
-        if self.is_dynamic && self.idle_at != Some(self.accepted) && is_idle() {
-            self.idle_at = Some(self.accepted);
-            context.notices.push(Notice::Idle(self.id, self.accepted));
-        }
-    }
 }

@@ -29,6 +29,7 @@ mod dropped;
 mod established;
 mod family_export;
 mod foresight;
+mod idleness;
 mod inbound;
 mod input;
 mod lifecycle;
@@ -63,6 +64,7 @@ pub use dispatch::ShardOrder;
 pub use dropped::Dropped;
 pub use established::Established;
 pub use foresight::{Disruption, Foresight};
+pub use idleness::Idleness;
 pub use lifecycle::SESSION_ENDED;
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;
@@ -123,8 +125,8 @@ pub struct Neighbor {
     connections: Vec<Arc<Connection>>,
     /// The inbound connections so far.
     accepted: u64,
-    /// How many they were when it last said that it is idle.
-    idle_at: Option<u64>,
+    /// As it last reported it.
+    idleness: Option<Idleness>,
     needs: NeedsUpdate,
     requests_charge: Charge,
     log: Throttle,
@@ -165,7 +167,7 @@ impl Neighbor {
             bound,
             connections: Vec::new(),
             accepted: 0,
-            idle_at: None,
+            idleness: None,
             needs: NeedsUpdate::default(),
             log: Throttle::default(),
             filter_log: Throttle::default(),

@@ -32,6 +32,8 @@ pub enum ActionError {
     DisabledBySetting,
     #[error("max-routes-per-rd has cut off no such RD of this neighbour")]
     NothingToLift,
+    #[error("only a neighbour from a range can be forgotten, once it is down, not shut down, and has no stale routes")]
+    NotIdle,
 }
 
 impl Neighbor {

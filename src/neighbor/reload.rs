@@ -24,7 +24,7 @@ impl Neighbor {
         self.configured = assignment.settings;
         self.assume_as(old_as);
         self.global = context.settings.clone();
-        (self.bound, self.is_dynamic, self.idle_at) = (assignment.bound, assignment.is_dynamic, None);
+        (self.bound, self.is_dynamic) = (assignment.bound, assignment.is_dynamic);
         let old_share = self.admission.share.clone();
         self.admission = context.settings.admission(&self.settings);
         self.reconfigure_session(&old, old_as, context);

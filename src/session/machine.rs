@@ -50,7 +50,7 @@ pub struct Session {
     connections: Vec<Connection>,
     dialer: Dialer,
     actions: VecDeque<Action>,
-    last_error: Option<String>,
+    last_error: Option<(String, Instant)>,
 }
 
 impl Session {
@@ -160,7 +160,7 @@ impl Session {
 
     pub fn connect_failed(&mut self, reason: String, now: Instant) {
         if self.dialer.is_dialling() {
-            self.last_error = Some(reason);
+            self.last_error = Some((reason, now));
             self.dialer.finished();
             self.steer_dialer(now);
         }
@@ -282,7 +282,7 @@ impl Session {
         if self.dialer.deadline().is_some_and(|deadline| deadline <= now) {
             let abort = self.dialer.cancel();
             if abort.is_some() {
-                self.last_error = Some(format!("no answer to our connection in {} s", HANDSHAKE_TIME.as_secs()));
+                self.last_error = Some((format!("no answer to our connection in {} s", HANDSHAKE_TIME.as_secs()), now));
             }
             self.actions.push_back(abort.unwrap_or_else(|| self.dialer.dial(now)));
         }
@@ -320,7 +320,11 @@ impl Session {
 
     /// Why the last connection or dial failed. It outlasts the next success.
     pub fn last_error(&self) -> Option<&str> {
-        self.last_error.as_deref()
+        self.last_error.as_ref().map(|(error, _)| error.as_str())
+    }
+
+    pub fn last_error_time(&self) -> Option<Instant> {
+        self.last_error.as_ref().map(|(_, time)| *time)
     }
 
     /// The longest message that may arrive next on the connection.
@@ -460,7 +464,7 @@ impl Session {
         self.actions.push_back(Action::Close(id));
         let collided = down.sent.iter().chain(&down.received).any(|notification| notification.is(Cease::Collision));
         if connection.is_established() || !collided {
-            self.last_error = Some(down.reason.clone());
+            self.last_error = Some((down.reason.clone(), now));
         }
         if connection.is_established() {
             if now.saturating_duration_since(connection.opened) >= STABLE_AFTER {

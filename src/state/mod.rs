@@ -24,6 +24,7 @@ mod history;
 mod neighbor;
 mod process;
 mod reflector;
+mod refusals;
 pub mod runs;
 mod session;
 mod time;
@@ -36,6 +37,7 @@ pub use history::*;
 pub use neighbor::*;
 pub use process::*;
 pub use reflector::*;
+pub use refusals::*;
 pub use session::*;
 pub use time::{Clock, Time};
 

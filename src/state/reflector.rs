@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use super::{SavedBfd, Time};
+use super::{Refusals, SavedBfd, Time};
 use crate::config::NeighborAddress;
 use crate::wire::Family;
 
@@ -19,6 +19,7 @@ pub struct Head {
     pub large_tables: Vec<(Family, u64)>,
     /// For each membership NLRI, the neighbours whose paths of it are passed on, best first.
     pub shortlists: Vec<(Bytes, Vec<u16>)>,
+    pub refusals: Refusals,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

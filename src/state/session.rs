@@ -45,7 +45,7 @@ pub struct SavedSession {
     pub connections: Vec<SavedHandshake>,
     pub next_dial: Option<Time>,
     pub failed_dials: u32,
-    pub last_error: Option<String>,
+    pub last_error: Option<(String, Time)>,
 }
 
 /// How far one connection has come.

@@ -112,7 +112,7 @@ impl FromIterator<Family> for FamilySet {
 /// Their names, with commas between.
 impl fmt::Display for FamilySet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.iter().map(Family::name).collect::<Vec<_>>().join(", "))
+        f.pad(&self.iter().map(Family::name).collect::<Vec<_>>().join(","))
     }
 }
 

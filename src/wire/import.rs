@@ -38,6 +38,21 @@ pub struct OldAs {
 pub struct Looped;
 
 impl Import {
+    /// For reading attributes as they stand. All that it adds is marked as added.
+    pub fn unchanging(four_octet_as: bool) -> Self {
+        Self {
+            local_as: Asn::default(),
+            router_id: Ipv4Addr::UNSPECIFIED,
+            cluster_id: Ipv4Addr::UNSPECIFIED,
+            peer_id: Ipv4Addr::UNSPECIFIED,
+            external: false,
+            four_octet_as,
+            aigp: true,
+            allow_own_as: 0,
+            old_as: None,
+        }
+    }
+
     /// Appends the [`StoredAttributes`] of `update` to `out`, which an error leaves as it was. With
     /// [`Notes::LOOPED`], a loop inside our AS is no error.
     #[inline]

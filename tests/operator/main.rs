@@ -3,7 +3,12 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod audit;
+mod diff;
 mod explain;
+mod failures;
+mod habits;
+mod history;
 mod monitoring;
 mod neighbors;
 mod process;
@@ -11,3 +16,5 @@ mod random;
 mod routes;
 mod scene;
 mod tables;
+mod terminal;
+mod watch;

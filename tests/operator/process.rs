@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::scene::*;
 
-const COMMANDS: [(&str, &str); 21] = [
+const COMMANDS: [(&str, &str); 30] = [
     ("show summary", ""),
     ("show neighbors", ""),
     ("show routes", ""),
@@ -20,6 +20,15 @@ const COMMANDS: [(&str, &str); 21] = [
     ("show shards", ""),
     ("show memory", ""),
     ("show alarms", ""),
+    ("show bfd", ""),
+    ("show flaps", ""),
+    ("show refused", ""),
+    ("show config", ""),
+    ("history", ""),
+    ("watch", ""),
+    ("top", ""),
+    ("audit", ""),
+    ("neighbor forget", "127.0.1.1"),
     ("explain", "--neighbor 127.0.1.1 65000:1 10.0.0.0/8"),
     ("neighbor reset", "127.0.1.1"),
     ("neighbor refresh", "127.0.1.1 in"),
@@ -104,8 +113,9 @@ fn the_api_answers_each_get_in_the_manual_and_refuses_bad_requests_in_json() {
     let daemon = Config::new().pe(1, "").start();
     let ask = |request: &str, body: &str| http(UnixStream::connect(daemon.socket()).unwrap(), request, body);
     let gets = include_str!("../../docs/commands.md").split('`').filter(|code| code.starts_with("GET /"));
-    let statuses: Vec<_> = gets.filter(|get| !get.ends_with("explain")).map(|get| ask(get, "").0).collect();
-    assert_eq!(statuses, [200; 17]);
+    let statuses: Vec<_> =
+        gets.filter(|get| !get.ends_with("explain") && !get.ends_with("watch")).map(|get| ask(get, "").0).collect();
+    assert_eq!(statuses, [200; 23]);
     for (request, body, status, words) in [
         ("GET /v1/routes?rd=blue", "", 400, "route distinguisher"),
         ("GET /v1/routes?colour=blue", "", 400, "colour"),

@@ -20,6 +20,8 @@ pub trait Commands {
     fn text(&self, command: &str) -> String;
     fn value(&self, command: &str) -> Value;
     fn rows(&self, command: &str) -> Vec<Value>;
+    /// The JSON of a command that exits with 1 exactly if `findings` is not empty.
+    fn verdict(&self, command: &str, findings: &str) -> Value;
     fn refuses(&self, command: &str, status: i32, words: &str);
     fn wait_value(&self, command: &str, pointer: &str, expected: impl Into<Value>);
 
@@ -46,6 +48,11 @@ impl Commands for Daemon {
     }
 
     #[track_caller]
+    fn verdict(&self, command: &str, findings: &str) -> Value {
+        verdict(&self.output(&split(&format!("{command} --json"))), findings)
+    }
+
+    #[track_caller]
     fn refuses(&self, command: &str, status: i32, words: &str) {
         assert_refused(&self.output(&split(command)), status, words);
     }
@@ -58,6 +65,20 @@ impl Commands for Daemon {
             (value.pointer(pointer) == Some(&expected)).then_some(()).ok_or(format!("{pointer} = {expected}: {value}"))
         });
     }
+}
+
+#[track_caller]
+pub fn verdict(output: &Output, findings: &str) -> Value {
+    let value: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+    assert_eq!(output.status.code(), Some(if value[findings] == serde_json::json!([]) { 0 } else { 1 }), "{value}");
+    value
+}
+
+/// The route as PE `number` would send it.
+pub fn from_pe(route: Route, number: u32) -> Route {
+    let rd = &route.next_hop[..route.next_hop.len() - 4];
+    let next_hop = [rd, &[192, 0, 2, number as u8]].concat();
+    route.next_hop(&next_hop)
 }
 
 #[track_caller]

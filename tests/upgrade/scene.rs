@@ -114,6 +114,7 @@ pub fn views(socket: &Path) -> Vec<Value> {
     for mut neighbor in serde_json::from_str::<Vec<Value>>(&get("neighbors")).unwrap() {
         let moving = [
             "state-seconds",
+            "last-error-time",
             "memory-bytes",
             "routes-visited",
             "bytes-sent",

@@ -9,11 +9,13 @@ use bytesize::ByteSize;
 use crate::cli::Result;
 use crate::cli::table::{Row, age, optional, plain, print_tables, table};
 use crate::control::view::{AlarmView, BfdView, Brief, DisabledBy, FilterView, NeighborView, Summary};
+use crate::session::State;
 use crate::wire::bfd::BfdState;
 
-fn state(neighbor: &Brief) -> String {
+pub fn state(neighbor: &Brief) -> String {
     let why = match neighbor.disabled_by {
         None if neighbor.bfd_state.is_some_and(|state| state != BfdState::Up) => " (BFD down)",
+        None if neighbor.session_state == State::Established && neighbor.problem.is_some() => " (no family)",
         None => "",
         Some(DisabledBy::Configuration) => " (disabled)",
         Some(DisabledBy::Operator) => " (shut down)",
@@ -45,11 +47,20 @@ pub fn print_summary(summary: &Summary) -> Result {
         let up = bfd.iter().filter(|state| **state == BfdState::Up).count();
         writeln!(out, "BFD up: {up} of {}.", bfd.len())?;
     }
+    if summary.refused_connections > 0 {
+        writeln!(out, "Refused connections: {}. See `vpnrr show refused`.", summary.refused_connections)?;
+    }
     match neighbors.iter().map(|neighbor| neighbor.alarms).sum() {
         0_u64 => writeln!(out)?,
         alarms => writeln!(out, "Alarms: {alarms}. See `vpnrr show alarms`.\n")?,
     }
-    print_tables(neighbors.iter().cloned().map(Ok))
+    print_tables(neighbors.iter().cloned().map(Ok))?;
+    let problem = |neighbor: &Brief| Some(vec![neighbor.neighbor_address.to_string(), neighbor.problem.clone()?]);
+    let problems: Vec<_> = neighbors.iter().filter_map(problem).collect();
+    if !problems.is_empty() {
+        writeln!(out, "\n{}", table(&["Neighbour", "Problem"], problems))?;
+    }
+    Ok(())
 }
 
 impl Row for Brief {
@@ -93,7 +104,11 @@ fn facts(neighbor: &NeighborView) -> Vec<(&'static str, String)> {
     facts.push(("State", format!("{} for {}", state(brief), age(brief.state_seconds))));
     facts.push(("Sessions", format!("{established_transitions} so far")));
     facts.extend(brief.bfd_state.map(|state| ("BFD", format!("{state}, failures {}", neighbor.bfd_failures))));
-    facts.push(("Last error", all(&neighbor.last_error)));
+    facts.extend(
+        brief.problem.clone().filter(|_| brief.problem != neighbor.last_error).map(|problem| ("Problem", problem)),
+    );
+    let time = neighbor.last_error_time.as_ref().map(|time| format!(", at {time}")).unwrap_or_default();
+    facts.push(("Last error", format!("{}{time}", all(&neighbor.last_error))));
     if let Some(session) = &neighbor.session {
         let (id, hold) = (session.remote_router_id, session.negotiated_hold_time);
         facts.extend([

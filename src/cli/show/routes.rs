@@ -3,14 +3,15 @@
 use std::io::{self, BufWriter, Write};
 
 use crate::cli::Result;
+use crate::cli::selection::Selection;
 use crate::cli::table::{Row, age, in_words, list, optional, parse_line, print_json, print_listing, table, target};
 use crate::control::http::Client;
-use crate::control::view::{RouteCount, RouteRequest, RouteView, path};
+use crate::control::view::{RouteCount, RouteView, path};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    request: RouteRequest,
+    selection: Selection,
     /// Print only how many routes and paths match
     #[arg(long)]
     count: bool,
@@ -19,12 +20,13 @@ pub struct Args {
     detail: bool,
 }
 
-pub fn run(client: &Client, args: &Args, json: bool) -> Result {
+pub fn run(client: &Client, args: Args, json: bool) -> Result {
+    let request = args.selection.into_request()?;
     if args.count {
-        let count: RouteCount = client.get(&target(path::ROUTE_COUNT, &args.request)?)?;
+        let count: RouteCount = client.get(&target(path::ROUTE_COUNT, &request)?)?;
         return if json { print_json(&count) } else { print_count(&count) };
     }
-    let target = target(path::ROUTES, &args.request)?;
+    let target = target(path::ROUTES, &request)?;
     if json || !args.detail {
         return print_listing::<RouteView>(client, &target, json);
     }

@@ -1,19 +1,18 @@
 //! Joins a shard's verdicts on a route with what the neighbour's thread knows of their causes.
 
+use super::lookup::{Lookup, MAX_ROUTES};
 use super::requests::awaited;
 use super::words::{Background, ranking};
 use super::{Reflector, Result};
 use crate::config::{LimitAction, NeighborAddress, NeighborSettings};
-use crate::control::http::ApiError;
-use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, Reason, RouteName, RouteView};
+
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, Reason, RouteView};
 use crate::filter::Selection;
 use crate::neighbor::{Alarm, Neighbor};
-use crate::rib::query::{self, Found, Grant, Outcome, PrefixMatch, Query, View};
-use crate::wire::route_fields::RouteFields;
-use crate::wire::{Encoding, Family, FamilySet, OrfEntry, RouteDistinguisher, RouteTarget};
+use crate::rib::query::{self, Found, Grant, Outcome, View};
 
-/// One MAC address can stand in any number of routes.
-pub const MAX_ROUTES: usize = 100;
+use crate::wire::{Family, OrfEntry, RouteDistinguisher, RouteTarget};
+
 const MAX_SUSPECTS: usize = 8;
 const NO_POLICY: &str =
     "an eBGP neighbour exchanges only VPN routes, unless it has a policy or `ebgp-requires-policy = false`";
@@ -52,82 +51,55 @@ fn background(peer: &Neighbor, family: Family, rd: RouteDistinguisher, legacy: &
 
 impl Reflector {
     pub fn explain(&self, request: ExplainRequest) -> Result<Explanation> {
-        let peer = self.peer_id(request.neighbor)?;
-        let (mut routes, mut paths, mut notes) = (self.routes_named(&request)?, Vec::new(), Vec::new());
+        let neighbor = self.address_of(&request.neighbor)?;
+        let peer = self.peer_id(neighbor)?;
+        let Lookup { rd, route, mut routes, is_longest_match } = self.look_up(&request, peer)?;
+        let (mut paths, mut notes) = (Vec::new(), Vec::new());
         if routes.len() > MAX_ROUTES {
             routes.truncate(MAX_ROUTES);
-            notes.push(format!("Only {MAX_ROUTES} of the routes with this name are explained."));
+            let advice = if rd.is_none() { " Give an RD or --rt." } else { "" };
+            notes.push(format!("Only {MAX_ROUTES} of the routes with this name are explained.{advice}"));
         }
         let mut is_unsettled = false;
-        for (shard, Found { family, nlri, .. }) in routes {
+        for (shard, Found { family, rd, nlri, .. }) in routes {
             let Some(route) = self.engine.ask_rib(shard, move |rib| rib.explain(family, &nlri, peer))? else {
                 continue;
             };
             is_unsettled |= route.is_queued || route.is_walking;
-            paths.extend(self.in_words(&request, family, route)?);
+            paths.extend(self.in_words(neighbor, (family, rd), route)?);
         }
         if is_unsettled {
             notes.push("The neighbour has a backlog or a filter change under way, so what it holds may differ.".into());
         }
         if paths.is_empty() {
             notes.push("The reflector has no such route.".to_owned());
-            notes.extend(request.rd.is_none().then(|| "A VPN route is named with its RD before it.".to_owned()));
-            notes.extend(self.possible_refusals(request.rd)?);
-        }
-        let ExplainRequest { neighbor, rd, route, .. } = request;
-        Ok(Explanation { neighbor, rd, route, sent: paths.iter().any(|path| path.sent), paths, notes })
-    }
 
-    /// The best path of each with its shard, up to a slice more than [`MAX_ROUTES`].
-    fn routes_named(&self, request: &ExplainRequest) -> Result<Vec<(usize, Found)>> {
-        let mut families =
-            if request.rd.is_some() { FamilySet::WITH_RD } else { FamilySet::ROUTED - FamilySet::WITH_RD };
-        match request.family {
-            None => {}
-            Some(family) if families.contains(family) => families = FamilySet::of(&[family]),
-            Some(Family::Rtc) => return Err(ApiError::bad_request("`vpnrr show filters` lists the memberships")),
-            Some(family) => {
-                let has =
-                    if family.has_rd() { "are named with their RD before them" } else { "have no RD: leave it out" };
-                return Err(ApiError::bad_request(format!("{family} routes {has}")));
-            }
+            notes.extend(self.possible_refusals(rd)?);
         }
-        let mut query = Query { rd: request.rd, best_only: true, ..Query::all_received() };
-        match request.route {
-            RouteName::Prefix(prefix) => query.prefix = Some((prefix, PrefixMatch::Exact)),
-            RouteName::Mac(mac) => query.mac = Some(mac),
-            RouteName::Fields(_) => {
-                families = families.iter().filter(|it| !matches!(it.encoding(), Encoding::Prefix(_))).collect();
-            }
-        }
-        let has_name = |found: &Found| match &request.route {
-            RouteName::Fields(name) => RouteFields::of(found.family, &found.nlri).to_string() == *name,
-            RouteName::Prefix(_) | RouteName::Mac(_) => true,
-        };
-        let mut routes = Vec::new();
-        for shard in self.engine.shards() {
-            for found in self.engine.listing_in(shard, Query { families: Some(families), ..query }) {
-                routes.extend(found?.into_iter().filter(has_name).map(|found| (shard, found)));
-                if routes.len() > MAX_ROUTES {
-                    return Ok(routes);
-                }
-            }
-        }
-        Ok(routes)
+
+        Ok(Explanation {
+            neighbor,
+            rd,
+            route,
+            longest_match: is_longest_match,
+            sent: paths.iter().any(|path| path.sent),
+            paths,
+            notes,
+        })
     }
 
     fn in_words(
         &self,
-        request: &ExplainRequest,
-        family: Family,
+        neighbor: NeighborAddress,
+        (family, rd): (Family, RouteDistinguisher),
         route: query::Explanation,
     ) -> Result<Vec<ExplainedPath>> {
         let legacy = route.paths.iter().filter_map(|path| match path.outcome {
             Outcome::Sent(Grant { selection: Some(Selection::Legacy(target)), .. }, _) => Some(target),
             _ => None,
         });
-        let (rd, legacy): (_, Vec<_>) = (request.rd.unwrap_or_default(), legacy.collect());
-        let background = self.ask_neighbor(request.neighbor, move |peer| background(peer, family, rd, &legacy))?;
+        let legacy: Vec<_> = legacy.collect();
+        let background = self.ask_neighbor(neighbor, move |peer| background(peer, family, rd, &legacy))?;
         let won_at = route.paths.iter().filter_map(|path| path.lost_at).max();
         let explained = route.paths.iter().map(|explained| {
             let (path, step) = (RouteView::of(&explained.path, View::Rib), explained.lost_at.or(won_at));
@@ -155,7 +127,7 @@ impl Reflector {
     fn possible_refusals(&self, rd: Option<RouteDistinguisher>) -> Result<Vec<String>> {
         let refusal = move |peer: &Neighbor| {
             peer.alarms.iter().map(|(alarm, _)| *alarm).find(|alarm| match alarm {
-                Alarm::RoutesOfRd(_, own) => Some(*own) == rd,
+                Alarm::RoutesOfRd(_, own) => rd.is_none_or(|rd| rd == *own),
                 Alarm::Memory => true,
                 Alarm::Unreadable(family) => *family != Family::Rtc,
                 Alarm::Routes(_) => peer.settings.limits.action != LimitAction::Warn,
@@ -169,13 +141,9 @@ impl Reflector {
         let share = "If none of its RTs is within this reflector's `route-targets`, it was not kept.";
         let config = self.engine.config();
         let is_barred = |settings: &NeighborSettings| !(settings.families & settings.barred_in()).is_empty();
-        let share = match rd {
-            Some(_) => config.route_targets.is_some().then(|| share.to_owned()),
-            None => config
-                .entries()
-                .any(|(_, it)| is_barred(it))
-                .then(|| format!("It may not have been kept: {NO_POLICY}.")),
-        };
-        Ok(alarms.into_iter().filter_map(note).take(MAX_SUSPECTS).chain(share).collect())
+        let share = config.route_targets.is_some().then(|| share.to_owned());
+        let may_be_barred = rd.is_none() && config.entries().any(|(_, it)| is_barred(it));
+        let barred = may_be_barred.then(|| format!("It may not have been kept: {NO_POLICY}."));
+        Ok(alarms.into_iter().filter_map(note).take(MAX_SUSPECTS).chain(share).chain(barred).collect())
     }
 }

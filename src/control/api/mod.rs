@@ -1,10 +1,14 @@
 //! The answers of the API, made by asking the engine. Every call blocks; `server` runs them beside its thread.
 
+mod audit;
 mod bfd;
+mod config;
 mod explain;
 mod history;
+mod lookup;
 mod neighbors;
 mod policies;
+mod problems;
 mod requests;
 mod routes;
 mod status;
@@ -20,7 +24,7 @@ pub use tables::resident_bytes;
 
 use super::http::ApiError;
 use super::upgrade::Age;
-use super::view::ByFamily;
+use super::view::{ByFamily, NeighborChoice, NeighborName};
 use crate::config::NeighborAddress;
 use crate::engine::{Handle, Stopped};
 use crate::filter::PeerId;
@@ -49,6 +53,39 @@ fn no_neighbor(address: NeighborAddress) -> ApiError {
 impl Reflector {
     pub fn new(engine: Handle, age: Age) -> Self {
         Self { engine, age, watchers: Default::default() }
+    }
+
+    /// A description may differ in case, where that leaves one neighbour.
+    fn address_of(&self, name: &NeighborName) -> Result<NeighborAddress> {
+        let wanted = match name {
+            NeighborName::Address(address) => return Ok(*address),
+            NeighborName::Description(text) => text,
+        };
+        let all = self.ask_neighbors(None, |peer| peer.settings.clone())?;
+        let those = |is_wanted: &dyn Fn(&str) -> bool| -> Vec<_> {
+            all.iter()
+                .filter(|(_, it)| it.description.as_deref().is_some_and(is_wanted))
+                .map(|(address, _)| *address)
+                .collect()
+        };
+        let mut found = those(&|text| text == wanted);
+        if found.is_empty() {
+            found = those(&|text| text.to_lowercase() == wanted.to_lowercase());
+        }
+        match found[..] {
+            [only] => Ok(only),
+            [] => Err(ApiError::bad_request(format!(
+                "{wanted:?} is not an address or a neighbour's description: `vpnrr show summary` lists them"
+            ))),
+            [first, second, ..] => Err(ApiError::bad_request(format!(
+                "{wanted:?} describes {} neighbours: write an address, such as {first} or {second}",
+                found.len()
+            ))),
+        }
+    }
+
+    pub fn chosen(&self, choice: NeighborChoice) -> Result<Option<NeighborAddress>> {
+        choice.neighbor.map(|name| self.address_of(&name)).transpose()
     }
 
     /// A link-local address may leave out its zone while only one neighbour has it.
@@ -126,7 +163,7 @@ mod tests {
         let rows = format!("rows in `show rts` and `show rds` which have {} by default", TopRequest::default().top);
         for (limit, what) in [
             (tables::MAX_TOP, rows.as_str()),
-            (explain::MAX_ROUTES, "routes in one `explain`"),
+            (lookup::MAX_ROUTES, "routes in one `explain`"),
             (neighbors::MAX_SHUTDOWN_MESSAGE, "octets in a shutdown message"),
         ] {
             assert!(manual.contains(&format!("| {limit} | {what} |")), "{what}");

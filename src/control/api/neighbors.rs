@@ -5,16 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::{Reflector, Result, no_neighbor};
+use super::{Reflector, Result, no_neighbor, problems};
 use crate::config::{NeighborAddress, NeighborSettings, Role};
 use crate::control::http::ApiError;
+use crate::control::view::NeighborName;
 use crate::control::view::{
     Action, ActionDetails, ActionDone, Brief, DisabledBy, FamilyView, NeighborView, SessionView,
 };
 use crate::filter::PeerId;
+use crate::history::Timestamp;
 use crate::neighbor::{ActionError, Counters, Disabled, Dropped, Neighbor, NeighborAction};
 use crate::rib::query::Sending;
 use crate::session::{Negotiated, State};
+use crate::state::Refusals;
 use crate::wire::bfd::BfdState;
 use crate::wire::{Asn, Family, FamilySet, FaultAction, MAX_MESSAGE, OrfType, OrfTypeSet, PerFamily};
 
@@ -32,7 +35,7 @@ pub struct Snapshot {
     state: State,
     bfd_state: Option<BfdState>,
     since: Instant,
-    last_error: Option<String>,
+    last_error: Option<(String, Timestamp)>,
     established: Option<SessionSnapshot>,
     received: PerFamily<u32>,
     stale: FamilySet,
@@ -66,7 +69,11 @@ impl Snapshot {
             state: peer.session.state(),
             bfd_state: peer.bfd.state(),
             since: peer.since,
-            last_error: peer.session.last_error().map(str::to_owned),
+            last_error: peer
+                .session
+                .last_error()
+                .map(str::to_owned)
+                .zip(peer.session.last_error_time().map(time_of_day)),
             established: peer.established.as_ref().map(|established| SessionSnapshot {
                 negotiated: established.negotiated.clone(),
                 local: established.connection.local,
@@ -87,7 +94,7 @@ impl Snapshot {
         }
     }
 
-    pub fn into_view(self, sending: &PerFamily<Sending>) -> NeighborView {
+    pub fn into_view(self, sending: &PerFamily<Sending>, refusals: &Refusals) -> NeighborView {
         let (settings, counters) = (&self.settings, self.counters);
         let family_view = |family| FamilyView {
             received: self.received[family].into(),
@@ -114,7 +121,7 @@ impl Snapshot {
         let [import_policy, export_policy] = [&settings.import, &settings.export]
             .map(|chain| chain.as_ref().map_or(Vec::new(), |it| it.names().to_vec()));
         NeighborView {
-            brief: self.brief(sending),
+            brief: self.brief(sending, refusals),
             peer_group: settings.group.clone(),
             import_policy,
             export_policy,
@@ -146,11 +153,25 @@ impl Snapshot {
                 .zip(counters.update_faults)
                 .collect(),
             ignored: dropped.chain(ignored).map(|(cause, count)| (cause.to_owned(), count)).collect(),
-            last_error: self.last_error,
+            last_error_time: self.last_error.as_ref().map(|(_, time)| time.seconds().to_string()),
+            last_error: self.last_error.map(|(error, _)| error),
         }
     }
 
-    fn brief(&self, sending: &PerFamily<Sending>) -> Brief {
+    fn problem(&self, refusals: &Refusals) -> Option<String> {
+        match (&self.established, self.disabled) {
+            (Some(session), _) => problems::of_session(&session.negotiated, &self.settings),
+            (None, Some(Disabled::Setting | Disabled::Operator)) => None,
+            (None, Some(Disabled::RouteLimit)) => {
+                Some("max-routes has closed it, until `vpnrr neighbor enable`".to_owned())
+            }
+            (None, None) => {
+                Some(problems::of_silence(self.address, &self.settings, self.last_error.as_ref(), refusals))
+            }
+        }
+    }
+
+    fn brief(&self, sending: &PerFamily<Sending>, refusals: &Refusals) -> Brief {
         Brief {
             neighbor_address: self.address,
             description: self.settings.description.clone(),
@@ -168,8 +189,13 @@ impl Snapshot {
             backlog: sending.iter().map(|(_, sending)| sending.backlog as u64).sum(),
             memberships: self.memberships.into(),
             alarms: self.alarms as u64,
+            problem: self.problem(refusals),
         }
     }
+}
+
+fn time_of_day(instant: Instant) -> Timestamp {
+    Timestamp::now().earlier_by(instant.elapsed())
 }
 
 impl SessionSnapshot {
@@ -220,7 +246,8 @@ fn capabilities(negotiated: &Negotiated) -> Vec<String> {
 }
 
 impl Reflector {
-    pub fn act(&self, neighbor: NeighborAddress, action: Action, details: ActionDetails) -> Result<ActionDone> {
+    pub fn act(&self, name: &NeighborName, action: Action, details: ActionDetails) -> Result<ActionDone> {
+        let neighbor = self.address_of(name)?;
         let order = match (action, details.message, details.rd) {
             (Action::Shutdown, Some(message), None) if message.len() > MAX_SHUTDOWN_MESSAGE => {
                 let excess = format!("the message has {} octets, and {MAX_SHUTDOWN_MESSAGE} fit", message.len());
@@ -232,12 +259,23 @@ impl Reflector {
             (Action::RefreshIn, None, None) => NeighborAction::RefreshIn,
             (Action::RefreshOut, None, None) => NeighborAction::RefreshOut,
             (Action::Enable, None, None) => NeighborAction::Enable,
+            (Action::Forget, None, None) => {
+                return done(neighbor, action, self.engine.forget(self.complete(neighbor)?)?);
+            }
             _ => return Err(ApiError::bad_request("only shutdown takes a message, and only lift takes an RD")),
         };
-        match self.engine.act(self.complete(neighbor)?, order)? {
-            Ok(()) => Ok(ActionDone { neighbor, action }),
-            Err(ActionError::Unknown) => Err(no_neighbor(neighbor)),
-            Err(cause) => Err(ApiError::conflict(format!("{neighbor}: {cause}"))),
-        }
+        done(neighbor, action, self.engine.act(self.complete(neighbor)?, order)?)
+    }
+}
+
+fn done(
+    neighbor: NeighborAddress,
+    action: Action,
+    outcome: std::result::Result<(), ActionError>,
+) -> Result<ActionDone> {
+    match outcome {
+        Ok(()) => Ok(ActionDone { neighbor, action }),
+        Err(ActionError::Unknown) => Err(no_neighbor(neighbor)),
+        Err(cause) => Err(ApiError::conflict(format!("{neighbor}: {cause}"))),
     }
 }

@@ -23,10 +23,10 @@ impl Reflector {
         let (prefix, None) = (prefixes.next(), prefixes.next()) else {
             return Err(ApiError::bad_request("give only one of prefix, covering and longer"));
         };
-        let view = match (request.received_from, request.sent_to) {
+        let view = match (&request.received_from, &request.sent_to) {
             (None, None) => View::Rib,
-            (Some(address), None) => View::ReceivedFrom(self.peer_id(address)?),
-            (None, Some(address)) => View::SentTo(self.peer_id(address)?),
+            (Some(name), None) => View::ReceivedFrom(self.peer_id(self.address_of(name)?)?),
+            (None, Some(name)) => View::SentTo(self.peer_id(self.address_of(name)?)?),
             (Some(_), Some(_)) => return Err(ApiError::bad_request("give only one of received-from and sent-to")),
         };
         let RouteRequest { family, rd, rt: target, mac, next_hop, best: best_only, .. } = *request;

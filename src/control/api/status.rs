@@ -5,9 +5,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::neighbors::Snapshot;
-use super::{Reflector, Result, by_family};
+use super::{Reflector, Result, by_family, problems};
 use crate::config::NeighborAddress;
-use crate::control::view::{NeighborView, ShardView, Summary};
+use crate::control::view::{NeighborView, RefusalsView, ShardView, Summary};
 use crate::filter::PeerId;
 use crate::rib::WalkStats;
 use crate::rib::query::{FamilyStats, Sending};
@@ -23,6 +23,7 @@ pub struct Status {
     pub bfd_busy: Duration,
     /// In the order of `Discard::ALL`.
     pub bfd_discarded: Vec<u64>,
+    pub refusals: RefusalsView,
 }
 
 struct ShardReport {
@@ -68,13 +69,14 @@ impl Reflector {
     /// With one neighbour, or all.
     pub fn status(&self, only: Option<NeighborAddress>) -> Result<Status> {
         let (snapshots, reports) = (self.ask_neighbors(only, Snapshot::of)?, self.shard_reports()?);
+        let refusals = self.engine.refusals()?;
         let mut sending = HashMap::<PeerId, PerFamily<Sending>>::default();
         for &(peer, family, part) in reports.iter().flat_map(|report| &report.sending) {
             sending.entry(peer).or_default()[family] += part;
         }
         let view = |snapshot: Snapshot| {
             let sending = sending.remove(&snapshot.id).unwrap_or_default();
-            snapshot.into_view(&sending)
+            snapshot.into_view(&sending, &refusals)
         };
         let neighbors: Vec<_> = snapshots.into_values().map(view).collect();
         let shown = self.configured_families();
@@ -99,6 +101,7 @@ impl Reflector {
             rejected_paths: total(|stats| stats.rejected).values().sum(),
             routes_by_family,
             paths_by_family,
+            refused_connections: refusals.connections,
             established: neighbors.iter().filter(|neighbor| neighbor.session.is_some()).count(),
             neighbors: neighbors.iter().map(|neighbor| neighbor.brief.clone()).collect(),
         };
@@ -111,6 +114,7 @@ impl Reflector {
             io_busy: self.engine.ask_neighbors(|peers| peers.busy)?,
             bfd_busy,
             bfd_discarded,
+            refusals: problems::view(refusals),
         })
     }
 

@@ -25,13 +25,16 @@ pub fn checked_top(name: &str, count: usize) -> Result<usize> {
     Ok(count)
 }
 
+/// Growth and paths, the largest first.
+type Size = Reverse<(i64, u64)>;
+
 /// The keys with the most paths so far, or the most growth; of equal ones, the lowest.
 struct Largest<K> {
     most: usize,
     only: Option<K>,
     growth: HashMap<K, i64>,
     by_growth: bool,
-    kept: BTreeMap<(Reverse<(i64, u64)>, K), PerFamily<u64>>,
+    kept: BTreeMap<(Size, K), PerFamily<u64>>,
 }
 
 impl<K: Copy + Ord + Hash + FromStr<Err = ParseError>> Largest<K> {

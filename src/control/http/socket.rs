@@ -1,16 +1,17 @@
 //! The control socket's file: who may open it, and what happens to one that is already there.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
 use socket2::{Domain, SockAddr, Socket, Type};
 
 const MODE: u32 = 0o660;
+const DIRECTORY_MODE: u32 = 0o750;
 const BACKLOG: i32 = 128;
 
 #[derive(Debug, thiserror::Error)]
@@ -58,10 +59,20 @@ pub fn listen(path: &Path) -> Result<(UnixListener, SocketFile), ListenError> {
         Ok(file) if !file.file_type().is_socket() => return Err(ListenError::NotASocket(path.to_owned())),
         Ok(_) if answers(path).map_err(failed)? => return Err(ListenError::InUse(path.to_owned())),
         Ok(_) => fs::remove_file(path).map_err(failed)?,
-        Err(cause) if cause.kind() == ErrorKind::NotFound => {}
+        Err(cause) if cause.kind() == ErrorKind::NotFound => make_directory(path).map_err(failed)?,
         Err(cause) => return Err(failed(cause)),
     }
     bind(path).map_err(failed)
+}
+
+/// Outside systemd, nothing else makes `/run/vpnrr`. Only the last directory is made, as more suggest a mistake.
+fn make_directory(socket: &Path) -> io::Result<()> {
+    match socket.parent() {
+        Some(directory) if !directory.as_os_str().is_empty() && !directory.exists() => {
+            DirBuilder::new().mode(DIRECTORY_MODE).create(directory)
+        }
+        _ => Ok(()),
+    }
 }
 
 fn answers(path: &Path) -> io::Result<bool> {

@@ -130,8 +130,11 @@ fn extended_community(bits: u64) -> String {
     }
 }
 
-/// The name of a community that JSON has in hexadecimal, as programs expect it there.
+/// The name of a community that JSON has in numbers, as programs expect it there.
 fn name_for_people(text: &str) -> Option<String> {
+    if let Some(kind) = text.strip_prefix("encapsulation:") {
+        return tunnel_name(kind.parse().ok()?).map(str::to_owned);
+    }
     let bits = u64::from_str_radix(text.strip_prefix("0x")?, 16).ok()?;
     let pair = |kind: u8| RouteDistinguisher(u64::from(kind) << 48 | bits & u64::MAX >> 16);
     Some(match bits.to_be_bytes() {
@@ -148,6 +151,23 @@ fn name_for_people(text: &str) -> Option<String> {
         [0x00, 0x09, ..] => format!("source-as:{}", (bits >> 32) as u16),
         [0x02, 0x09, ..] => format!("source-as:{}", (bits >> 16) as u32),
         [0x01, 0x0b, ..] => format!("vrf-route-import:{}", pair(1)),
+        _ => return None,
+    })
+}
+
+/// From IANA's BGP Tunnel Encapsulation Attribute Tunnel Types.
+fn tunnel_name(kind: u16) -> Option<&'static str> {
+    Some(match kind {
+        1 => "l2tpv3",
+        2 => "gre",
+        7 => "ip-in-ip",
+        8 => "vxlan",
+        9 => "nvgre",
+        10 => "mpls",
+        11 => "mpls-in-gre",
+        12 => "vxlan-gpe",
+        13 => "mpls-in-udp",
+        19 => "geneve",
         _ => return None,
     })
 }

@@ -17,6 +17,9 @@ pub struct Explanation {
     pub neighbor: NeighborAddress,
     pub rd: Option<RouteDistinguisher>,
     pub route: RouteName,
+    /// `route` is a host, and the paths are of the routes that cover it best.
+    #[serde(default)]
+    pub longest_match: bool,
     /// Some path is sent.
     pub sent: bool,
     /// Of every route that has the name, each route's best first.

@@ -5,15 +5,13 @@ use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
-use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::request::PrefixText;
-use super::{Attributes, RouteView};
+use super::{Attributes, NeighborName, RouteView, Subject};
 use crate::config::NeighborAddress;
 use crate::history::{Cause, Timestamp};
 use crate::wire::names::serde_as_text;
-use crate::wire::{Family, MacAddress, ParseError, RouteDistinguisher, RouteTarget};
+use crate::wire::{Family, ParseError, RouteDistinguisher, RouteTarget};
 
 /// Where a look back begins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,43 +57,6 @@ impl fmt::Display for Since {
 
 serde_as_text!(Since);
 
-/// What an operator names without saying what it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Subject {
-    /// A neighbour's, or else a host's.
-    Address(NeighborAddress),
-    Prefix(IpNet),
-    Mac(MacAddress),
-    Rd(RouteDistinguisher),
-}
-
-impl FromStr for Subject {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let name = text.trim();
-        let advice = "write a prefix, an address, a MAC address or an RD";
-        (name.parse().map(Self::Address))
-            .or_else(|_| name.parse().map(|PrefixText(prefix)| Self::Prefix(prefix)))
-            .or_else(|_| name.parse().map(Self::Mac))
-            .or_else(|_| name.parse().map(Self::Rd))
-            .map_err(|_| ParseError::new(text, "a route, an RD or a neighbour", advice))
-    }
-}
-
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Address(address) => address.fmt(f),
-            Self::Prefix(prefix) => prefix.fmt(f),
-            Self::Mac(mac) => mac.fmt(f),
-            Self::Rd(rd) => rd.fmt(f),
-        }
-    }
-}
-
-serde_as_text!(Subject);
-
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields, default)]
 pub struct HistoryRequest {
@@ -109,7 +70,7 @@ pub struct HistoryRequest {
     pub until: Option<Since>,
     /// This neighbour's routes, sessions and filters
     #[arg(short, long, value_name = "ADDRESS")]
-    pub neighbor: Option<NeighborAddress>,
+    pub neighbor: Option<NeighborName>,
     /// Routes of this family
     #[arg(long)]
     pub family: Option<Family>,

@@ -1,32 +1,39 @@
 //! The paths, requests and answers of the API. The command line reads the same types that the daemon writes.
 
+mod activity;
 mod attributes;
+mod audit;
 mod bfd;
+mod diff;
 mod explain;
 mod history;
+mod names;
 mod neighbor;
 mod policy;
+mod refused;
 mod request;
 mod route;
 mod table;
 mod upgrade;
 
+pub use activity::{Activity, BusyVpn, Traffic};
 pub use attributes::Attributes;
+pub use audit::{Audit, AuditRequest, Finding, FindingKind};
 pub use bfd::BfdView;
+pub use diff::{DiffKind, Difference, Differences};
 pub use explain::{ExplainedPath, Explanation, PassageView, Reason};
 pub use history::{
     BestMove, ChangeKind, ChangeView, EarlierPath, FlapRequest, FlapView, Flaps, HistoryRequest, HistoryView, Reach,
-    Since, Subject,
+    Since,
 };
+pub use names::{NeighborName, PrefixText, RouteName, Subject};
 pub use neighbor::{
     Action, ActionDetails, ActionDone, AlarmView, Brief, DisabledBy, FamilyView, FilterView, NeighborView, SessionView,
     Summary,
 };
 pub use policy::{EffectsView, ReloadPreview, TermView};
-pub use request::{
-    ExplainRequest, LevelSetting, NeighborChoice, NoParameters, PrefixText, RouteName, RouteRequest, StopRequest,
-    TopRequest,
-};
+pub use refused::{Md5View, RefusalsView, RefusedView};
+pub use request::{ExplainRequest, LevelSetting, NeighborChoice, NoParameters, RouteRequest, StopRequest, TopRequest};
 pub use route::{RouteCount, RouteView};
 pub use table::{ByFamily, MemoryView, RdView, RtView, ShardView, StructureView};
 
@@ -48,6 +55,10 @@ pub mod path {
     pub const HISTORY: &str = "/v1/history";
     pub const FLAPS: &str = "/v1/flaps";
     pub const WATCH: &str = "/v1/watch";
+    pub const REFUSED: &str = "/v1/refused";
+    pub const CONFIG: &str = "/v1/config";
+    pub const AUDIT: &str = "/v1/audit";
+    pub const ACTIVITY: &str = "/v1/activity";
     pub const DUMP: &str = "/v1/dump";
     pub const EXPLAIN: &str = "/v1/explain";
     pub const LOG_LEVEL: &str = "/v1/log-level";

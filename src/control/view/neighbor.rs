@@ -30,6 +30,8 @@ pub struct Summary {
     /// Kept beside `paths`, though import policies reject them.
     #[serde(default)]
     pub rejected_paths: u64,
+    #[serde(default)]
+    pub refused_connections: u64,
     pub established: usize,
     pub neighbors: Vec<Brief>,
 }
@@ -54,6 +56,9 @@ pub struct Brief {
     pub backlog: u64,
     pub memberships: u64,
     pub alarms: u64,
+    /// Why it is down though it is wanted up, or why its session carries no routes.
+    #[serde(default)]
+    pub problem: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,6 +86,9 @@ pub struct NeighborView {
     #[serde(default)]
     pub bfd_failures: u64,
     pub last_error: Option<String>,
+    /// RFC 3339.
+    #[serde(default)]
+    pub last_error_time: Option<String>,
     pub session: Option<SessionView>,
     /// The VPN families that it is offered.
     pub families: ByFamily<FamilyView>,
@@ -109,6 +117,11 @@ pub struct NeighborView {
 }
 
 impl NeighborView {
+    /// The families that carry routes in its session.
+    pub fn routed_families(&self) -> usize {
+        self.session.iter().flat_map(|session| &session.families).filter(|family| **family != Family::Rtc).count()
+    }
+
     pub fn is_wanted_up(&self) -> bool {
         matches!(self.brief.disabled_by, None | Some(DisabledBy::MaxRoutes))
     }
@@ -182,6 +195,7 @@ pub enum Action {
     Shutdown,
     Enable,
     Lift,
+    Forget,
 }
 
 /// The body of a request for an [`Action`].

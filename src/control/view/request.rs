@@ -1,43 +1,16 @@
 //! Query strings and request bodies. Those that are also a command's arguments carry its help.
 
-use std::fmt;
 use std::net::IpAddr;
-use std::str::FromStr;
 
-use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::Since;
-use crate::config::{LogLevel, NeighborAddress};
-use crate::control::logging::disguises;
-use crate::wire::names::serde_as_text;
-use crate::wire::{Family, MacAddress, ParseError, RouteDistinguisher, RouteTarget};
+use super::{NeighborName, PrefixText, RouteName, Since};
+use crate::config::LogLevel;
+use crate::wire::{Family, MacAddress, RouteDistinguisher, RouteTarget};
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct NoParameters {}
-
-/// An IP prefix, of which an address alone is the host route.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PrefixText(pub IpNet);
-
-impl FromStr for PrefixText {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        (text.trim().parse::<IpNet>().ok().or_else(|| text.trim().parse::<IpAddr>().ok().map(IpNet::from)))
-            .map(|prefix| Self(prefix.trunc()))
-            .ok_or_else(|| ParseError::new(text, "a prefix", "write an address and a length, as in 10.1.0.0/24"))
-    }
-}
-
-impl fmt::Display for PrefixText {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-serde_as_text!(PrefixText);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, clap::Args)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields, default)]
@@ -68,72 +41,68 @@ pub struct RouteRequest {
     pub next_hop: Option<IpAddr>,
     /// The paths from this neighbour, with the attributes that it sent
     #[arg(long, value_name = "ADDRESS", group = "view")]
-    pub received_from: Option<NeighborAddress>,
+    pub received_from: Option<NeighborName>,
     /// The paths for this neighbour, with the attributes that it is sent
     #[arg(long, value_name = "ADDRESS", group = "view")]
-    pub sent_to: Option<NeighborAddress>,
+    pub sent_to: Option<NeighborName>,
     /// Only the best path of each route
     #[arg(long)]
     pub best: bool,
 }
 
-/// How an operator names routes under an RD.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum RouteName {
-    Prefix(IpNet),
-    Mac(MacAddress),
-    /// Any other route as listings print it, in lower case.
-    Fields(String),
-}
-
-impl FromStr for RouteName {
-    type Err = ParseError;
-
-    fn from_str(text: &str) -> Result<Self, ParseError> {
-        let name = text.trim().to_ascii_lowercase();
-        let is_kind = |kind: &str| kind.starts_with(|first: char| first.is_ascii_alphabetic());
-        if name.split_once(',').is_some_and(|(kind, _)| is_kind(kind)) && !name.contains(disguises) {
-            return Ok(Self::Fields(name));
+impl RouteRequest {
+    /// Adds the conditions that a route's name stands for. A host stands for the routes that cover it.
+    pub fn narrow_to(&mut self, name: &RouteName) -> Result<(), &'static str> {
+        match name {
+            RouteName::Host(_) | RouteName::Prefix(_) if self.prefix.or(self.covering).or(self.longer).is_some() => {
+                return Err("give only one prefix");
+            }
+            RouteName::Host(host) => self.covering = Some(PrefixText((*host).into())),
+            RouteName::Prefix(prefix) => self.prefix = Some(PrefixText(*prefix)),
+            RouteName::Mac(_) if self.mac.is_some() => return Err("give only one MAC address"),
+            RouteName::Mac(mac) => self.mac = Some(*mac),
+            RouteName::Fields(_) => return Err("write a prefix, an address or a MAC address"),
+            RouteName::UnderRd(rd, route) => {
+                self.narrow_to_rd(*rd)?;
+                self.narrow_to(route)?;
+            }
         }
-        let advice = "write a prefix, a MAC address, or another route as `vpnrr show routes` prints it";
-        (name.parse().map(|PrefixText(prefix)| Self::Prefix(prefix)).or_else(|_| name.parse().map(Self::Mac)))
-            .map_err(|_| ParseError::new(text, "a route", advice))
+        Ok(())
+    }
+
+    pub fn narrow_to_rd(&mut self, rd: RouteDistinguisher) -> Result<(), &'static str> {
+        if self.rd.is_some() {
+            return Err("give only one RD");
+        }
+        self.rd = Some(rd);
+        Ok(())
     }
 }
-
-impl fmt::Display for RouteName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Prefix(prefix) => prefix.fmt(f),
-            Self::Mac(mac) => mac.fmt(f),
-            Self::Fields(name) => f.pad(name),
-        }
-    }
-}
-
-serde_as_text!(RouteName);
 
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
 pub struct ExplainRequest {
     /// The neighbour that is sent the route, or is not
     #[arg(short, long, value_name = "ADDRESS")]
-    pub neighbor: NeighborAddress,
+    pub neighbor: NeighborName,
     /// Only a route of this family
     #[arg(long)]
     pub family: Option<Family>,
-    /// The route's route distinguisher, if its family has them
+    /// Only routes with this route target
+    #[arg(long)]
+    pub rt: Option<RouteTarget>,
+    /// The route's route distinguisher [default: any]
     pub rd: Option<RouteDistinguisher>,
-    /// A prefix, a MAC address, or another route as `vpnrr show routes` prints it
+    /// A host, a prefix, a MAC address, or another route as `vpnrr show routes` prints it
     pub route: RouteName,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
 #[serde(deny_unknown_fields)]
 pub struct NeighborChoice {
-    /// Only this neighbour
+    /// Only this neighbour, by its address or its description
     #[arg(value_name = "ADDRESS")]
-    pub neighbor: Option<NeighborAddress>,
+    pub neighbor: Option<NeighborName>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]

@@ -2,6 +2,7 @@
 
 pub mod keys;
 pub mod listeners;
+pub mod refusals;
 pub mod roster;
 
 use std::collections::VecDeque;
@@ -24,10 +25,12 @@ use super::socket_options::enforce_hop_limit;
 use super::{ReloadError, ReloadSummary, StartError};
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
+use crate::history::Timestamp;
 use crate::neighbor::Throttle;
 use crate::session::ConnectionId;
 use crate::state::SavedSocket;
 use listeners::{Accepted, Listeners};
+use refusals::Md5Watch;
 use roster::Roster;
 
 /// The connections that are accepted between two looks at the messages.
@@ -58,6 +61,8 @@ pub struct Coordinator {
     /// Those that their I/O threads were told to close.
     evicted: Vec<Weak<()>>,
     log: Throttle,
+    md5: Md5Watch,
+    md5_log: Throttle,
 }
 
 impl Coordinator {
@@ -79,7 +84,20 @@ impl Coordinator {
         if !is_paused {
             roster.start();
         }
-        Ok(Self { shared, inbox, listeners, bfd_ports, roster, is_paused, activity: 0, handshakes, evicted, log })
+        Ok(Self {
+            shared,
+            inbox,
+            listeners,
+            bfd_ports,
+            roster,
+            is_paused,
+            activity: 0,
+            handshakes,
+            evicted,
+            log,
+            md5: Md5Watch::new(),
+            md5_log: Throttle::default(),
+        })
     }
 
     pub fn listen_addresses(&self) -> Vec<SocketAddr> {
@@ -96,12 +114,12 @@ impl Coordinator {
     pub fn run(mut self) {
         let mut events = Events::with_capacity(64);
         loop {
-            let deadline = if self.is_paused { None } else { self.serve_listeners() };
+            let deadline = if self.is_paused { None } else { self.serve() };
             self.inbox.wait(&mut events, deadline);
             while let Ok(message) = self.inbox.messages.try_recv() {
                 self.activity += u64::from(matches!(message, ToCoordinator::Idle(..) | ToCoordinator::Gone(_)));
                 match message {
-                    ToCoordinator::Idle(peer, accepted) => self.roster.note_idle(peer, accepted),
+                    ToCoordinator::Idle(peer, idleness) => self.roster.note_idleness(peer, idleness),
                     ToCoordinator::Gone(peer) => self.roster.note_gone(peer),
                     ToCoordinator::Reload(config, reply) => post(&reply, self.reload(*config)),
                     ToCoordinator::Plan(config, reply) => {
@@ -115,10 +133,22 @@ impl Coordinator {
     }
 
     /// Gives when it is due again.
-    fn serve_listeners(&mut self) -> Option<Instant> {
+    fn serve(&mut self) -> Option<Instant> {
+        if self.md5.next_look <= Instant::now() {
+            self.look_at_md5();
+        }
+        let next_overdue = self.roster.forget_overdue(Instant::now());
         self.follow_links();
         let again = self.accept_round().map(|wait| Instant::now() + wait);
-        again.into_iter().chain(self.listeners.next_look()).min()
+        [again, self.listeners.next_look(), next_overdue, Some(self.md5.next_look)].into_iter().flatten().min()
+    }
+
+    pub(super) fn look_at_md5(&mut self) {
+        for fault in self.md5.look(&mut self.roster.refusals) {
+            if let Some(suppressed) = self.md5_log.admit(Instant::now()) {
+                warn!(suppressed, "the kernel drops TCP segments that are {}", fault.words());
+            }
+        }
     }
 
     fn follow_links(&mut self) {
@@ -174,6 +204,7 @@ impl Coordinator {
     }
 
     fn refuse(&mut self, address: NeighborAddress, cause: impl Display) {
+        self.roster.refusals.note(address, cause.to_string(), Timestamp::now());
         if let Some(suppressed) = self.log.admit(Instant::now()) {
             warn!(peer = %address, %cause, suppressed, "a connection was refused");
         }

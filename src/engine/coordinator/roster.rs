@@ -1,8 +1,12 @@
 //! Who is a neighbour: the configured ones, those that came through a range, and their numbers.
 
+mod idle;
+
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
 
@@ -14,6 +18,7 @@ use crate::engine::{ReloadError, ReloadPlan, ReloadSummary, links};
 use crate::filter::{PeerId, RtSet};
 use crate::neighbor::{Assignment, Settings, ShardOrder};
 use crate::rib::Command;
+use crate::state::Refusals;
 use crate::state::Unreadable;
 use crate::wire::RtRange;
 
@@ -22,12 +27,16 @@ struct Member {
     range: Option<NeighborPrefix>,
     /// The inbound connections that were handed to it.
     accepted: u64,
+    /// When it is forgotten, if it is from a range and down.
+    idle_until: Option<Instant>,
 }
 
 struct Range {
     entry: NeighborRange,
     bound: Option<Arc<RtSet>>,
     members: usize,
+    /// Those of them that are down, and give way to a new one.
+    idle: BTreeSet<(Instant, PeerId)>,
 }
 
 /// Longest prefix first, and then those with a zone.
@@ -51,6 +60,7 @@ pub struct Roster {
     /// Numbers below `next_id` that nothing refers to.
     free_ids: BTreeSet<PeerId>,
     next_id: u16,
+    pub refusals: Refusals,
 }
 
 /// Makes each list of `route-targets` into a set once, however many neighbours have it.
@@ -68,7 +78,7 @@ impl Roster {
     /// [`Self::start`] or [`Self::restore`] follows.
     pub fn new(shared: Arc<Shared>) -> Self {
         let (members, ranges, free_ids) = Default::default();
-        Self { shared, members, ranges, free_ids, next_id: 0 }
+        Self { shared, members, ranges, free_ids, next_id: 0, refusals: Refusals::default() }
     }
 
     pub fn start(&mut self) {
@@ -115,7 +125,7 @@ impl Roster {
         if !range.entry.settings.enabled {
             return Err("its range is disabled");
         }
-        if range.members >= range.entry.max_neighbors || self.ids_left() == 0 {
+        if range.is_full() && range.idle.is_empty() || self.ids_left() == 0 {
             return Err("its range has reached max-neighbors");
         }
         Ok(&range.entry.settings)
@@ -124,6 +134,10 @@ impl Roster {
     /// The neighbour to hand a connection to, once [`Self::vet`] has allowed it.
     pub fn admit(&mut self, address: NeighborAddress) -> Option<&Assignment> {
         if self.member(address).is_none() {
+            let range = &self.ranges.0[self.ranges.position_of(address)?];
+            if let Some(&(_, oldest)) = range.idle.first().filter(|_| range.is_full()) {
+                self.forget(oldest);
+            }
             let id = self.take_id();
             let Some(member) = self.ranges.join(id, address) else {
                 self.free_ids.insert(id);
@@ -131,21 +145,11 @@ impl Roster {
             };
             self.enrol(member);
         }
-        let member = self.members.get_mut(&*self.shared.directory.get(&address)?)?;
+        let id = *self.shared.directory.get(&address)?;
+        self.set_idle(id, None);
+        let member = self.members.get_mut(&id)?;
         member.accepted += 1;
         Some(&member.assignment)
-    }
-
-    /// Forgets a dynamic neighbour, unless a further connection is on its way to it.
-    pub fn note_idle(&mut self, id: PeerId, accepted: u64) {
-        let member = self.members.get(&id).filter(|member| member.accepted == accepted);
-        let Some(prefix) = member.and_then(|member| member.range) else { return };
-        if let Some(range) = self.ranges.0.iter_mut().find(|range| range.entry.prefix == prefix) {
-            range.members -= 1;
-        }
-        if let Some(member) = self.members.remove(&id) {
-            self.dismiss(&member);
-        }
     }
 
     pub fn note_gone(&mut self, id: PeerId) {
@@ -199,7 +203,10 @@ impl Roster {
         let may_join = |address: NeighborAddress| {
             !address.lacks_zone() && !links::spellings(address).iter().any(|other| link_local.contains(other))
         };
-        for (&id, old) in &self.members {
+        // Where a range has shrunk, those that are down give way.
+        let mut by_claim: Vec<_> = self.members.iter().collect();
+        by_claim.sort_by_key(|(_, member)| member.idle_until.map(Reverse));
+        for (&id, old) in by_claim {
             let address = old.assignment.address;
             let new = match single.remove(&address) {
                 Some(settings) => Some(Member::single(id, address, settings, &mut bounds)),
@@ -231,6 +238,7 @@ impl Roster {
                 self.shared.tell_neighbors(id, ToNeighbors::Assign(new.assignment.clone()));
             }
             self.members.insert(id, Member { accepted: old.accepted, ..new });
+            self.set_idle(id, old.idle_until);
         }
         for neighbor in added {
             let id = self.take_id();
@@ -267,11 +275,26 @@ impl Roster {
     }
 }
 
+impl Range {
+    fn is_full(&self) -> bool {
+        self.members >= self.entry.max_neighbors
+    }
+}
+
 impl Ranges {
+    fn with_prefix(&mut self, prefix: Option<NeighborPrefix>) -> Option<&mut Range> {
+        self.0.iter_mut().find(|range| Some(range.entry.prefix) == prefix)
+    }
+
     fn new<'a>(config: &'a Config, bounds: &mut Bounds<'a>) -> Self {
-        let range = |it: &'a NeighborRange| Range { entry: it.clone(), bound: bounds.of(&it.settings), members: 0 };
+        let range = |it: &'a NeighborRange| Range {
+            entry: it.clone(),
+            bound: bounds.of(&it.settings),
+            members: 0,
+            idle: BTreeSet::new(),
+        };
         let mut ranges: Vec<_> = config.ranges.iter().map(range).collect();
-        ranges.sort_by_key(|range| std::cmp::Reverse((range.entry.prefix.net.prefix_len(), range.entry.prefix.zone)));
+        ranges.sort_by_key(|range| Reverse((range.entry.prefix.net.prefix_len(), range.entry.prefix.zone)));
         Self(ranges)
     }
 
@@ -283,13 +306,13 @@ impl Ranges {
     fn join(&mut self, id: PeerId, address: NeighborAddress) -> Option<Member> {
         let position = self.position_of(address)?;
         let range = &mut self.0[position];
-        if !range.entry.settings.enabled || range.members >= range.entry.max_neighbors {
+        if !range.entry.settings.enabled || range.is_full() {
             return None;
         }
         range.members += 1;
         let (settings, bound) = (range.entry.settings.clone(), range.bound.clone());
         let assignment = Assignment { id, address, settings, bound, is_dynamic: true };
-        Some(Member { assignment, range: Some(range.entry.prefix), accepted: 0 })
+        Some(Member { assignment, range: Some(range.entry.prefix), accepted: 0, idle_until: None })
     }
 }
 
@@ -307,6 +330,6 @@ impl Member {
     ) -> Self {
         let assignment =
             Assignment { id, address, settings: settings.clone(), bound: bounds.of(settings), is_dynamic: false };
-        Self { assignment, range: None, accepted: 0 }
+        Self { assignment, range: None, accepted: 0, idle_until: None }
     }
 }

@@ -25,10 +25,11 @@ pub struct Restorer {
 impl Restorer {
     /// The engine is frozen, and has no neighbours yet.
     pub fn new(threads: &mut impl Threads, head: Head, clock: Clock) -> Result<Self> {
-        let Head { neighbors, next_connection, startup, large_tables, shortlists } = head;
+        let Head { neighbors, next_connection, startup, large_tables, shortlists, refusals } = head;
         threads.shared().skip_connections(next_connection);
         threads.shared().common.restore_startup(startup.as_ref(), clock);
         threads.on_roster(move |roster| roster.restore(&neighbors))??;
+        threads.on_roster(move |roster| roster.refusals = refusals)?;
         let tables: Vec<_> = large_tables.into_iter().map(|(family, rd)| (family, RouteDistinguisher(rd))).collect();
         threads.on_shards(move |thread| thread.spread_early(&tables))?;
         threads.settle()?;

@@ -33,13 +33,19 @@ pub fn save<T: Threads>(
     let mut large_tables = threads.on_shards(move |thread| thread.shard.begin_saving(fewest_routes))?.concat();
     large_tables.sort_unstable();
     large_tables.dedup();
-    let neighbors = threads.on_roster(|roster| roster.save())?;
+    let (neighbors, refusals) = threads.on_roster(|roster| (roster.save(), roster.refusals.clone()))?;
     let ids: Vec<_> = neighbors.iter().map(|(id, _)| PeerId(*id)).collect();
     let (shared, shortlists) = (threads.shared(), threads.shared().common.save_shortlists());
     let (clock, next_connection) = (now(), shared.new_connection().0);
     let large_tables = large_tables.into_iter().map(|(family, rd)| (family, rd.0)).collect();
-    let head =
-        Head { neighbors, next_connection, startup: shared.common.save_startup(clock), large_tables, shortlists };
+    let head = Head {
+        neighbors,
+        next_connection,
+        startup: shared.common.save_startup(clock),
+        large_tables,
+        shortlists,
+        refusals,
+    };
     send(Record::Head(Box::new(head)), &[])?;
 
     let mut peers = save_neighbors(threads, &ids, clock)?;

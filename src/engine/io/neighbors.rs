@@ -140,7 +140,7 @@ impl Neighbors {
             match notice {
                 Notice::Up(session, up, memberships) => self.monitors.came_up(session, up, memberships),
                 Notice::Down(session, down) => self.monitors.went_down(session, down),
-                Notice::Idle(peer, accepted) => self.shared.coordinator.send(ToCoordinator::Idle(peer, accepted)),
+                Notice::Idle(peer, idleness) => self.shared.coordinator.send(ToCoordinator::Idle(peer, idleness)),
                 Notice::Bfd(peer, request) => self.shared.bfd.send(ToBfd::Request(peer, request)),
                 Notice::Recheck => self.shared.recheck(),
             }

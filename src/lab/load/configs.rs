@@ -43,6 +43,12 @@ impl Neighbors {
         Self { filters: (0..=plan.guest()).map(filter).collect(), families, add_path: false, bfd: None }
     }
 
+    /// For a run without scenarios.
+    pub fn without_guest(mut self) -> Self {
+        self.filters.pop();
+        self
+    }
+
     /// The same PEs for the Internet's table.
     pub fn of_internet(table: &InternetTable) -> Self {
         Self { filters: vec![None; table.shape.pes + 1], families: table.shape.families(), add_path: false, bfd: None }

@@ -82,7 +82,7 @@ impl Router {
         state.peer = Some(Peer::new(&self.speaker, terms, now));
         state.counters.established_transitions += 1;
         let reflector = self.speaker.reflectors[reflector].address;
-        info!(%reflector, families = ?terms.context.families, "established");
+        info!(%reflector, families = %terms.context.families, "established");
     }
 
     /// The session has ended, or an attempt at one has failed.

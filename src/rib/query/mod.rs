@@ -4,6 +4,7 @@
 //! shard once for each slice of work, so live updates pass in between, and a question that is dropped leaves
 //! nothing behind. Answers are plain copies, to be put into words on another thread.
 
+mod audit;
 mod census;
 mod explain;
 mod memory;
@@ -13,6 +14,7 @@ mod search;
 mod stats;
 mod terms;
 
+pub use audit::{Evidence, Imports, Inspection, MAX_FINDINGS, MAX_NAMED};
 pub use census::{Page, Survey};
 pub use explain::{Explanation, Outcome, Passage};
 pub use memory::Measuring;

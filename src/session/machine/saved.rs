@@ -32,7 +32,7 @@ impl Session {
             connections: self.connections.iter().map(|connection| save_connection(connection, clock)).collect(),
             next_dial,
             failed_dials,
-            last_error: self.last_error.clone(),
+            last_error: self.last_error.as_ref().map(|(error, time)| (error.clone(), clock.time(*time))),
         }
     }
 
@@ -46,7 +46,7 @@ impl Session {
             peer_capabilities: earlier_open.map(|open| Box::new(open.capabilities)),
             connections: saved.connections.iter().map(|it| restore_connection(it, clock)).collect::<Result<_, _>>()?,
             dialer: Dialer::restore(saved.next_dial.map(|time| clock.instant(time)), saved.failed_dials),
-            last_error: saved.last_error.clone(),
+            last_error: saved.last_error.as_ref().map(|(error, time)| (error.clone(), clock.instant(*time))),
             ..Self::new(config)
         })
     }

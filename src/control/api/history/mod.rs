@@ -1,8 +1,10 @@
 //! Answers from the shards' histories. The shards only lend their chunks, and all reading is done here.
 
+mod busiest;
 mod changes;
 mod flaps;
 mod growth;
+mod moves;
 mod sent;
 mod watch;
 
@@ -12,7 +14,7 @@ use super::tables::checked_top;
 use super::{Reflector, Result};
 use crate::config::NeighborAddress;
 use crate::control::http::ApiError;
-use crate::control::view::{HistoryRequest, HistoryView, PrefixText, Reach, RouteRequest, Since, Subject};
+use crate::control::view::{HistoryRequest, HistoryView, NeighborName, Reach, RouteName, RouteRequest, Since, Subject};
 use crate::history::{Entry, Excerpt, Timestamp, entry};
 use changes::{Newest, Selection};
 
@@ -69,22 +71,23 @@ impl Reflector {
     }
 
     fn routes_of(&self, request: &HistoryRequest, excerpts: &[Excerpt]) -> Result<RouteRequest> {
-        let HistoryRequest { family, rd, rt, neighbor: received_from, .. } = *request;
+        let HistoryRequest { family, rd, rt, .. } = *request;
+        let received_from = request.neighbor.clone();
         let mut routes = RouteRequest { family, rd, rt, received_from, ..RouteRequest::default() };
         let is_neighbor = |address: NeighborAddress| {
             let mut logs = excerpts.iter().flat_map(|excerpt| &excerpt.chunks);
             address.is_link_local() || self.peer_id(address).is_ok() || logs.any(|(log, _)| log.neighbor == address)
         };
-        match request.subject {
+        let is_open = routes.received_from.is_none();
+        match &request.subject {
             None => {}
-            Some(Subject::Address(address)) if received_from.is_none() && is_neighbor(address) => {
-                routes.received_from = Some(address);
+            Some(Subject::Neighbor(NeighborName::Address(host))) if !is_open || !is_neighbor(*host) => {
+                routes.narrow_to(&RouteName::Host(host.ip)).map_err(ApiError::bad_request)?
             }
-            Some(Subject::Address(host)) => routes.covering = Some(PrefixText(host.ip.into())),
-            Some(Subject::Prefix(prefix)) => routes.prefix = Some(PrefixText(prefix)),
-            Some(Subject::Mac(mac)) => routes.mac = Some(mac),
-            Some(Subject::Rd(_)) if rd.is_some() => return Err(ApiError::bad_request("give only one RD")),
-            Some(Subject::Rd(rd)) => routes.rd = Some(rd),
+            Some(Subject::Neighbor(_)) if !is_open => return Err(ApiError::bad_request("give only one neighbour")),
+            Some(Subject::Neighbor(name)) => routes.received_from = Some(name.clone()),
+            Some(Subject::Route(name)) => routes.narrow_to(name).map_err(ApiError::bad_request)?,
+            Some(Subject::Rd(rd)) => routes.narrow_to_rd(*rd).map_err(ApiError::bad_request)?,
         }
         Ok(routes)
     }
@@ -92,6 +95,7 @@ impl Reflector {
     /// A neighbour that is no longer one still has a history.
     fn selection(&self, request: &RouteRequest) -> Result<Selection> {
         let query = self.query(&RouteRequest { received_from: None, sent_to: None, ..request.clone() })?;
-        Ok(Selection::new(query, request.received_from.map(|address| self.complete(address)).transpose()?))
+        let neighbor = request.received_from.as_ref().map(|name| self.complete(self.address_of(name)?));
+        Ok(Selection::new(query, neighbor.transpose()?))
     }
 }

@@ -1,7 +1,5 @@
 //! A watch of what one neighbour is sent, read back from its very UPDATEs.
 
-use std::net::Ipv4Addr;
-
 use super::watch::missed;
 use super::{Reflector, Result};
 use crate::config::NeighborAddress;
@@ -12,7 +10,7 @@ use crate::neighbor::Neighbor;
 use crate::rib::query::{Found, Query, View};
 use crate::session::ConnectionId;
 use crate::wire::{
-    Asn, Import, MAX_EXTENDED_MESSAGE, NlriBlock, Notes, StoredAttributes, Update, UpdateContext, next_frame,
+    Import, MAX_EXTENDED_MESSAGE, NlriBlock, Notes, StoredAttributes, Update, UpdateContext, next_frame,
 };
 
 /// The attributes of one look, counted once for each route. Further UPDATEs are missed.
@@ -75,7 +73,7 @@ impl SentWatch {
         }
         let Some(routes) = update.announced else { return Some(stored.len()) };
         stored.clear();
-        unchanging_import(context).store(&update, Notes::LOOPED, &mut stored).ok()?;
+        Import::unchanging(context.four_octet_as).store(&update, Notes::LOOPED, &mut stored).ok()?;
         let mut as_sent = Vec::new();
         StoredAttributes::begin(StoredAttributes::new(&stored).next_hop(), &mut as_sent);
         StoredAttributes::new(&stored).write_as_received(&mut as_sent);
@@ -97,20 +95,5 @@ impl SentWatch {
             ChangeView { path: Some(path), ..ChangeView::new(time, kind, Some(self.neighbor)) }
         };
         routes.filter(|nlri| is_asked && query.matches_nlri(family, *nlri)).map(view).collect()
-    }
-}
-
-/// All that it adds is marked as added.
-fn unchanging_import(context: &UpdateContext) -> Import {
-    Import {
-        local_as: Asn::default(),
-        router_id: Ipv4Addr::UNSPECIFIED,
-        cluster_id: Ipv4Addr::UNSPECIFIED,
-        peer_id: Ipv4Addr::UNSPECIFIED,
-        external: false,
-        four_octet_as: context.four_octet_as,
-        aigp: true,
-        allow_own_as: 0,
-        old_as: None,
     }
 }

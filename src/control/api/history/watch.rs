@@ -53,9 +53,9 @@ impl Reflector {
         let permit = self.watchers.0.clone().try_acquire_owned().map_err(too_many)?;
         self.query(&request)?;
         let selection = self.selection(&request)?;
-        let mut watch = match request.sent_to {
+        let mut watch = match &request.sent_to {
             Some(_) if request.best => return Err(ApiError::bad_request("an UPDATE does not say which path is best")),
-            Some(neighbor) => Watch::Sent(SentWatch::open(self, neighbor)?),
+            Some(name) => Watch::Sent(SentWatch::open(self, self.address_of(name)?)?),
             None => {
                 self.require_history()?;
                 Watch::Table(self.excerpts(Timestamp(u64::MAX))?.iter().map(Cursor::behind).collect())
