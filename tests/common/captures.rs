@@ -1,8 +1,7 @@
 //! Public captures of real routers, which lie beside the checkout and are no part of it.
 
 use std::fs;
-use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{hex, take, take_counted, take_number};
 
@@ -11,13 +10,16 @@ pub struct Capture {
     pub messages: Vec<Vec<u8>>,
 }
 
-/// `None` where the folder is absent. The test then says that it was skipped, for which `.ci/run` looks.
-pub fn captures() -> Option<Vec<Capture>> {
-    let Ok(folders) = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/captures")) else {
-        // Not `eprintln!`, which the test harness would swallow.
-        io::stderr().write_all(b"SKIPPED: there is no ../shared/captures\n").unwrap();
-        return None;
-    };
+/// A path in the folder beside the checkout. A test that reads it is ignored, with a reason that names `../shared`,
+/// by which `.ci/run` knows to leave it out where the folder is absent.
+pub fn shared_path(name: &str) -> PathBuf {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(name);
+    assert!(path.exists(), "this test needs ../shared/{name}");
+    path
+}
+
+pub fn captures() -> Vec<Capture> {
+    let folders = fs::read_dir(shared_path("captures")).unwrap();
     let files = folders.flat_map(|folder| fs::read_dir(folder.unwrap().path())).flatten();
     let mut paths: Vec<_> = files.map(|file| file.unwrap().path()).collect();
     paths.sort();
@@ -29,17 +31,12 @@ pub fn captures() -> Option<Vec<Capture>> {
         };
         Some(Capture { name: path.file_name()?.to_str()?.to_owned(), messages })
     };
-    Some(paths.iter().filter_map(|path| read(path)).collect())
+    paths.iter().filter_map(|path| read(path)).collect()
 }
 
-/// The messages in one file of other daemons' samples. `None` as for [`captures`].
-pub fn sample_messages(name: &str) -> Option<Vec<Vec<u8>>> {
-    let Ok(text) = fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/samples").join(name))
-    else {
-        io::stderr().write_all(b"SKIPPED: there is no ../shared/samples\n").unwrap();
-        return None;
-    };
-    Some(text.lines().map(hex).collect())
+/// The messages in one file of other daemons' samples.
+pub fn sample_messages(name: &str) -> Vec<Vec<u8>> {
+    fs::read_to_string(shared_path("samples").join(name)).unwrap().lines().map(hex).collect()
 }
 
 /// The messages of BGP4MP_MESSAGE and BGP4MP_MESSAGE_AS4 records (RFC 6396, section 4.4).

@@ -165,11 +165,9 @@ fn what_the_reflector_does_not_offer_is_counted_and_the_rest_replays() {
 }
 
 #[test]
+#[ignore = "needs ../shared/captures"]
 fn the_update_files_of_openbgpd_and_quagga_replay() {
-    if captures().is_none() {
-        return;
-    }
-    let captures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/captures/mrtparse");
+    let captures = shared_path("captures/mrtparse");
     for (name, announced, vpn, unicast) in [("openbgpd_bgp.mrt", 99, 2, 21), ("quagga_bgp.mrt", 34, 8, 6)] {
         let replayed = Replayed::new(&captures.join(name));
         assert_eq!([&replayed.report["announced"], &replayed.report["malformed"]], [announced, 0], "{name}");
@@ -178,7 +176,7 @@ fn the_update_files_of_openbgpd_and_quagga_replay() {
 }
 
 fn sample(name: &str) -> Replayed {
-    Replayed::new(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/samples/daemons").join(name))
+    Replayed::new(&shared_path("samples/daemons").join(name))
 }
 
 /// The reason and count of each entry in one of the report's lists.

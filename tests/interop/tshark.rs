@@ -103,9 +103,9 @@ fn every_kind_of_message_to_every_kind_of_peer_is_decoded_without_complaint() {
 }
 
 #[test]
-#[ignore = "needs tshark"]
+#[ignore = "needs tshark and ../shared/captures"]
 fn the_reflected_routes_of_real_routers_are_decoded_without_complaint() {
-    let Some(captures) = captures() else { return };
+    let captures = captures();
     let daemon = Config::new().pes(1..=2, "").start();
     let [a, b] = [1, 2].map(|number| Pe::new(number).connect(&daemon));
     for message in captures.iter().flat_map(|capture| &capture.messages).filter(|message| message[18] == UPDATE) {

@@ -20,8 +20,9 @@ pub fn expected(route: &Route) -> Route {
 }
 
 #[test]
+#[ignore = "needs ../shared/captures"]
 fn every_captured_message_is_taken_and_its_vpn_routes_come_out_unchanged() {
-    let Some(captures) = captures() else { return };
+    let captures = captures();
     let daemon = config("").start();
     let (b, mut compared) = (Pe::new(2).connect(&daemon), 0);
     for Capture { name, messages } in &captures {
@@ -47,8 +48,9 @@ fn every_captured_message_is_taken_and_its_vpn_routes_come_out_unchanged() {
 }
 
 #[test]
+#[ignore = "needs ../shared/captures"]
 fn every_captured_open_starts_a_session_and_every_notification_ends_one() {
-    let Some(captures) = captures() else { return };
+    let captures = captures();
     let of_kind =
         |kind| captures.iter().flat_map(|capture| &capture.messages).filter(move |message| message[18] == kind);
     let opens: std::collections::BTreeSet<_> = of_kind(OPEN).collect();
@@ -72,8 +74,9 @@ fn every_captured_open_starts_a_session_and_every_notification_ends_one() {
 }
 
 #[test]
+#[ignore = "needs ../shared/captures"]
 fn captured_memberships_of_every_length_select_their_routes() {
-    let Some(captures) = captures() else { return };
+    let captures = captures();
     let capture = captures.iter().find(|capture| capture.name == MEMBERSHIPS).unwrap();
     let (daemon, a, b) = scene("", Pe::new(2).rtc().without(capability::FOUR_OCTET_AS));
     let b = b.wanting(&[]);

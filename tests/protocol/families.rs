@@ -201,8 +201,9 @@ fn a_neighbour_with_a_short_open_is_sent_one_however_many_families_it_may_have()
 }
 
 #[test]
+#[ignore = "needs ../shared/samples"]
 fn the_routes_of_exabgp_s_samples_come_out_unchanged() {
-    let Some(messages) = sample_messages("exabgp/other-families.hex") else { return };
+    let messages = sample_messages("exabgp/other-families.hex");
     let (daemon, a, b) = scene_of_all("", polyglot(1), polyglot(2));
     let mut fates = std::collections::BTreeMap::<&str, usize>::new();
     for message in &messages {
