@@ -32,6 +32,9 @@ fn clean_network(daemon: &Daemon, random: &mut Rng) -> Vec<Peer> {
             peer.announce(&hosts(&from_pe(model, number), 1000 * number..1000 * number + random.u32(1..400)));
         }
     }
+    for peer in &peers {
+        peer.end_of_rib(&VPN_FAMILIES);
+    }
     for number in 1..=3 {
         let route = mac_route(number, MAC, &[]).targets(&[rt(1), moved(number - 1)]);
         peers[number as usize - 1].announce([&from_pe(route, number)]);

@@ -61,9 +61,15 @@ fn it_has_the_changes_of_filters_and_can_be_switched_off() {
     let daemon = config.start();
     let peer = Pe::new(1).rtc().connect(&daemon).wanting(&[rt(1)]);
     settle(&[&peer]);
-    peer.leave(&[rt(1)]);
+    peer.join(&[rt(2)]);
     settle(&[&peer]);
-    assert_eq!(kinds(&daemon, "--rt 65000:1"), ["filter", "filter"]);
+    peer.leave(&[rt(2)]);
+    settle(&[&peer]);
+    let text = daemon.text("history 127.0.1.1");
+    for words in ["first memberships: 1", "adds the membership 65000:2", "withdraws the membership 65000:2"] {
+        assert_line(&text, &format!("filter 127.0.1.1 {words}"));
+    }
+    assert_eq!(kinds(&daemon, "--rt 65000:2"), ["filter", "filter"]);
     daemon.reload(&config.set("max-history = 0"));
     daemon.refuses("history", 1, "switched off");
     daemon.refuses("watch", 1, "switched off");

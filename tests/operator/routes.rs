@@ -75,7 +75,9 @@ fn the_manual_shows_what_explain_prints() {
 fn the_table_is_sorted_with_the_best_path_first() {
     let (daemon, _peers) = scene();
     let text = daemon.text("show routes --family vpnv4");
-    let rows: Vec<_> = text.lines().skip(1).map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    let without_age =
+        |line: &str| line.split_whitespace().filter(|word| !word.starts_with("00:")).collect::<Vec<_>>().join(" ");
+    let rows: Vec<_> = text.lines().skip(1).map(without_age).collect();
     let expected = [
         "65000:1 10.0.0.0/8 best 192.0.2.1 100 127.0.1.1 100 - 65000:1",
         "65000:1 10.1.0.0/16 best 192.0.2.1 100 127.0.1.1 100 - 65000:1 65000:2",

@@ -55,6 +55,9 @@ fn as_received(peer: &Peer) -> Stories {
     let mut stories = Stories::new();
     for event in peer.take_changes() {
         let (Event::Announce(route) | Event::Withdraw(route)) = &event else { continue };
+        if route.family != VPNV4 {
+            continue;
+        }
         let word = |octets: &[u8]| u32::from_be_bytes(octets.try_into().unwrap());
         let name =
             (format!("65000:{}", word(&route.nlri[8..12])), format!("{}/32", Ipv4Addr::from(word(&route.nlri[12..]))));
@@ -141,10 +144,13 @@ fn a_slow_reader_holds_up_no_pe_and_is_told_how_much_it_missed() {
     source.send(&host_announcements(&last(), 0..ROUTES));
     source.announce([&last()]);
     receiver.wait_route(&last());
-    let changes = watch.until_last();
-    let missed: u64 = changes.iter().filter_map(|change| change["missed"].as_u64()).sum();
-    let seen = changes.iter().filter(|change| change["kind"] == "announced").count() as u64;
-    assert!(missed > 0 && missed + seen == u64::from(ROUTES), "{missed} missed, {seen} seen");
+    let (mut missed, mut seen) = (0, 0);
+    while missed + seen <= u64::from(ROUTES) {
+        let change = watch.next();
+        missed += change["missed"].as_u64().unwrap_or(0);
+        seen += u64::from(change["kind"] == "announced");
+    }
+    assert!(missed > 0 && missed + seen == u64::from(ROUTES) + 1, "{missed} missed, {seen} seen");
 }
 
 #[test]

@@ -25,7 +25,7 @@ fn other_families(paths: &ByFamily<u64>) -> String {
 
 impl Row for RtView {
     const HEADER: &[&str] =
-        &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Change", "Neighbours", "Other families"];
+        &["RT", "Paths", "VPNv4", "VPNv6", "EVPN", "Interested", "Neighbours", "Other families", "Change"];
     const NONE: &str = "No routes with a route target";
 
     fn cells(&self) -> Vec<String> {
@@ -33,9 +33,9 @@ impl Row for RtView {
         cells.extend(by_family(&self.paths_by_family));
         cells.extend([
             self.interested.len().to_string(),
-            change(self.change),
             list(&self.interested),
             other_families(&self.paths_by_family),
+            change(self.change),
         ]);
         cells
     }
@@ -43,7 +43,7 @@ impl Row for RtView {
 
 impl Row for RdView {
     const HEADER: &[&str] =
-        &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "Change", "From", "Other families"];
+        &["RD", "Paths", "VPNv4", "VPNv6", "EVPN", "Shard", "Interested", "From", "Other families", "Change"];
     const NONE: &str = "No routes";
 
     fn cells(&self) -> Vec<String> {
@@ -52,9 +52,9 @@ impl Row for RdView {
         cells.push(if self.spread { "all".to_owned() } else { self.shard.to_string() });
         cells.extend([
             self.interested.len().to_string(),
-            change(self.change),
             list(&self.sources),
             other_families(&self.paths_by_family),
+            change(self.change),
         ]);
         cells
     }
