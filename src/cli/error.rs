@@ -20,9 +20,9 @@ pub enum Error {
     NoDaemon(String),
     #[error("the running release has no `upgrade`: restart it instead")]
     NoUpgrade,
-    /// The command has printed findings or differences, and has nothing to add.
-    #[error("there are findings")]
-    Findings,
+    /// The command has printed its findings or logged its failure, and has nothing to add.
+    #[error("it was reported")]
+    Reported,
     /// The reader of our output has seen enough, as `head` does. The command ends quietly.
     #[error("the output was closed")]
     ClosedPipe,
@@ -40,7 +40,7 @@ impl Error {
     /// A closed pipe does not make findings pass.
     pub fn verdict(is_clean: bool, printed: Result) -> Result {
         match printed {
-            Ok(()) | Err(Self::ClosedPipe) if !is_clean => Err(Self::Findings),
+            Ok(()) | Err(Self::ClosedPipe) if !is_clean => Err(Self::Reported),
             printed => printed,
         }
     }
@@ -48,7 +48,7 @@ impl Error {
     pub fn exit_code(&self) -> ExitCode {
         ExitCode::from(match self {
             Self::ClosedPipe => 0,
-            Self::Failure(_) | Self::Findings => 1,
+            Self::Failure(_) | Self::Reported => 1,
             Self::Usage(_) => 2,
             Self::NoDaemon(_) => 3,
             Self::NoUpgrade => 4,

@@ -104,7 +104,7 @@ pub fn main() -> ExitCode {
     let words = habits::rearrange(&Cli::command(), std::env::args_os().collect());
     match Cli::parse_from(words).command.run() {
         Ok(()) | Err(Error::ClosedPipe) => ExitCode::SUCCESS,
-        Err(error @ Error::Findings) => error.exit_code(),
+        Err(error @ Error::Reported) => error.exit_code(),
         Err(error) => {
             // With standard error gone too, the exit status is all that is left to say it.
             let _ = writeln!(io::stderr(), "vpnrr: {error}");

@@ -9,7 +9,7 @@ use std::{process, thread};
 
 use sd_notify::NotifyState;
 
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use super::{Error, Result};
 use crate::config::{Config, DEFAULT_CONFIG_FILE, Files};
@@ -87,7 +87,14 @@ fn start_anew(path: &Path) -> Result<(Daemon, Lineage)> {
 fn take_over(path: &Path) -> Result<(Daemon, Lineage)> {
     let succession =
         Succession::begin().map_err(|cause| Error::usage(format!("no reflector is handing over: {cause}")))?;
-    succession.take_over(path.to_owned()).map_err(Error::failure)
+    // Standard error is the log, whose format a plain line would break. The predecessor logs an earlier failure.
+    match succession.take_over(path.to_owned()) {
+        Ok(taken) => Ok(taken),
+        Err(cause) => {
+            error!(%cause, "cannot take over");
+            Err(Error::Reported)
+        }
+    }
 }
 
 fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> Result {

@@ -65,6 +65,7 @@ fn key(table: Table<'_>, inherited: Option<BfdKey>) -> Result<Option<BfdKey>> {
     let (id, is_meticulous) = inherited.as_ref().map_or((DEFAULT_KEY_ID, false), |key| (key.id, key.is_meticulous));
     let secret = match (table.get("secret"), table.get("secret-file")) {
         (Some(_), Some(file)) => return Err(file.error("secret is given too: remove one of them")),
+        (Some(text), None) if text.is("") => return Err(text.error("write a key, or false for none")),
         (Some(text), None) => text.secret()?.map(|secret| fitting(secret, text)).transpose()?,
         (None, Some(file)) => Some(fitting(file.secret_from_file()?, file)?),
         (None, None) => inherited.map(|key| key.secret),

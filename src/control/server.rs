@@ -68,9 +68,10 @@ impl Sockets {
             Some(socket) => Listener::inherit_unix(socket),
             None => Listener::unix(&config.control_socket)?,
         };
-        let metrics = match metrics.filter(|_| earlier.metrics_listen == config.metrics_listen) {
-            Some(socket) => Some(Listener::inherit_tcp(socket)),
-            None => config.metrics_listen.map(Listener::tcp).transpose()?,
+        let metrics = match (metrics.zip(earlier.metrics_listen), config.metrics_listen) {
+            (_, None) => None,
+            (Some((socket, before)), Some(address)) if before == address => Some(Listener::inherit_tcp(socket)),
+            (replaced, Some(address)) => Some(Listener::tcp_over(address, replaced)?),
         };
         Ok(Self { control, metrics })
     }
@@ -208,6 +209,7 @@ async fn stop(State(served): State<Served>, request: Option<Json<StopRequest>>) 
     if served.controls.is_embedded() {
         return Err(ApiError::conflict("this reflector runs inside another program: stop that instead"));
     }
+    let _command = served.controls.admit_command().map_err(ApiError::unavailable)?;
     let request = request.unwrap_or_default();
     served.controls.request_stop(if request.restart { Farewell::Silent } else { Farewell::Cease });
     Ok(request)

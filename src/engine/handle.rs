@@ -168,7 +168,7 @@ impl Handle {
         Ok(ReloadSummary { resets, ..summary })
     }
 
-    /// Changes nothing. It fails as [`Self::reload`] would, unless the kernel would refuse an MD5 key or a port of BFD.
+    /// Changes nothing. It fails as [`Self::reload`] would, unless the kernel would refuse an MD5 key.
     pub fn plan_reload(&self, config: Config) -> Result<ReloadPlan, ReloadError> {
         let (reply, answer) = channel::bounded(1);
         self.shared.coordinator.send(ToCoordinator::Plan(Box::new(config), reply));

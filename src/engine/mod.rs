@@ -50,6 +50,7 @@ pub use io::Neighbors;
 pub use monitor::{Monitor, MonitorError, News, SessionNews, membership_changes};
 pub use reload::{ReloadError, ReloadPlan, ReloadSummary, check_fixed_keys};
 pub use shard_thread::ShardThread;
+pub use socket_options::bind_over;
 pub use tap::Tap;
 
 use crate::config::Config;

@@ -1,5 +1,7 @@
 //! What an operator's commands do to a neighbour.
 
+use std::fmt;
+
 use tracing::info;
 
 use super::{Alarm, Context, Disabled, Neighbor};
@@ -18,6 +20,21 @@ pub enum NeighborAction {
     Enable,
     /// Lets one RD that `max-routes-per-rd` has cut off come back, or all of them.
     LiftRdLimit(Option<RouteDistinguisher>),
+}
+
+impl fmt::Display for NeighborAction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Reset => f.write_str("reset"),
+            Self::RefreshIn => f.write_str("refresh-in"),
+            Self::RefreshOut => f.write_str("refresh-out"),
+            Self::Shutdown(None) => f.write_str("shutdown"),
+            Self::Shutdown(Some(message)) => write!(f, "shutdown {message:?}"),
+            Self::Enable => f.write_str("enable"),
+            Self::LiftRdLimit(None) => f.write_str("lift"),
+            Self::LiftRdLimit(Some(rd)) => write!(f, "lift {rd}"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -80,7 +97,7 @@ impl Neighbor {
                 self.ask_again(incomplete, context);
             }
         }
-        info!(peer = %self.address, ?action, "done for an operator");
+        info!(peer = %self.address, %action, "done for an operator");
         Ok(())
     }
 

@@ -191,7 +191,7 @@ fn a_reflector_of_vpns_takes_its_part_of_a_file_and_needs_no_neighbours_for_the_
     plain.args(["load", "--reflector", &daemon.address().to_string(), "--replay"]).arg(&file);
     let output = plain.output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    assert!(output.status.success() && text.contains("the reflector does not offer: ipv4, ipv6\n"), "{text}");
+    assert!(output.status.success() && text.contains("the reflector does not offer: ipv4,ipv6\n"), "{text}");
 
     let config = |reflector| load(&file, daemon.port).args(["--print-config", reflector]).output().unwrap();
     for reflector in ["bird", "gobgp", "frr"] {

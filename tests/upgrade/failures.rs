@@ -59,7 +59,9 @@ fn a_pause_outlasts_the_hold_time_and_loses_no_connection_or_route() {
     let keepalives = pair.b.heard(|heard| heard.keepalives);
     pair.b.wait("more KEEPALIVEs than one hold time has", |heard| heard.keepalives > keepalives + 4);
     assert!(!pair.b.holds(&late));
-    for arguments in [&["reload"][..], &["neighbor", "reset", "127.0.1.1"], &["log-level", "debug"], &["upgrade"]] {
+    for arguments in
+        [&["reload"][..], &["neighbor", "reset", "127.0.1.1"], &["log-level", "debug"], &["upgrade"], &["stop"]]
+    {
         assert!(refusal(&daemon, arguments).1.contains("under way"), "{arguments:?}");
     }
     assert_eq!(daemon.query("/health")["healthy"], true);
@@ -102,7 +104,7 @@ fn a_file_that_the_new_program_refuses_changes_nothing() {
         ("router-id = '1.1.1.1'".to_owned(), "router-id cannot change"),
         (format!("listen = '{taken}'"), "cannot listen"),
         (format!("metrics-listen = '{taken}'"), "cannot listen"),
-        ("control-socket = 'absent/vpnrr.sock'".to_owned(), "cannot make the control socket"),
+        ("control-socket = 'absent/too/vpnrr.sock'".to_owned(), "cannot make the control socket"),
     ] {
         daemon.write_config(&config.clone().without(address(1)).set(&line).text());
         let (_, complaint) = refusal(&daemon, &["upgrade"]);

@@ -42,10 +42,12 @@ fn a_wildcard_takes_the_place_of_an_address_on_its_port() {
         let daemon = config.start();
         let pair = Pair::connect(&daemon);
         for listen in ["0.0.0.0", "127.0.0.1"] {
+            let config = config.clone().set(&format!("metrics-listen = '{listen}:9179'"));
             daemon.write_config(&config.clone().set(&format!("listen = ['{listen}:{}']", config.port)).text());
             daemon.run(&["upgrade"]);
             pair.assert_undisturbed();
             Pe::new(3).connect(&daemon).sync();
+            assert_eq!(http(TcpStream::connect("127.0.0.1:9179").unwrap(), "GET /health", "").0, 200);
         }
     });
 }

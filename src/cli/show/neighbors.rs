@@ -6,6 +6,7 @@ use std::io::{self, BufWriter, Write};
 
 use bytesize::ByteSize;
 
+use crate::bfd::Discard;
 use crate::cli::Result;
 use crate::cli::table::{Row, age, optional, plain, print_tables, table};
 use crate::control::view::{AlarmView, BfdView, Brief, DisabledBy, FilterView, NeighborView, Summary};
@@ -183,7 +184,7 @@ impl Row for BfdView {
             self.session_state.to_string(),
             age(self.state_seconds),
             optional(self.remote_session_state),
-            if self.multihop { "multihop" } else { "single hop" }.to_owned(),
+            bfd_mode(self).to_owned(),
             format!("{} ms", self.transmit_interval_ms),
             optional(self.detection_time_ms.map(|time| format!("{time} ms"))),
             self.failure_transitions.to_string(),
@@ -192,12 +193,26 @@ impl Row for BfdView {
     }
 }
 
+fn bfd_mode(view: &BfdView) -> &'static str {
+    match (view.trying_both, view.multihop) {
+        (true, _) => "auto",
+        (false, true) => "multihop",
+        (false, false) => "single hop",
+    }
+}
+
 /// What keeps a session from being up, as far as we can tell.
 fn bfd_note(view: &BfdView) -> String {
     match (&view.send_error, &view.last_discard, view.remote_session_state) {
         (Some(cause), ..) => format!("cannot send: {cause}"),
         _ if matches!(view.session_state, BfdState::Up | BfdState::AdminDown) => String::new(),
+        (_, Some(cause), None) if cause == Discard::OtherSession.name() => {
+            "its packets are for another session: compare `multihop` on both sides".to_owned()
+        }
         (_, Some(cause), None) => format!("{} packets discarded, the last for: {cause}", view.discarded_packets),
+        (_, None, None) if !view.trying_both && view.received_packets == 0 => {
+            "the peer is silent, or has the other mode".to_owned()
+        }
         (_, None, None) => "the peer is silent".to_owned(),
         (.., Some(BfdState::AdminDown)) => "the peer has switched BFD off".to_owned(),
         (.., Some(_)) => "the peer does not take our packets".to_owned(),

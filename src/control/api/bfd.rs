@@ -27,6 +27,7 @@ fn view(peer: &BfdPeer, failure_transitions: u64) -> BfdView {
         neighbor: peer.request.address,
         local_address: peer.local_address(),
         multihop: peer.is_multihop,
+        trying_both: remote.is_none() && peer.request.settings.multihop.is_none(),
         authenticated: session.key().is_some(),
         session_state: session.state(),
         state_seconds: session.since().elapsed().as_secs(),

@@ -26,7 +26,7 @@ pub enum ClientError {
     NoDaemon { path: PathBuf, advice: String },
     #[error("{message}")]
     Refused { status: StatusCode, message: String },
-    #[error("the daemon's answer broke off or cannot be read: {0}")]
+    #[error("the daemon's answer broke off or cannot be read, as when it stops or is upgraded: {0}")]
     Broken(String),
 }
 

@@ -1,5 +1,6 @@
 //! The control thread: it accepts connections, within limits, and hands their requests to routers.
 
+use crate::engine::bind_over;
 use std::io;
 use std::net::{self, SocketAddr};
 use std::os::fd::{AsFd, OwnedFd};
@@ -17,6 +18,7 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::watch;
@@ -26,6 +28,7 @@ use tokio::time::{sleep, timeout};
 use super::reply::errors_as_json;
 use super::socket::{self, ListenError, SocketFile};
 
+const TCP_BACKLOG: i32 = 128;
 /// For each listener. Further connections wait in the kernel's backlog.
 pub const MAX_CONNECTIONS: usize = 64;
 /// For the head of a request, and again for its body.
@@ -52,8 +55,20 @@ impl Listener {
     }
 
     pub fn tcp(address: SocketAddr) -> Result<Self, ListenError> {
-        let listener = net::TcpListener::bind(address).and_then(|bound| bound.set_nonblocking(true).map(|()| bound));
-        listener.map(|listener| Self(Bound::Tcp(listener))).map_err(|cause| ListenError::Tcp(address, cause))
+        Self::tcp_over(address, None)
+    }
+
+    /// As [`Self::tcp`], though the listener of the process before us may overlap the address.
+    pub fn tcp_over(address: SocketAddr, replaced: Option<(OwnedFd, SocketAddr)>) -> Result<Self, ListenError> {
+        let listen = || {
+            let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+            socket.set_reuse_address(true)?;
+            socket.set_nonblocking(true)?;
+            bind_over(&socket, address, replaced.iter().map(|(socket, address)| (*address, socket)))?;
+            socket.listen(TCP_BACKLOG)?;
+            Ok(Self(Bound::Tcp(socket.into())))
+        };
+        listen().map_err(|cause| ListenError::Tcp(address, cause))
     }
 
     /// Its file stays, until [`Self::own_file`].

@@ -1,12 +1,13 @@
 //! Records and descriptors over a Unix stream.
 
-use std::io::{self, IoSlice, IoSliceMut, Read, Write};
+use std::io::{self, IoSlice, IoSliceMut, Read};
 use std::net::Shutdown;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{self, ControlMessage, ControlMessageOwned, MsgFlags};
 
 use crate::engine::HandOverError;
@@ -36,11 +37,32 @@ impl Channel {
     /// A short record goes whole or not at all.
     pub fn send(&mut self, record: &Record, descriptors: &[RawFd]) -> io::Result<()> {
         let (header, body) = record.encode();
-        let (parts, rights) = ([IoSlice::new(&header), IoSlice::new(&body)], [ControlMessage::ScmRights(descriptors)]);
+        let (mut parts, rights) =
+            ([IoSlice::new(&header), IoSlice::new(&body)], [ControlMessage::ScmRights(descriptors)]);
         let rights = if descriptors.is_empty() { &[][..] } else { &rights };
-        let sent = retry(|| socket::sendmsg::<()>(self.0.as_raw_fd(), &parts, rights, MsgFlags::MSG_NOSIGNAL, None))?;
-        self.0.write_all(header.get(sent..).unwrap_or_default())?;
-        self.0.write_all(&body[sent.saturating_sub(HEADER_LEN)..])
+        let (mut parts, mut rights) = (&mut parts[..], rights);
+        // A blocking write that has sent a part returns only after its timeout, and the next would wait as long again.
+        let flags = MsgFlags::MSG_NOSIGNAL | MsgFlags::MSG_DONTWAIT;
+        while !parts.is_empty() {
+            match retry(|| socket::sendmsg::<()>(self.0.as_raw_fd(), parts, rights, flags, None)) {
+                Ok(sent) => {
+                    IoSlice::advance_slices(&mut parts, sent);
+                    rights = &[];
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.await_room()?,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+
+    fn await_room(&self) -> io::Result<()> {
+        let patience = self.0.write_timeout()?.and_then(|time| PollTimeout::try_from(time).ok());
+        let mut wanted = [PollFd::new(self.0.as_fd(), PollFlags::POLLOUT)];
+        match retry(|| poll(&mut wanted, patience.unwrap_or(PollTimeout::NONE)))? {
+            0 => Err(io::ErrorKind::WouldBlock.into()),
+            _ => Ok(()),
+        }
     }
 
     pub fn receive(&mut self) -> Result<(Record, Vec<OwnedFd>), HandOverError> {

@@ -16,6 +16,7 @@ mod probe;
 mod successor;
 
 use std::io;
+use std::net::IpAddr;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::ExitStatus;
@@ -25,7 +26,7 @@ pub use predecessor::{Successor, hand_over};
 pub use successor::Succession;
 
 use super::daemon::StartError;
-use crate::config::ConfigError;
+use crate::config::{ConfigError, NeighborAddress};
 use crate::engine::{HandOverError, ReloadError};
 
 /// The hidden flag of `vpnrr run` that makes it a successor. Every later release keeps it.
@@ -65,7 +66,7 @@ pub enum UpgradeError {
     NoProgram,
     #[error("another upgrade is under way, or the reflector is stopping")]
     UnderWay,
-    #[error("cannot start {}: {cause}", binary.display())]
+    #[error("the daemon's user cannot start {}: {cause}", binary.display())]
     Start { binary: PathBuf, cause: io::Error },
     #[error("the new program says: {0}")]
     Refused(String),
@@ -94,6 +95,10 @@ pub enum TakeOverError {
     File(#[from] ConfigError),
     #[error("the running configuration is refused: {0}")]
     RunningFile(ConfigError),
+    #[error(
+        "the BFD session of {neighbor} is at {address}, which `listen` no longer has: keep that address, or first reload without its `bfd`"
+    )]
+    StrandsBfd { neighbor: NeighborAddress, address: IpAddr },
     #[error(transparent)]
     Key(#[from] ReloadError),
     #[error(transparent)]

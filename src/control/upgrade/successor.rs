@@ -92,6 +92,11 @@ impl Succession {
         let engine = Engine::start(config, Some(Inheritance::new(inherited, &next.0)?)).map_err(StartError::from)?;
         let engine = ManuallyDrop::new(engine);
         self.restore(Running::new(engine.handle(), Duration::MAX))?;
+        if let Some((neighbor, address)) =
+            engine.handle().ask_bfd(|thread| thread.stranded()).map_err(HandOverError::from)?
+        {
+            return Err(TakeOverError::StrandsBfd { neighbor, address });
+        }
         let lineage = Lineage { installed: installed.into(), age: Age { started, upgrades: upgrades + 1 }, keeper };
         Ok(Prepared { engine, sockets, lineage, running, next })
     }

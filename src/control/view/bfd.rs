@@ -13,6 +13,8 @@ pub struct BfdView {
     pub neighbor: NeighborAddress,
     pub local_address: Option<IpAddr>,
     pub multihop: bool,
+    /// The peer is silent and `multihop` is "auto", so both modes are tried in turn.
+    pub trying_both: bool,
     pub authenticated: bool,
     pub session_state: BfdState,
     /// Since it began, or last came up or went down.

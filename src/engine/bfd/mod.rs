@@ -24,9 +24,10 @@ use super::channel::{PollReceiver, ToBfd, ToNeighbors};
 use super::links;
 use super::shared::Shared;
 use crate::bfd::{Discard, Session};
+use crate::config::NeighborAddress;
 use crate::filter::PeerId;
 use crate::neighbor::BfdRequest;
-use crate::wire::bfd::Packet;
+use crate::wire::bfd::{BfdState, Packet};
 
 /// The packets that are taken from one port between two looks at the timers.
 const PACKETS_IN_A_ROUND: usize = 16_384;
@@ -73,6 +74,17 @@ impl BfdThread {
 
     pub fn peers(&self) -> impl Iterator<Item = &BfdPeer> {
         self.peers.values()
+    }
+
+    /// A neighbour whose session is up at an address of ours on which no packet is received, with that address.
+    pub fn stranded(&self) -> Option<(NeighborAddress, IpAddr)> {
+        let receives = |port: &Port, ours: IpAddr| {
+            let ip = port.address.ip();
+            ip == ours || ip.is_unspecified() && ip.is_ipv4() == ours.is_ipv4()
+        };
+        let up = self.peers().filter(|peer| peer.session.state() == BfdState::Up);
+        let mut ends = up.filter_map(|peer| Some((peer.request.address, peer.source?)));
+        ends.find(|(_, ours)| !self.ports.iter().any(|port| receives(port, *ours)))
     }
 
     pub(super) fn run(mut self) {

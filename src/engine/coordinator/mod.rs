@@ -22,7 +22,7 @@ use super::channel::{Permit, PollReceiver, ToBfd, ToCoordinator, ToIo, post};
 use super::hand_over::Inheritance;
 use super::shared::Shared;
 use super::socket_options::enforce_hop_limit;
-use super::{ReloadError, ReloadSummary, StartError};
+use super::{ReloadError, ReloadPlan, ReloadSummary, StartError};
 use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::history::Timestamp;
@@ -123,7 +123,7 @@ impl Coordinator {
                     ToCoordinator::Gone(peer) => self.roster.note_gone(peer),
                     ToCoordinator::Reload(config, reply) => post(&reply, self.reload(*config)),
                     ToCoordinator::Plan(config, reply) => {
-                        post(&reply, self.roster.check(&config).map(|()| self.roster.foresee(*config)));
+                        post(&reply, self.plan(*config));
                     }
                     ToCoordinator::Ask(ask) => ask(&mut self),
                     ToCoordinator::Stop => return,
@@ -226,6 +226,13 @@ impl Coordinator {
 
     fn tell(&self, peer: PeerId, message: ToIo) {
         self.shared.io_threads[self.shared.io_thread_of(peer)].send(message);
+    }
+
+    fn plan(&self, new: Config) -> Result<ReloadPlan, ReloadError> {
+        self.roster.check(&new)?;
+        // The new ones are closed again.
+        ports::open(&new, &self.bfd_ports)?;
+        Ok(self.roster.foresee(new))
     }
 
     fn reload(&mut self, new: Config) -> Result<ReloadSummary, ReloadError> {

@@ -69,8 +69,12 @@ impl Process {
     /// Sends SIGHUP, unless the process has no handler for it and would die. The result says whether it was sent.
     /// A keeper passes it on.
     pub(super) fn reload(self) -> bool {
-        let caught = self.status("SigCgt:").and_then(|mask| u64::from_str_radix(&mask, 16).ok());
-        if caught.is_none_or(|mask| mask >> (libc::SIGHUP - 1) & 1 == 0) {
+        let has_hangup = |key| {
+            let mask = self.status(key).and_then(|mask| u64::from_str_radix(&mask, 16).ok());
+            mask.is_some_and(|mask| mask >> (libc::SIGHUP - 1) & 1 == 1)
+        };
+        // A process that reads its signals from a descriptor blocks them.
+        if !has_hangup("SigCgt:") && !has_hangup("SigBlk:") {
             return false;
         }
         // SAFETY: `kill` takes no pointers, and the id is that of a single process.

@@ -30,7 +30,8 @@ impl Tide {
     }
 
     fn rise(paths: u32, announcements: &[u8], withdrawals: Vec<u8>) -> Self {
-        let daemon = reflector().start();
+        // The history would keep the withdrawals.
+        let daemon = reflector().set("max-history = '1MiB'").start();
         let source = Pe::new(1).connect(&daemon);
         source.sync();
         let before = daemon.rss();

@@ -69,6 +69,7 @@ fn a_port_that_is_taken_refuses_the_whole_reload_and_says_what_to_do() {
     assert!(!refusal.status.success());
     assert!(said.contains(&format!("cannot listen for BFD on {}:4784", scene.reflector)), "{said}");
     assert!(said.contains("stop the other BFD daemon"), "{said}");
+    assert_eq!(scene.daemon.output(&["reload", "--dry-run"]).status.code(), Some(2));
     assert_eq!(scene.daemon.query("/v1/bfd"), json!([]));
     scene.assert_undisturbed(&a, &b);
 

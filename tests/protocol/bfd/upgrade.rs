@@ -43,3 +43,15 @@ fn a_failure_during_the_pause_is_acted_on_by_the_new_program() {
     assert_eq!(a.wait_notification().cause(), super::BFD_DOWN);
     b.wait_table([]);
 }
+
+#[test]
+fn an_upgrade_that_would_leave_the_address_of_a_session_is_refused() {
+    let scene = Scene::new(FAST);
+    let (a, b) = scene.connect(scene.pe());
+    let _peer = scene.bfd_up(PLAIN);
+    scene.daemon.write_config(&scene.config.clone().listen_on(own_address(scene.config.port, 2)).text());
+    let complaint = String::from_utf8(scene.daemon.output(&["upgrade"]).stderr).unwrap();
+    assert!(complaint.contains(&format!("is at {}, which `listen` no longer has", scene.reflector)), "{complaint}");
+    scene.daemon.wait_bfd(json!({ "session-state": "UP", "transmit-interval-ms": 100.0 }));
+    scene.assert_undisturbed(&a, &b);
+}
