@@ -16,8 +16,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use super::{Error, Result};
 use crate::config::BfdSettings;
 use crate::lab::load::{
-    self, Addresses, Bench, BfdReport, Checker, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan, Process,
-    Reflector, Report, Scenario, Settings, Shape, Table, Wants, Workload,
+    self, Addresses, Bench, BfdReport, Checker, Distinct, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan,
+    Process, Reflector, Report, Scenario, Settings, Shape, Table, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -96,12 +96,18 @@ struct WorkloadArgs {
     /// The PEs in each VPN
     #[arg(long, value_name = "N")]
     sites: Option<usize>,
+    /// Only this many PEs have VRFs; the others just take the routes
+    #[arg(long, value_name = "N")]
+    sources: Option<usize>,
     /// The routes in each VRF; in the unicast workload, those of IPv4
     #[arg(long, value_name = "N")]
     routes: Option<usize>,
     /// The routes that share a label and attributes
     #[arg(long, value_name = "N")]
     group: Option<usize>,
+    /// What each such group has of its own
+    #[arg(long, value_name = "WHAT", ignore_case = true)]
+    distinct: Option<Distinct>,
     /// What each PE wants
     #[arg(long, ignore_case = true)]
     wants: Option<Wants>,
@@ -171,12 +177,14 @@ fn bfd_interval(text: &str) -> std::result::Result<Duration, &'static str> {
 impl WorkloadArgs {
     fn shape(&self) -> Shape {
         let named = self.workload.shape();
-        let pes = self.pes.unwrap_or(named.pes);
+        let (pes, sources) = (self.pes.unwrap_or(named.pes), self.sources.or(named.sources));
         Shape {
             table: named.table,
             pes,
             vpns: self.vpns.unwrap_or(named.vpns),
-            sites: self.sites.unwrap_or(named.sites.min(pes)),
+            sites: self.sites.unwrap_or(if sources.is_some() { named.sites } else { named.sites.min(pes) }),
+            sources,
+            distinct: self.distinct.or(named.distinct),
             routes_per_vrf: self.routes.unwrap_or(named.routes_per_vrf),
             group: self.group.unwrap_or(named.group),
             wants: self.wants.unwrap_or(named.wants),

@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::ledger::{Cell, Ledger, Version};
 use super::plan::{self, Generation, Vrf};
 use super::sessions::Session;
+use super::shape::Distinct;
 use super::skim::{Pattern, Route, Skim, read_mac, read_v4, read_v6};
 use crate::lab::messages::Reach;
 use crate::wire::attribute::community;
@@ -122,7 +123,7 @@ impl Ledger {
         };
         let first = read(first).ok_or(Fault::Foreign)?;
         let vrf = *self.plan.vrf_of_rd(first.rd).ok_or(Fault::Foreign)?;
-        let (generation, _) = Generation::of_med(skim.med());
+        let (generation, group) = Generation::of_med(skim.med());
         let source = if generation == Generation::BACKUP { vrf.backup } else { Some(vrf.pe) };
         let source = source.filter(|_| skim.med() != 0).ok_or(Fault::Wrong(first, "MED"))?;
         if source == pe {
@@ -138,7 +139,12 @@ impl Ledger {
         if skim.next_hop.last_chunk() != Some(&plan::router_id(source).octets()) {
             return Err(Fault::Wrong(first, "next hop"));
         }
-        let version = match skim.community_sum.wrapping_sub(vrf.target_sum) {
+        let target_sum = match self.plan.shape.distinct {
+            Some(Distinct::Sid) if skim.prefix_sid != plan::group_sid(group) => return Err(Fault::Wrong(first, "SID")),
+            Some(Distinct::Rt) => vrf.target_sum.wrapping_add(plan::group_target(group).0),
+            _ => vrf.target_sum,
+        };
+        let version = match skim.community_sum.wrapping_sub(target_sum) {
             0 => Version::of(generation),
             marks if marks == plan::import_target(pe).0 + community::CP_ORF => Version::of(generation).marked(),
             _ => return Err(Fault::Wrong(first, "extended communities")),
@@ -152,7 +158,7 @@ impl Ledger {
         (precedent.session, precedent.vrf) = (session, vrf);
         (precedent.first_cell, precedent.version) = (first_cell, version);
         precedent.pattern.clear();
-        if withdrawn.is_empty() && !self.plan.shape.shuffle {
+        if withdrawn.is_empty() && !self.plan.shape.shuffle && self.plan.shape.distinct.is_none() {
             precedent.pattern.learn(body, &skim);
         }
         Ok((skim.med(), skim.announced))

@@ -6,7 +6,9 @@ use bytes::Bytes;
 
 use super::ledger::Ledger;
 use super::plan::{self, Generation, Vrf};
+use super::shape::Distinct;
 use crate::lab::messages::{PathAttributes, next_hop, push_small};
+use crate::wire::attribute::{Attribute, OPTIONAL, TRANSITIVE, code};
 use crate::wire::{Asn, Label, MAX_MESSAGE, RouteTarget, UpdateWriter};
 
 const CUSTOMER_AS: Asn = Asn(64512);
@@ -55,6 +57,9 @@ impl Feed {
             let group = vrf.first_group + offset / plan.shape.group;
             if current.replace((group, generation)) != Some((group, generation)) {
                 self.targets.clear();
+                if plan.shape.distinct == Some(Distinct::Rt) {
+                    self.targets.push(plan::group_target(group));
+                }
                 self.targets.extend(plan.targets(vrf.vpn));
                 let attributes = PathAttributes {
                     as_path: &[CUSTOMER_AS],
@@ -64,7 +69,12 @@ impl Feed {
                     targets: &self.targets,
                 };
                 let next_hop = next_hop(plan.shape.family, plan::router_id(self.pe).into());
-                self.writer.announce(plan.shape.family, &next_hop, |out| attributes.write(out));
+                self.writer.announce(plan.shape.family, &next_hop, |out| {
+                    attributes.write(out);
+                    if plan.shape.distinct == Some(Distinct::Sid) {
+                        Attribute::new(OPTIONAL | TRANSITIVE, code::PREFIX_SID, &plan::group_sid(group)).write(out);
+                    }
+                });
             }
             let label = Some(Label::new(generation.label(group)));
             push_small(&mut self.writer, |out| plan.reach(vrf.first_number + offset).write(vrf.rd(), label, out));

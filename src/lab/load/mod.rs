@@ -57,4 +57,4 @@ pub use relay::{relay, relay_internet};
 pub use report::{Failure, Kept, Measurement, Report};
 pub use scenario::Scenario;
 pub use sessions::Member;
-pub use shape::{Hosts, Shape, Table, Wants, Workload};
+pub use shape::{Distinct, Hosts, Shape, Table, Wants, Workload};

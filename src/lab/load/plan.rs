@@ -68,9 +68,10 @@ impl Plan {
         for (vpn, routes) in shape.vrf_sizes().into_iter().enumerate() {
             within("the number of routes in a VPN", routes * shape.sites, 1, MAX_VPN_ROUTES)?;
             // Each round over the PEs has its own stride, so that the load is even and VPNs rarely share all sites.
-            let strides = shape.pes / shape.sites;
-            let stride = strides - vpn / shape.pes % strides;
-            let pe_of = |site: usize| (vpn + site * stride) % shape.pes;
+            let sources = shape.sources.unwrap_or(shape.pes);
+            let strides = (sources / shape.sites).max(1);
+            let stride = strides - vpn / sources % strides;
+            let pe_of = |site: usize| (vpn + site * stride) % sources;
             let target_sum = plan.targets(vpn).fold(0, |sum: u64, target| sum.wrapping_add(target.0));
             for site in 0..shape.sites {
                 let (id, pe, first_number) = (plan.vrfs.len(), pe_of(site), site * routes);
@@ -122,7 +123,9 @@ impl Plan {
 
     /// The VPNs in which a PE has a VRF, in ascending order.
     pub fn own_vpns(&self, pe: usize) -> Vec<usize> {
-        self.offers(pe).filter(|vrf| vrf.pe == pe).map(|vrf| vrf.vpn).collect()
+        let mut vpns: Vec<_> = self.offers(pe).filter(|vrf| vrf.pe == pe).map(|vrf| vrf.vpn).collect();
+        vpns.dedup();
+        vpns
     }
 
     /// The RTs of a VPN's routes. Its own is the last that a reflector looks at.
@@ -176,6 +179,22 @@ fn target(asn: u64, number: usize) -> RouteTarget {
 
 pub fn vpn_target(vpn: usize) -> RouteTarget {
     target(65000, vpn + 1)
+}
+
+/// The RT that a group alone has.
+pub(super) fn group_target(group: usize) -> RouteTarget {
+    target(64998, group + 1)
+}
+
+/// The value of a Prefix-SID attribute with an End.DT46 SID that a group alone has (RFC 9252).
+pub(super) fn group_sid(group: usize) -> [u8; 37] {
+    let mut value = [0; 37];
+    // The L3 Service TLV and its SID Information, each with a reserved octet.
+    value[..8].copy_from_slice(&[5, 0, 34, 0, 1, 0, 30, 0]);
+    value[8..24].copy_from_slice(&(u128::from(V6_BLOCK) << 96 | (group as u128 + 1) << 32).to_be_bytes());
+    // Flags, the behaviour, a reserved octet, and the SID Structure.
+    value[24..].copy_from_slice(&[0, 0, 0x14, 0, 1, 0, 6, 40, 24, 32, 0, 0, 0]);
+    value
 }
 
 /// The RT that a PE has its pulled routes marked with. No route carries it by itself.

@@ -20,6 +20,15 @@ pub enum Workload {
     /// 1,000 PEs, 10M routes; each PE wants its own VPNs
     #[value(name = "rtc-10m")]
     Rtc10m,
+    /// 200 PEs, 100M routes; each PE wants its own VPNs
+    #[value(name = "rtc-100m")]
+    Rtc100m,
+    /// 5 PEs, of which one offers 1M MAC routes in 500,000 RDs
+    Fabric,
+    /// 5 PEs, of which one offers 1M routes with an SRv6 SID of their own
+    Srv6,
+    /// 5 PEs, of which one offers 1M routes with an RT of their own beside their VPN's
+    RtSets,
     /// 200 PEs, 1M routes; each PE wants everything, and reads 2 MB a second
     Paced,
     /// 12 PEs, of which 8 offer the same 1M VPNv4 prefixes under one RD
@@ -59,6 +68,16 @@ pub enum Hosts {
     Others,
 }
 
+/// What each group has beside its label and MED that no other has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Distinct {
+    /// An SRv6 SID
+    Sid,
+    /// A further RT
+    Rt,
+}
+
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub struct Shape {
@@ -67,10 +86,13 @@ pub struct Shape {
     pub vpns: usize,
     /// The PEs in each VPN.
     pub sites: usize,
+    /// Only this many PEs have VRFs, and so may have several in one VPN.
+    pub sources: Option<usize>,
     /// In a unicast table, the IPv4 routes.
     pub routes_per_vrf: usize,
     /// The routes that share a label and attributes.
     pub group: usize,
+    pub distinct: Option<Distinct>,
     pub wants: Wants,
     pub family: Family,
     /// The RTs on each route. One is its VPN's, and nobody imports the others.
@@ -96,6 +118,9 @@ impl Workload {
             Self::OneRd => (5, 1, 1, 1_000_000, 10, Wants::Everything),
             Self::Wide => (1_000, 200, 5, 100, 10, Wants::Everything),
             Self::Rtc10m => (1_000, 20_000, 5, 100, 10, Wants::Own),
+            Self::Rtc100m => (200, 20_000, 5, 1_000, 10, Wants::Own),
+            Self::Fabric => (5, 10_000, 50, 2, 2, Wants::Everything),
+            Self::Srv6 | Self::RtSets => (5, 1_000, 1, 1_000, 1, Wants::Everything),
             Self::Paced => (200, 2_000, 5, 100, 10, Wants::Everything),
             Self::Internet => (12, 1, 1, 1_000_000, 5, Wants::Everything),
             Self::Unicast => (8, 0, 0, 1_000_000, 5, Wants::Everything),
@@ -103,15 +128,23 @@ impl Workload {
         let (table, family, paths) = match self {
             Self::Internet => (Table::Internet, Family::Vpnv4, 8),
             Self::Unicast => (Table::Unicast, Family::Ipv4, 4),
+            Self::Fabric => (Table::Vpns, Family::Evpn, 1),
             _ => (Table::Vpns, Family::Vpnv4, 1),
+        };
+        let distinct = match self {
+            Self::Srv6 => Some(Distinct::Sid),
+            Self::RtSets => Some(Distinct::Rt),
+            _ => None,
         };
         Shape {
             table,
             pes,
             vpns,
             sites,
+            sources: matches!(self, Self::Fabric | Self::Srv6 | Self::RtSets).then_some(1),
             routes_per_vrf,
             group,
+            distinct,
             wants,
             family,
             rts: 1,
@@ -148,7 +181,7 @@ impl Shape {
     pub(super) fn table_octets(&self) -> u64 {
         // Each source of the Internet's table may in turn have the best path so far.
         let copies = if self.table == Table::Vpns { 1 } else { self.paths };
-        (self.routes() * copies) as u64 * (200 + 8 * self.rts as u64)
+        (self.routes() * copies) as u64 * (200 + 8 * self.rts as u64 + self.distinct.map_or(0, |_| 40))
     }
 
     /// Refuses what cannot be numbered, or would take more than a few gigabytes.
@@ -156,7 +189,8 @@ impl Shape {
         let checks = [
             ("--pes", self.pes, 2, 60_000),
             ("--vpns", self.vpns, 1, 1_000_000),
-            ("--sites", self.sites, 1, self.pes),
+            ("--sites", self.sites, 1, if self.sources.is_some() { 1_000_000 } else { self.pes }),
+            ("--sources", self.sources.unwrap_or(1), 1, self.pes),
             ("--routes", self.routes_per_vrf, 1, usize::MAX),
             ("--group", self.group, 1, 1_000_000),
             ("--rts", self.rts, 1, 100),
@@ -169,6 +203,12 @@ impl Shape {
         checks.into_iter().try_for_each(|(name, value, least, most)| within(name, value, least, most))?;
         if !Family::VPN.contains(&self.family) {
             return Err("--family is vpnv4, vpnv6 or evpn".into());
+        }
+        if self.sources.is_some() && (self.wants == Wants::Own || self.paths > 1) {
+            return Err(
+                "with --sources, or a workload that has one source, every PE wants everything and a route has one path"
+                    .into(),
+            );
         }
         if self.cp_orf > 0 && self.wants == Wants::Everything {
             return Err("--cp-orf needs --wants own: without RT Constraint a PE gets only what it pulls".into());
@@ -185,6 +225,8 @@ impl Shape {
         let changes = [
             ("--vpns", self.vpns != named.vpns),
             ("--sites", self.sites != named.sites),
+            ("--sources", self.sources.is_some()),
+            ("--distinct", self.distinct.is_some()),
             ("--wants", self.wants != named.wants),
             ("--family", self.family != named.family),
             ("--rts", self.rts != named.rts),

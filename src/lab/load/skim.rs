@@ -15,6 +15,7 @@ pub struct Skim<'a> {
     pub withdrawn: &'a [u8],
     med: &'a [u8],
     pub next_hop: &'a [u8],
+    pub prefix_sid: &'a [u8],
     /// Without colours, which a reflector's policy may add.
     pub community_sum: u64,
 }
@@ -37,6 +38,7 @@ impl<'a> Skim<'a> {
                     (skim.next_hop, skim.announced) = (next_hop, rest.get(1..)?);
                 }
                 code::MP_UNREACH_NLRI => skim.withdrawn = in_family(attribute.value).unwrap_or_default(),
+                code::PREFIX_SID => skim.prefix_sid = attribute.value,
                 code::MED => skim.med = attribute.value,
                 code::EXTENDED_COMMUNITIES => {
                     let checked = attribute.extended_communities().filter(|it| it >> 48 != community::COLOR >> 48);
