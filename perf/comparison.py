@@ -22,6 +22,10 @@ WORKLOADS = {
     "unicast": "4 PEs offer the same 1.2M unicast prefixes",
     "paced": "200 PEs each read all of 1M routes at 2 MB a second",
     "rtc-10m": "1,000 PEs each take their own VPNs, of 10M routes",
+    "rtc-100m": "200 PEs each take their own VPNs, of 100M routes",
+    "fabric": "4 PEs each take 1M MAC routes in 500,000 RDs",
+    "srv6": "4 PEs each take 1M routes with a SID of their own",
+    "rt-sets": "4 PEs each take 1M routes with an RT of their own",
 }
 STATIC_FILTERS = "BIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE."
 

@@ -22,7 +22,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # These have no VPNs to count, and no scenarios.
 INTERNET_WORKLOADS = ["internet", "unicast"]
-LONG_WORKLOADS = ["paced", "rtc-10m"]
+LONG_WORKLOADS = ["paced", "rtc-10m", "rtc-100m", "fabric", "srv6", "rt-sets"]
 WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", *INTERNET_WORKLOADS, *LONG_WORKLOADS]
 # The program and the Debian package of each other reflector. The bgpd on the PATH may be OpenBGPD's.
 OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("/usr/lib/frr/bgpd", "frr")}

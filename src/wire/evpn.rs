@@ -9,9 +9,9 @@ use std::hash::Hash;
 use std::ops::Range;
 
 use ipnet::IpNet;
-use smallvec::SmallVec;
 
 use super::nlri::{Destination, RouteKey};
+use super::short::ShortOctets;
 use super::{Family, MacAddress, RouteDistinguisher};
 
 pub const MAC_IP: u8 = 2;
@@ -129,11 +129,11 @@ pub fn lacks_valid_overlay(nlri: &[u8], attributes_resolve: impl FnOnce() -> boo
 
 /// The route type, then the key fields.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct EvpnKey(SmallVec<[u8; 24]>);
+pub struct EvpnKey(ShortOctets);
 
 /// The fields before and after the key, joined.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct EvpnLabel(SmallVec<[u8; 24]>);
+pub struct EvpnLabel(ShortOctets);
 
 impl EvpnKey {
     fn write_around(&self, rd: RouteDistinguisher, others: &[u8], out: &mut Vec<u8>) {
@@ -160,19 +160,11 @@ impl RouteKey for EvpnKey {
     fn read(_: Family, nlri: &[u8]) -> (Self, EvpnLabel) {
         if nlri[0] == LEAF {
             let key = [&[LEAF], &nlri[RD_OFFSET..][..ANSWERED_HEAD], &nlri[FIELDS_OFFSET + ANSWERED_HEAD..]].concat();
-            return (Self(key.into()), EvpnLabel(SmallVec::new()));
+            return (Self(ShortOctets::join(&key, &[])), EvpnLabel(ShortOctets::join(&[], &[])));
         }
         let fields = &nlri[FIELDS_OFFSET..];
         let range = layout(nlri).map_or(0..fields.len(), |(key, _)| key);
-        let join = |first: &[u8], second: &[u8]| {
-            let mut inline = [0; 24];
-            let Some(room) = inline.get_mut(..first.len() + second.len()) else {
-                return SmallVec::from_vec([first, second].concat());
-            };
-            room[..first.len()].copy_from_slice(first);
-            room[first.len()..].copy_from_slice(second);
-            SmallVec::from_buf_and_len(inline, first.len() + second.len())
-        };
+        let join = ShortOctets::join;
         (Self(join(&nlri[..1], &fields[range.clone()])), EvpnLabel(join(&fields[..range.start], &fields[range.end..])))
     }
 

@@ -29,6 +29,7 @@ mod prefix_sid;
 pub(crate) mod reader;
 pub mod refresh;
 pub mod route_fields;
+mod short;
 pub mod stored;
 pub mod target;
 mod tunnel;

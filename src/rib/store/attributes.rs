@@ -1,5 +1,4 @@
-//! Where the octets of attributes lie. Large sets are stored once for all RDs of their source; for small ones, the
-//! search would cost more than the copy.
+//! Large sets of attributes, which are stored once for all RDs of their source. Small ones lie in their bundle.
 //!
 //! A set that an import policy has rewritten is a *pair*: the result, the attributes as they came, and the length of
 //! the result in four octets. Its class says so.
@@ -11,8 +10,6 @@ use super::class::Traits;
 use super::id_index::{Hasher, IdIndex};
 use crate::filter::PeerId;
 use crate::wire::StoredAttributes;
-
-const LARGEST_COPY: usize = 256;
 
 /// Makes a pair of the rewritten attributes in `result`.
 #[inline]
@@ -33,12 +30,6 @@ pub(super) fn unpair(set: &[u8], traits: Traits) -> [StoredAttributes<'_>; 2] {
     [result, received].map(StoredAttributes::new)
 }
 
-#[derive(Debug)]
-pub enum Attributes {
-    Own(Box<[u8]>),
-    Pooled(AttributesId),
-}
-
 struct Pooled {
     bytes: Box<[u8]>,
     source: PeerId,
@@ -55,46 +46,34 @@ pub struct AttributePool {
 }
 
 impl AttributePool {
-    /// Those of all attributes that it has given out.
+    /// Those of its sets.
     pub fn octets(&self) -> usize {
         self.octets
     }
 
     #[inline]
-    pub fn get<'a>(&'a self, attributes: &'a Attributes) -> &'a [u8] {
-        match attributes {
-            Attributes::Own(bytes) => bytes,
-            Attributes::Pooled(id) => &self.sets[*id].bytes,
-        }
+    pub fn get(&self, id: AttributesId) -> &[u8] {
+        &self.sets[id].bytes
     }
 
-    #[inline]
-    pub fn insert(&mut self, source: PeerId, bytes: &[u8]) -> Attributes {
-        if bytes.len() <= LARGEST_COPY {
-            self.octets += bytes.len();
-            return Attributes::Own(bytes.into());
-        }
+    pub fn insert(&mut self, source: PeerId, bytes: &[u8]) -> AttributesId {
         let hash = self.hasher.hash_one((source, bytes));
         let is_same = |id| self.sets[id].source == source && *self.sets[id].bytes == *bytes;
         if let Some(id) = self.index.find(hash, is_same) {
             self.sets[id].users += 1;
-            return Attributes::Pooled(id);
+            return id;
         }
         let id = self.sets.insert(Pooled { bytes: bytes.into(), source, hash, users: 1 });
         self.index.insert(hash, id, |id| self.sets[id].hash);
         self.octets += bytes.len();
-        Attributes::Pooled(id)
+        id
     }
 
-    #[inline]
-    pub fn release(&mut self, attributes: Attributes) {
-        match attributes {
-            Attributes::Own(bytes) => self.octets -= bytes.len(),
-            Attributes::Pooled(id) if self.sets[id].users > 1 => self.sets[id].users -= 1,
-            Attributes::Pooled(id) => {
-                self.index.remove(self.sets[id].hash, id, |id| self.sets[id].hash);
-                self.octets -= self.sets.remove(id).bytes.len();
-            }
+    pub fn release(&mut self, id: AttributesId) {
+        self.sets[id].users -= 1;
+        if self.sets[id].users == 0 {
+            self.index.remove(self.sets[id].hash, id, |id| self.sets[id].hash);
+            self.octets -= self.sets.remove(id).bytes.len();
         }
     }
 }

@@ -3,8 +3,9 @@
 //! A path keeps its slot for as long as it is in the bundle, so a set of slots can say which paths a peer holds.
 
 use super::arena::{RouteId, TableId};
-use super::attributes::Attributes;
+use super::attributes::AttributePool;
 use super::class::Class;
+use super::groups::Groups;
 use super::slots::Slots;
 use crate::history::Seconds;
 use crate::rib::batch::Expected;
@@ -15,14 +16,6 @@ const CAPACITY: usize = if cfg!(test) { 4 } else { 256 };
 
 const VACANT: RouteId = RouteId(u32::MAX);
 
-/// One set of attributes. A free group has no paths and no octets.
-#[derive(Debug)]
-struct Group {
-    attributes: Attributes,
-    hash: u32,
-    paths: u16,
-}
-
 #[derive(Debug)]
 pub struct Bundle {
     pub class: Class,
@@ -31,22 +24,22 @@ pub struct Bundle {
     pub(super) since: Seconds,
     /// The route in each slot.
     routes: Vec<RouteId>,
-    groups: Vec<Group>,
+    pub(super) groups: Groups,
     /// The slots of withdrawn paths, which stay while some peer holds them.
     withdrawn: Option<Box<Slots>>,
     /// Those that are not withdrawn.
     paths: u16,
     vacant_slots: u16,
-    free_groups: u16,
-    /// The octets of its lists that its source is charged for.
-    charged: u16,
+
+    /// The octets of its lists and attributes that its source is charged for.
+    charged: u32,
 }
 
 impl Bundle {
     pub(super) fn new(class: Class, table: TableId, expected: Expected) -> Self {
         let paths = expected.routes.min(CAPACITY);
         let routes = Vec::with_capacity(paths);
-        let groups = Vec::with_capacity(expected.attribute_sets * paths / expected.routes.max(1));
+        let groups = Groups::with_room(expected.attribute_sets * paths / expected.routes.max(1));
         Self {
             class,
             table,
@@ -56,7 +49,7 @@ impl Bundle {
             withdrawn: None,
             paths: 0,
             vacant_slots: 0,
-            free_groups: 0,
+
             charged: 0,
         }
     }
@@ -93,13 +86,14 @@ impl Bundle {
 
     /// The octets of its lists, apart from the attributes' own.
     pub fn memory(&self) -> usize {
-        self.routes.capacity() * size_of::<RouteId>() + self.groups.capacity() * size_of::<Group>()
+        self.routes.capacity() * size_of::<RouteId>() + self.groups.list_memory()
     }
 
     /// The lists keep their size when paths go, and count for as long as any is left. Gives the change.
     #[inline]
     pub(super) fn recharge(&mut self) -> isize {
-        let (before, now) = (self.charged, if self.paths > 0 { self.memory() as u16 } else { 0 });
+        let (before, now) =
+            (self.charged, if self.paths > 0 { (self.memory() + self.groups.block_memory()) as u32 } else { 0 });
         self.charged = now;
         now as isize - before as isize
     }
@@ -114,56 +108,16 @@ impl Bundle {
     }
 
     #[inline]
-    pub(super) fn attributes(&self, group: u8) -> &Attributes {
-        &self.groups[usize::from(group)].attributes
-    }
-
-    #[inline]
-    pub(super) fn has_group(&self, group: u8) -> bool {
-        self.groups.get(usize::from(group)).is_some_and(|group| group.paths > 0)
-    }
-
-    #[inline]
-    pub(super) fn find_group(&self, hash: u32, is_same: impl Fn(&Attributes) -> bool) -> Option<u8> {
-        let is_wanted = |group: &Group| group.hash == hash && group.paths > 0 && is_same(&group.attributes);
-        self.groups.iter().position(is_wanted).map(|group| group as u8)
-    }
-
-    /// A path joins the group at once.
-    #[inline]
-    pub(super) fn add_group(&mut self, attributes: Attributes, hash: u32) -> u8 {
-        let group = Group { attributes, hash, paths: 0 };
-        if self.free_groups > 0
-            && let Some(free) = self.groups.iter().position(|group| group.paths == 0)
-        {
-            self.groups[free] = group;
-            self.free_groups -= 1;
-            return free as u8;
-        }
-        push_within_capacity(&mut self.groups, group)
-    }
-
-    #[inline]
     pub(super) fn join_group(&mut self, group: u8) {
-        self.groups[usize::from(group)].paths += 1;
+        self.groups.join(group);
         self.paths += 1;
     }
 
-    /// Gives the attributes, if they went with this path.
+    /// Says whether the attributes went with this path.
     #[inline]
-    pub(super) fn leave_group(&mut self, group: u8) -> Option<Attributes> {
-        let group = &mut self.groups[usize::from(group)];
-        group.paths -= 1;
+    pub(super) fn leave_group(&mut self, group: u8, pool: &mut AttributePool) -> bool {
         self.paths -= 1;
-        if group.paths > 0 {
-            return None;
-        }
-        let attributes = std::mem::replace(&mut group.attributes, Attributes::Own(Box::default()));
-        self.free_groups += 1;
-        if self.paths == 0 {
-            (self.groups, self.free_groups) = (Vec::new(), 0);
-        }
-        Some(attributes)
+        self.groups.leave(group, pool)
     }
 
     /// The bundle is not full.
@@ -203,7 +157,7 @@ impl Bundle {
 
 /// Grows a list by half, and never past [`CAPACITY`]. Gives the new value's index.
 #[inline]
-fn push_within_capacity<T>(list: &mut Vec<T>, value: T) -> u8 {
+pub(super) fn push_within_capacity<T>(list: &mut Vec<T>, value: T) -> u8 {
     debug_assert!(list.len() < CAPACITY);
     if list.len() == list.capacity() {
         list.reserve_exact((list.len() / 2).max(4).min(CAPACITY - list.len()));

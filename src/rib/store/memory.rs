@@ -126,6 +126,7 @@ impl<K: RouteKey> Store<K> {
         }
         add(Structure::PathLists, self.path_lists.measure(ids.clone()));
         let bundles = ids.clone().filter_map(|id| self.bundles.get(BundleId(id)));
+        add(Structure::Attributes, bundles.clone().map(|bundle| bundle.groups.block_memory()).sum());
         add(Structure::Bundles, bundles.map(|bundle| bundle.memory()).sum());
         add(Structure::Ages, ids.clone().map(|id| self.memory_of_ages(BundleId(id))).sum());
         let tables = ids.filter_map(|id| self.tables.get(TableId(id)));

@@ -14,6 +14,7 @@ mod best;
 mod bundle;
 mod change;
 mod class;
+mod groups;
 mod id_index;
 mod id_lines;
 mod memory;
@@ -411,7 +412,7 @@ impl<K: RouteKey> Store<K> {
     #[inline]
     pub fn as_offered(&self, place: Place) -> &[u8] {
         debug_assert!(!place.is_withdrawn());
-        self.pool.get(self.bundles[place.bundle].attributes(place.group))
+        self.bundles[place.bundle].groups.get(place.group, &self.pool)
     }
 
     #[inline]

@@ -43,7 +43,7 @@ impl Judge<'_> {
     pub fn rank<K: RouteKey>(&self, path: &Path<K>) -> Rank {
         let bundle = &self.bundles[path.place.bundle];
         let source = self.sources[bundle.class.source.index()].as_ref().expect("a source is known before its paths");
-        let [attributes, _] = unpair(self.pool.get(bundle.attributes(path.place.group)), bundle.class.traits);
+        let [attributes, _] = unpair(bundle.groups.get(path.place.group, self.pool), bundle.class.traits);
         Rank::of(&bundle.class, attributes, source, path, self.is_mac)
     }
 

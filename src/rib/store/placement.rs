@@ -71,7 +71,7 @@ impl<K: RouteKey> Store<K> {
     pub(super) fn place(&mut self, route: RouteId, offer: &mut Offer<'_>) -> Place {
         let Some((id, group)) = offer.last_group else { return self.find_place(route, offer) };
         let bundle = &mut self.bundles[id];
-        if bundle.is_full() || !bundle.has_group(group) {
+        if bundle.is_full() || !bundle.groups.is_used(group) {
             return self.find_place(route, offer);
         }
         let slot = bundle.occupy(route);
@@ -125,7 +125,7 @@ impl<K: RouteKey> Store<K> {
     #[inline]
     fn join_group(&mut self, id: BundleId, offer: &mut Offer<'_>) -> u8 {
         let group = match offer.last_group {
-            Some((last, group)) if last == id && self.bundles[id].has_group(group) => group,
+            Some((last, group)) if last == id && self.bundles[id].groups.is_used(group) => group,
             _ => self.open_group(id, offer),
         };
         offer.last_group = Some((id, group));
@@ -142,25 +142,25 @@ impl<K: RouteKey> Store<K> {
     fn open_group(&mut self, id: BundleId, offer: &Offer<'_>) -> u8 {
         let (bundle, bytes) = (&mut self.bundles[id], offer.attributes);
         let hash = self.hasher.hash_one(bytes) as u32;
-        if let Some(group) = bundle.find_group(hash, |attributes| self.pool.get(attributes) == offer.attributes) {
+        if let Some(group) = bundle.groups.find(hash, bytes, &self.pool) {
             return group;
         }
         self.groups_made += 1;
         self.counts.attribute_sets += 1;
-        bundle.add_group(self.pool.insert(offer.class.source, bytes), hash)
+        bundle.groups.add(hash, bytes, offer.class.source, &mut self.pool)
     }
 
     #[inline]
     fn leave_group(&mut self, place: Place) {
         let bundle = &mut self.bundles[place.bundle];
         *self.counts.paths_of(&bundle.class) -= 1;
-        if let Some(attributes) = bundle.leave_group(place.group) {
+        let has_set_gone = bundle.leave_group(place.group, &mut self.pool);
+        if has_set_gone {
             self.counts.attribute_sets -= 1;
-            self.pool.release(attributes);
+            self.usage.recharge(bundle);
         }
         if bundle.paths() == 0 {
             self.usage.remove_bundle(&bundle.class);
-            self.usage.recharge(bundle);
         }
     }
 
@@ -180,6 +180,10 @@ impl<K: RouteKey> Store<K> {
     }
 
     fn make_bundle(&mut self, offer: &mut Offer<'_>, full: Option<BundleId>) -> BundleId {
+        if let Some(full) = full {
+            self.bundles[full].groups.shrink();
+            self.usage.recharge(&mut self.bundles[full]);
+        }
         let table = self.open_table(offer);
         let class = offer.class.with_targets(self.by_target.intern(&offer.class.targets));
         let id = self.bundles.insert(Bundle::new(class, table, offer.expected));
