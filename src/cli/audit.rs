@@ -3,9 +3,9 @@
 use std::io::{self, BufWriter, Write};
 
 use super::remote::Remote;
-use super::table::{list, plain, print_json, table, target};
+use super::table::{list, paragraph, print_json, table, target};
 use super::{Error, Result};
-use crate::control::view::{Audit, AuditRequest, FindingKind, path};
+use crate::control::view::{Audit, AuditRequest, Finding, FindingKind, path};
 
 /// Look for mistakes in the PEs' route targets and route distinguishers; the exit status is 1 if there are any
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Args {
 pub fn run(Args { request, remote }: Args) -> Result {
     let audit: Audit = remote.client()?.get(&target(path::AUDIT, &request)?)?;
     let printed = if remote.json { print_json(&audit) } else { print(&audit) };
-    Error::verdict(audit.findings.is_empty(), printed)
+    Error::verdict(audit.findings.iter().all(|finding| finding.uncertain), printed)
 }
 
 fn print(audit: &Audit) -> Result {
@@ -32,17 +32,18 @@ fn print(audit: &Audit) -> Result {
         let kind = findings[0].kind;
         let [title, subject, advice] = words(kind);
         let total = audit.totals.get(&kind).copied().unwrap_or_default();
-        let rows = findings.iter().map(|it| vec![it.subject.clone(), it.message.clone(), list(&it.neighbors)]);
+        let message = |it: &Finding| format!("{}{}", if it.uncertain { "suspected: " } else { "" }, it.message);
+        let rows = findings.iter().map(|it| vec![it.subject.clone(), message(it), list(&it.neighbors)]);
         let shown = if total > findings.len() as u64 {
             format!(", of which --top shows {}", findings.len())
         } else {
             String::new()
         };
         writeln!(out, "{}{title}: {total}{shown}", if index == 0 { "" } else { "\n" })?;
-        writeln!(out, "{}\n{advice}", table(&[subject, "Finding", "Neighbours"], rows))?;
+        writeln!(out, "{}\n{}", table(&[subject, "Finding", "Neighbours"], rows), paragraph(advice))?;
     }
     for note in &audit.notes {
-        writeln!(out, "\n{}", plain(note))?;
+        writeln!(out, "\n{}", paragraph(note))?;
     }
     Ok(out.flush()?)
 }

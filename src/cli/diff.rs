@@ -1,7 +1,7 @@
 //! `vpnrr diff`: whether two reflectors hold the same routes.
 
 use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -14,7 +14,7 @@ use super::table::{differences, list, optional, plain, print_json, table};
 use super::{Error, Result};
 use crate::control::http::{Client, ClientError};
 use crate::control::view::{Difference, Differences, RouteView, path};
-use crate::lab::replay::{self, MrtFile, Table, TableError};
+use crate::lab::replay::{self, FileError, MrtFile, Table, TableError};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -25,7 +25,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A control socket, or an MRT dump
+    /// A control socket, or an MRT dump; "-" is standard input
     a: PathBuf,
     /// Another
     b: PathBuf,
@@ -38,6 +38,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result {
+    if [&args.a, &args.b] == [Path::new("-"); 2] {
+        return Err(Error::usage("only one side can be standard input"));
+    }
     let hasher = RandomState::default();
     // Side by side, so that both are read at about the same moment.
     let (a, b) = thread::scope(|scope| {
@@ -52,9 +55,15 @@ pub fn run(args: Args) -> Result {
 fn read(place: &Path, hasher: &RandomState) -> Result<Table> {
     let refuse = |cause: &dyn std::fmt::Display| Error::Usage(format!("cannot compare {}: {cause}", place.display()));
     let of = |input: &mut dyn Read| -> std::result::Result<Table, TableError> {
-        Table::read(MrtFile::new(BufReader::with_capacity(1 << 16, input))?, hasher)
+        let mut input = BufReader::with_capacity(1 << 16, input);
+        if input.fill_buf().map_err(FileError::Open)?.is_empty() {
+            return Err(TableError::Empty);
+        }
+        Table::read(MrtFile::new(input)?, hasher)
     };
-    let table = if fs::metadata(place).map_err(|cause| refuse(&cause))?.file_type().is_socket() {
+    let table = if place == Path::new("-") {
+        of(&mut io::stdin())
+    } else if fs::metadata(place).map_err(|cause| refuse(&cause))?.file_type().is_socket() {
         let client = Client::new(place, START_COMMAND)?;
         of(&mut Chunks { chunks: client.chunks(path::DUMP)?, unread: Bytes::new() })
     } else {

@@ -7,6 +7,7 @@ use super::remote::Remote;
 use super::table::{differences, list, optional, plain, print_json, target};
 use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, path};
 
+const MANY_PATHS: usize = 10;
 const EXAMPLES: &str = "\
 Examples:
   vpnrr explain --neighbor 192.0.2.2 10.1.0.5
@@ -39,6 +40,11 @@ pub fn run(args: Args) -> Result {
     };
     let mut out = BufWriter::new(io::stdout().lock());
     writeln!(out, "{neighbor} is {}sent {name}", if sent { "" } else { "not " })?;
+    // After many paths they would be overlooked.
+    let (early_notes, late_notes) = if paths.len() > MANY_PATHS { (notes, Vec::new()) } else { (Vec::new(), notes) };
+    for note in early_notes {
+        writeln!(out, "{}", plain(note))?;
+    }
     let mut heading = String::new();
     for ExplainedPath { path, ranking, sent, why, import, export, .. } in paths {
         let own_rd = path.rd.filter(|_| rd.is_none()).map(|rd| format!("{rd} ")).unwrap_or_default();
@@ -60,7 +66,9 @@ pub fn run(args: Args) -> Result {
         }
         writeln!(out, "    {}: {}", if sent { "Sent" } else { "Not sent" }, plain(why))?;
     }
-    notes.iter().try_for_each(|note| writeln!(out, "\n{}", plain(note)))?;
+    for note in late_notes {
+        writeln!(out, "\n{}", plain(note))?;
+    }
     Ok(out.flush()?)
 }
 

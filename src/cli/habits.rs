@@ -18,8 +18,14 @@ pub fn rearrange(program: &Command, mut words: Vec<OsString>) -> Vec<OsString> {
         "neighbor" if !is_known(1) && is_known(2) => words.swap(places[1], places[2]),
         _ => {}
     }
-    // The options before the command go behind it.
-    words[1..=first].rotate_right(1);
+    // The options before the command go behind it. A shell's alias may name a socket for one that needs none.
+    let takes_socket = command.get_arguments().any(|argument| argument.get_id() == "socket");
+    if takes_socket {
+        words[1..=first].rotate_right(1);
+    } else {
+        let json = words.drain(1..first).find(|word| word == "--json");
+        words.extend(json);
+    }
     words
 }
 

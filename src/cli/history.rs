@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 
 use super::remote::Remote;
 use super::selection::Selection;
-use super::table::{differences, list, optional, parse_line, plain, print_json, target};
+use super::table::{differences, list, optional, paragraph, parse_line, print_json, target};
 use super::{Error, Result};
 use crate::control::view::{BestMove, ChangeKind, ChangeView, HistoryRequest, HistoryView, Reach, RouteView, path};
 use crate::history::Cause;
@@ -31,6 +31,9 @@ pub fn history(History { request, remote }: History) -> Result {
         return print_json(&history);
     }
     let mut out = BufWriter::new(io::stdout().lock());
+    if let Some(note) = &history.note {
+        writeln!(out, "{}", paragraph(note))?;
+    }
     if history.earlier > 0 {
         writeln!(out, "Earlier changes: {}. Raise --last, or use --until.", history.earlier)?;
     }
@@ -48,7 +51,7 @@ pub fn write_reach(out: &mut impl Write, Reach { since, shortened, unrecorded_pa
     writeln!(out, "\nThe history reaches back to {since}.")?;
     if !shortened.is_empty() {
         let each: Vec<_> = shortened.iter().map(|(neighbor, time)| format!("{neighbor} ({time})")).collect();
-        writeln!(out, "It is shorter for the busiest neighbours: {}.", list(&each))?;
+        writeln!(out, "{}", paragraph(format!("It is shorter for the busiest neighbours: {}.", list(&each))))?;
     }
     if *unrecorded_paths > 0 {
         writeln!(out, "It lacks {unrecorded_paths} paths of first tables. `vpnrr show routes` has their ages.")?;
@@ -88,7 +91,7 @@ fn line(change: &ChangeView) -> Result<String> {
         None => change.message.clone().unwrap_or_default(),
     };
     let (time, kind, neighbor) = (&change.time, kind.as_str().unwrap_or_default(), optional(change.neighbor));
-    Ok(plain(format!("{time}  {kind:<9}  {neighbor:<15}  {what}").trim_end()))
+    Ok(paragraph(format!("{time}  {kind:<9}  {neighbor:<15}  {what}").trim_end()))
 }
 
 fn of_path(change: &ChangeView, path: &RouteView) -> Result<String> {
@@ -98,6 +101,7 @@ fn of_path(change: &ChangeView, path: &RouteView) -> Result<String> {
     if change.kind == ChangeKind::Announced {
         let (next_hop, targets) = (optional(path.attributes.next_hop), list(&path.attributes.route_targets));
         parts.push(format!("next hop {next_hop}, label {}, route targets {targets}", list(&path.labels)));
+        parts.extend(path.attributes.extended_communities.iter().filter(|it| it.starts_with("mac-mobility")).cloned());
     }
     if let Some(before) = &change.before {
         if before.labels != path.labels {

@@ -2,6 +2,7 @@
 
 use super::{Error, Result};
 use crate::control::view::{NeighborName, RouteName, RouteRequest, Subject};
+use crate::wire::RouteDistinguisher;
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -13,6 +14,14 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// The RD that was given without saying that it is one.
+    pub fn bare_rd(&self) -> Option<RouteDistinguisher> {
+        match self.subject {
+            Some(Subject::Rd(rd)) => Some(rd),
+            _ => None,
+        }
+    }
+
     pub fn into_request(self) -> Result<RouteRequest> {
         let Self { subject, mut request } = self;
         let outcome = match subject {

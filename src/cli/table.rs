@@ -87,6 +87,11 @@ pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> St
     layout::lay_out(&header.into_iter().chain(rows).collect::<Vec<_>>(), layout::terminal_width())
 }
 
+/// One line, which a terminal has broken at spaces.
+pub fn paragraph(text: impl ToString) -> String {
+    layout::paragraph(&plain(text), layout::terminal_width())
+}
+
 /// Text from outside, such as a peer's parting words, must not steer the terminal.
 pub fn plain(text: impl ToString) -> String {
     let text = text.to_string();

@@ -4,15 +4,18 @@ mod rates;
 mod screen;
 
 use std::io::{self, IsTerminal};
+use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, poll};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::remote::Remote;
 use super::table::print_json;
@@ -23,7 +26,7 @@ use rates::Rates;
 use screen::Screen;
 
 /// The longest that an answer or a signal waits to be seen.
-const KEY_WAIT: Duration = Duration::from_millis(50);
+const KEY_WAIT_MS: u8 = 50;
 const PAGE: isize = 10;
 
 /// Watch neighbours, rates, backlogs, VPNs and threads on one live screen
@@ -53,11 +56,11 @@ pub fn run(Args { interval, remote }: Args) -> Result {
     if remote.json {
         return print_json(&first);
     }
-    if !io::stdout().is_terminal() {
+    if !io::stdout().is_terminal() || !io::stdin().is_terminal() {
         return Err(Error::usage("top needs a terminal; --json prints its counters once"));
     }
     let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
+    for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.clone()).map_err(Error::failure)?;
     }
     let screen = Screen::new(Rates::new(first, Instant::now()));
@@ -96,7 +99,7 @@ fn show(
         if is_outdated {
             terminal.draw(|frame| screen.draw(frame))?;
         }
-        is_outdated = event::poll(KEY_WAIT)?;
+        is_outdated = await_event()?;
         if !is_outdated {
             continue;
         }
@@ -115,4 +118,18 @@ fn show(
         }
     }
     Ok(())
+}
+
+/// Says whether there is one. crossterm's own wait would spin for ever on a terminal that has hung up.
+fn await_event() -> io::Result<bool> {
+    let stdin = io::stdin();
+    let mut keys = [PollFd::new(stdin.as_fd(), PollFlags::POLLIN)];
+    match poll(&mut keys, KEY_WAIT_MS) {
+        Ok(_) | Err(Errno::EINTR) => {}
+        Err(cause) => return Err(cause.into()),
+    }
+    if keys[0].revents().is_some_and(|events| events.contains(PollFlags::POLLHUP)) {
+        return Err(io::ErrorKind::BrokenPipe.into());
+    }
+    event::poll(Duration::ZERO)
 }

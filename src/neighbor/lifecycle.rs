@@ -110,7 +110,8 @@ impl Neighbor {
         let connection = self.connection(id).expect("a connection is known until it closes").clone();
         let Negotiated { peer_id, peer_as, families, .. } = *negotiated;
         info!(peer = %self.address, router_id = %peer_id, %families, asn = peer_as.0, "established");
-        self.note(Topic::Session, format!("up: AS {peer_as}, router id {peer_id}, families {families}"), context);
+        let named = if families.is_empty() { "no family".to_owned() } else { format!("families {families}") };
+        self.note(Topic::Session, format!("up: AS {peer_as}, router id {peer_id}, {named}"), context);
         context.socket_actions.push(SocketAction::Established(id));
         self.bfd.note_ends(connection.local, connection.remote);
         if negotiated.hold_time.is_zero() {

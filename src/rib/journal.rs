@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::store::{Change, Path, Place, Store};
+use super::store::{Change, Path, Place, SetName, Store};
 use super::{SessionId, Source};
 use crate::config::NeighborAddress;
 use crate::filter::PeerId;
@@ -12,6 +12,8 @@ use crate::wire::{Family, FamilySet, RouteKey};
 
 /// A first table without an End-of-RIB counts as complete after this.
 pub const FIRST_TABLE_TIME: Duration = Duration::from_secs(120);
+/// So does one that has paused for this long.
+const FIRST_TABLE_PAUSE: Duration = Duration::from_secs(5);
 /// The paths of a first table that one shard records while its history is nearly empty.
 pub const FIRST_PATHS: u32 = 256;
 
@@ -20,6 +22,8 @@ pub const FIRST_PATHS: u32 = 256;
 struct FirstTable {
     session: SessionId,
     began: Timestamp,
+    /// When its latest path came.
+    last: Option<Timestamp>,
     awaited: FamilySet,
     free_paths: u32,
     /// As many paths as were recorded as lost are recorded as they return.
@@ -42,6 +46,8 @@ pub struct Journal {
     open: Option<(Head, usize)>,
     /// Those of the last change, before and after.
     attributes: [Vec<u8>; 2],
+    names: [Option<SetName>; 2],
+    nlri_before: Vec<u8>,
 }
 
 impl Journal {
@@ -68,7 +74,8 @@ impl Journal {
         let table = &mut self.first_tables[peer.index()];
         if table.session != *session {
             let (session, began) = (*session, self.now);
-            *table = FirstTable { session, began, awaited: FamilySet::ALL, free_paths: FIRST_PATHS, ..*table };
+            *table =
+                FirstTable { session, began, last: None, awaited: FamilySet::ALL, free_paths: FIRST_PATHS, ..*table };
         }
     }
 
@@ -90,7 +97,8 @@ impl Journal {
     pub(super) fn begin(&mut self, peer: PeerId, source: &Source, cause: Cause) {
         self.source = (self.history.limit() > 0).then_some((peer, source.address));
         (self.cause, self.first_table) = (cause, self.first_tables[peer.index()]);
-        if self.first_table.began < self.now.earlier_by(FIRST_TABLE_TIME) {
+        let has_paused = self.first_table.last.is_some_and(|last| last < self.now.earlier_by(FIRST_TABLE_PAUSE));
+        if has_paused || self.first_table.began < self.now.earlier_by(FIRST_TABLE_TIME) {
             self.first_table.awaited = FamilySet::EMPTY;
         }
         if self.history.octets() > self.history.limit() / 8 {
@@ -109,9 +117,10 @@ impl Journal {
     #[inline]
     fn commit(&mut self) {
         let Some((_, neighbor)) = self.source.filter(|_| self.changes > 0) else { return };
+        self.close();
         self.history.add(LogName { neighbor, has_notes: false }, &self.entries, self.changes);
         self.entries.clear();
-        (self.changes, self.open) = (0, None);
+        self.changes = 0;
     }
 
     /// A path that takes the place of none.
@@ -122,13 +131,14 @@ impl Journal {
         }
         let (table, mut cause) = (&mut self.first_table, self.cause);
         if table.awaited.contains(store.family()) {
+            table.last = Some(self.now);
             let left = if table.lost_paths > 0 { &mut table.lost_paths } else { &mut table.free_paths };
             if *left == 0 {
                 return self.history.count_unrecorded();
             }
             (*left, cause) = (*left - 1, Cause::FirstTable);
         }
-        self.set_attributes(0, &[]);
+        self.set_attributes(0, None, store);
         self.write(cause, None, change, store);
     }
 
@@ -136,7 +146,7 @@ impl Journal {
     #[inline]
     pub(super) fn changing<K: RouteKey>(&mut self, path: &Path<K>, store: &Store<K>) {
         if self.source.is_some() {
-            self.set_attributes(0, store.attributes(path.place).bytes());
+            self.set_attributes(0, Some(path.place), store);
         }
     }
 
@@ -146,8 +156,11 @@ impl Journal {
             return;
         }
         let table = &mut self.first_table;
-        if change.new.is_withdrawn() && (self.cause != Cause::Update || table.awaited.contains(store.family())) {
-            table.lost_paths = table.lost_paths.saturating_add(1);
+        match self.cause {
+            _ if !change.new.is_withdrawn() => {}
+            // A PE that takes a route back is past its first table.
+            Cause::Update => table.awaited.remove(store.family()),
+            _ => table.lost_paths = table.lost_paths.saturating_add(1),
         }
         self.write(self.cause, Some(before), change, store);
     }
@@ -161,21 +174,53 @@ impl Journal {
         }
     }
 
-    #[inline]
-    fn set_attributes(&mut self, side: usize, attributes: &[u8]) {
-        if self.attributes[side] != attributes {
-            self.attributes[side].clear();
-            self.attributes[side].extend_from_slice(attributes);
-            self.open = None;
+    /// `None` is no path.
+    #[inline(always)]
+    fn set_attributes<K: RouteKey>(&mut self, side: usize, place: Option<Place>, store: &Store<K>) {
+        let name = place.map(|place| store.name_of_set(place));
+        if self.names[side] != name {
+            self.names[side] = name;
+            self.copy_attributes(side, place.map(|place| store.attributes(place).bytes()));
         }
+    }
+
+    #[inline(never)]
+    fn copy_attributes(&mut self, side: usize, attributes: Option<&[u8]>) {
+        if attributes.is_some_and(|attributes| self.attributes[side] == attributes) {
+            return;
+        }
+        self.close();
+        self.attributes[side].clear();
+        if let Some(attributes) = attributes {
+            self.attributes[side].extend_from_slice(attributes);
+        }
+    }
+
+    /// Fills in the length of the open entry's NLRI.
+    #[inline]
+    fn close(&mut self) {
+        if let Some((_, start)) = self.open.take() {
+            let length = (self.entries.len() - start) as u32;
+            self.entries[start - size_of::<u32>()..start].copy_from_slice(&length.to_be_bytes());
+        }
+    }
+
+    #[inline(never)]
+    fn open(&mut self, head: Head, nlri_before: &[u8]) {
+        self.close();
+        head.write(&mut self.entries);
+        for field in [&self.attributes[0][..], &self.attributes[1], nlri_before] {
+            write_field(field, &mut self.entries);
+        }
+        self.entries.extend_from_slice(&[0; size_of::<u32>()]);
+        self.open = Some((head, self.entries.len()));
     }
 
     #[inline(never)]
     fn write<K: RouteKey>(&mut self, cause: Cause, before: Option<&Path<K>>, change: &Change, store: &Store<K>) {
         let (family, key, class) = (store.family(), store.key(change.route), store.class_of(change.new.bundle));
         let (_, path) = store.path_at(change.route, change.new.address());
-        let is_there = !change.new.is_withdrawn();
-        self.set_attributes(1, if is_there { store.attributes(change.new).bytes() } else { &[] });
+        self.set_attributes(1, Some(change.new).filter(|place| !place.is_withdrawn()), store);
         let head = Head {
             cause,
             family,
@@ -183,35 +228,28 @@ impl Journal {
             best: [best(change.old_first, change.old, store), best(Some(change.new_first), Some(change.new), store)],
         };
         let relabelled = before.filter(|before| before.label != path.label);
-
-        let start = match self.open {
-            Some((open, start)) if open == head && relabelled.is_none() => start,
-            _ => {
-                let mut nlri_before = Vec::new();
-                if let Some(before) = relabelled {
-                    key.write(family, class.rd, &before.label, &mut nlri_before);
-                }
-                head.write(&mut self.entries);
-                for field in [&self.attributes[0][..], &self.attributes[1], &nlri_before, &[]] {
-                    write_field(field, &mut self.entries);
-                }
-                self.entries.len()
-            }
-        };
-        self.entries.extend(path.received_id.to_be_bytes());
+        if let Some(before) = relabelled {
+            let mut nlri_before = std::mem::take(&mut self.nlri_before);
+            nlri_before.clear();
+            key.write(family, class.rd, &before.label, &mut nlri_before);
+            self.open(head, &nlri_before);
+            self.nlri_before = nlri_before;
+        } else if self.open.as_ref().is_none_or(|(open, _)| *open != head) {
+            self.open(head, &[]);
+        }
+        self.entries.extend_from_slice(&path.received_id.to_be_bytes());
         key.write(family, class.rd, &path.label, &mut self.entries);
-        let length = (self.entries.len() - start) as u32;
-        self.entries[start - size_of::<u32>()..start].copy_from_slice(&length.to_be_bytes());
-
-        self.open = relabelled.is_none().then_some((head, start));
         self.changes += 1;
+        if relabelled.is_some() {
+            self.close();
+        }
         if self.entries.len() >= CHUNK {
             self.commit();
         }
     }
 }
 
-#[inline]
+#[inline(always)]
 fn best<K: RouteKey>(first: Option<Place>, own: Option<Place>, store: &Store<K>) -> Best {
     match first.filter(|first| store.is_accepted(*first)) {
         None => Best::None,

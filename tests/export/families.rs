@@ -196,7 +196,7 @@ fn a_reflector_of_vpns_takes_its_part_of_a_file_and_needs_no_neighbours_for_the_
     let config = |reflector| load(&file, daemon.port).args(["--print-config", reflector]).output().unwrap();
     for reflector in ["bird", "gobgp", "frr"] {
         let text = String::from_utf8(config(reflector).stdout).unwrap();
-        assert!(text.contains("not configured here: ipv4, ipv6\n") && text.contains("vpn"), "{text}");
+        assert!(text.contains("not configured here: ipv4,ipv6\n") && text.contains("vpn"), "{text}");
     }
     fs::write(&file, unicast).unwrap();
     assert_fails(&config("bird"), 2, "only vpnrr's configuration can be printed for ipv4");

@@ -106,10 +106,7 @@ fn it_finds_each_planted_mistake_and_nothing_in_a_clean_network() {
         }
         let text = String::from_utf8(daemon.output(&["audit"]).stdout).unwrap();
         assert_line(&text, "RDs that hide paths: 1");
-        assert_line(
-            &text,
-            &format!("127.0.1.9 it takes every route of vpnv4,vpnv6,evpn: {} paths", peers[5].routes().len()),
-        );
+        assert_line(&text, &format!("127.0.1.9 it takes every route of vpnv4,evpn: {} paths", peers[5].routes().len()));
     }
 }
 
@@ -126,4 +123,9 @@ fn remedies_and_a_partners_copies_are_no_findings() {
     peers[2].announce([&vpn(7, "10.7.0.0/24").targets(&[rt(7)])]);
     peers[3].announce([&vpn(1, "10.8.0.0/24").targets(&[rt(8)])]);
     assert_eq!(findings(&daemon, &peers), BTreeSet::new());
+
+    // The partner takes every RT, so one of its PEs may import this.
+    peers[0].announce([&vpn(9, "10.9.0.0/24").targets(&[rt(9)])]);
+    settle(&[&peers[0]]);
+    assert_line(&daemon.text("audit"), "65000:9 suspected: no neighbour asks for its 1 path");
 }

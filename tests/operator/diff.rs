@@ -58,7 +58,12 @@ fn every_change_since_a_dump_is_found() {
 
     let whole = fs::read(&dump).unwrap();
     fs::write(daemon.path("cut.mrt"), &whole[..whole.len() - 5]).unwrap();
-    for (name, words) in [("cut.mrt", "not whole"), ("vpnrr.toml", "not an MRT file"), ("absent", "No such file")] {
+    for (name, words) in [
+        ("cut.mrt", "not all of it"),
+        ("/dev/null", "it is empty"),
+        ("vpnrr.toml", "not an MRT file"),
+        ("absent", "No such file"),
+    ] {
         assert_refused(&diff(&dump, &daemon.path(name), &[]), 2, words);
     }
 }

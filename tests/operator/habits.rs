@@ -54,7 +54,15 @@ fn other_forms_give_the_answers_of_the_released_ones() {
         let output = Command::new(VPNRR).args(line.split(' ')).current_dir(daemon.path("")).output().unwrap();
         assert_eq!(serde_json::from_slice::<Value>(&output.stdout).expect(line)["paths"], 6);
     }
-    assert!(Command::new(VPNRR).arg("check").arg(daemon.path("vpnrr.toml")).output().unwrap().status.success());
+    assert!(
+        Command::new(VPNRR)
+            .args(["-s", "unused", "check"])
+            .arg(daemon.path("vpnrr.toml"))
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
 
     daemon.refuses("neighbor spare reset", 2, "describes 2 neighbours");
     daemon.refuses("show neighbors tromso", 2, "is not an address or a neighbour's description");

@@ -123,6 +123,32 @@ fn flaps_and_growth_are_ranked() {
 }
 
 #[test]
+fn growth_is_right_without_an_end_of_rib_and_says_when_it_is_partial() {
+    let daemon = Config::new().any_pe().set("max-history = '192KiB'").start();
+    let (peer, model) = (Pe::new(1).connect(&daemon), vpn(1, "10.0.0.0/32").targets(&[rt(1)]));
+    let row = |command: &str| {
+        settle(&[&peer]);
+        let row = daemon.value(command)[0].take();
+        json!([row["paths"], row["change"], row["change-is-partial"]])
+    };
+    peer.announce(&hosts(&model, 0..6));
+    for _ in 0..5 {
+        peer.withdraw([&model]);
+        peer.announce([&model]);
+    }
+    peer.announce(&hosts(&model, 6..11));
+    assert_eq!(row("show rts"), json!([11, 5, false]));
+    peer.withdraw(&hosts(&model, 0..11));
+    for command in ["show rts 65000:1", "show rds 65000:1", "show rds --growing"] {
+        assert_eq!(row(command), json!([0, -6, false]), "{command}");
+    }
+    peer.end_of_rib(&VPN_FAMILIES);
+    peer.send(&host_announcements(&model, 0..30_000));
+    assert_eq!(row("show rts")[2], true);
+    assert_line(&daemon.text("show rds"), "(partial)");
+}
+
+#[test]
 fn a_path_is_as_old_as_its_last_change_also_after_an_upgrade() {
     let daemon = Config::new().any_pe().start();
     let (peer, routes) = (settled_pe(&daemon, 1), hosts(&vpn(1, "10.0.0.0/32"), 0..3));

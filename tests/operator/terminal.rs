@@ -16,17 +16,24 @@ struct Terminal {
     screen: Arc<Mutex<vt100::Parser>>,
 }
 
+/// Our end and the program's. Those of `openpty` would stay open in every process that the tests start.
+fn open_terminal(columns: u16, rows: u16) -> (File, File) {
+    let pty = openpty(&Winsize { ws_row: rows, ws_col: columns, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
+    (pty.master.try_clone().unwrap().into(), pty.slave.try_clone().unwrap().into())
+}
+
+/// In a session of its own, so that it does not find the terminal of the tests.
+fn start(daemon: &Daemon, arguments: &str, terminal: File) -> Child {
+    let mut command = Command::new("setsid");
+    command.args(["--ctty", "--wait", VPNRR]).args(arguments.split(' ')).env("VPNRR_SOCKET", daemon.socket());
+    command.stdin(terminal.try_clone().unwrap()).stdout(terminal).spawn().unwrap()
+}
+
 impl Terminal {
     fn run(daemon: &Daemon, arguments: &str, columns: u16, rows: u16) -> Self {
-        let pty = openpty(&Winsize { ws_row: rows, ws_col: columns, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
-        // In a session of its own, so that it does not find the terminal of the tests.
-        let mut command = Command::new("setsid");
-        command.args(["--ctty", "--wait", VPNRR]).args(arguments.split(' ')).env("VPNRR_SOCKET", daemon.socket());
-        let child = command.stdin(pty.slave.try_clone().unwrap()).stdout(pty.slave).spawn().unwrap();
-        let (keys, screen) = (
-            File::from(pty.master),
-            Arc::new(Mutex::new(vt100::Parser::new(rows.try_into().unwrap(), columns.try_into().unwrap(), 0))),
-        );
+        let (keys, terminal) = open_terminal(columns, rows);
+        let child = start(daemon, arguments, terminal);
+        let screen = Arc::new(Mutex::new(vt100::Parser::new(rows.try_into().unwrap(), columns.try_into().unwrap(), 0)));
         let (mut output, parser) = (keys.try_clone().unwrap(), screen.clone());
         thread::spawn(move || {
             let mut buffer = [0; 4096];
@@ -103,4 +110,14 @@ fn top_shows_neighbours_rates_vpns_and_threads_at_any_size() {
     top.wait(&["no daemon answers"]);
     daemon.restart();
     top.wait(&["Paths: 0.", "q quit"]);
+}
+
+#[test]
+fn top_ends_when_its_terminal_is_gone() {
+    let daemon = Config::new().start();
+    let (mut keys, terminal) = open_terminal(80, 24);
+    let mut top = start(&daemon, "top", terminal);
+    keys.read_exact(&mut [0; 200]).unwrap();
+    drop(keys);
+    wait_until("it has ended", || top.try_wait().unwrap().is_some());
 }

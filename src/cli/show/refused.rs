@@ -18,7 +18,7 @@ pub fn print_refusals(refusals: &RefusalsView) -> Result {
         dropped.map(|it| vec![it.message.clone(), it.segments.to_string(), optional(it.last.as_ref())]).collect();
     if !rows.is_empty() {
         writeln!(out, "\n{}", table(&["TCP segments that the kernel has dropped", "Count", "Last"], rows))?;
-        writeln!(out, "\nThe kernel does not say whose they are. `tcpdump -nv tcp port 179` shows who signs.")?;
+        writeln!(out, "\nThe kernel does not say whose they are.\n`tcpdump -nv tcp port 179` shows who signs.")?;
     }
     Ok(())
 }

@@ -21,7 +21,13 @@ pub struct Args {
 }
 
 pub fn run(client: &Client, args: Args, json: bool) -> Result {
+    let bare_rd = args.selection.bare_rd().filter(|_| !json);
     let request = args.selection.into_request()?;
+    if let Some(rd) = bare_rd
+        && client.get::<RouteCount>(&target(path::ROUTE_COUNT, &request)?)?.paths == 0
+    {
+        writeln!(io::stderr(), "{rd} is taken as an RD. For an RT, use --rt.")?;
+    }
     if args.count {
         let count: RouteCount = client.get(&target(path::ROUTE_COUNT, &request)?)?;
         return if json { print_json(&count) } else { print_count(&count) };

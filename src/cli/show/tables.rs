@@ -14,8 +14,9 @@ fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
     Family::VPN.into_iter().map(|family| paths.get(&family).copied().unwrap_or(0).to_string())
 }
 
-fn change(paths: i64) -> String {
-    if paths == 0 { "0".to_owned() } else { format!("{paths:+}") }
+fn change(paths: i64, is_partial: bool) -> String {
+    let number = if paths == 0 { "0".to_owned() } else { format!("{paths:+}") };
+    if is_partial { format!("{number} (partial)") } else { number }
 }
 
 fn other_families(paths: &ByFamily<u64>) -> String {
@@ -35,7 +36,7 @@ impl Row for RtView {
             self.interested.len().to_string(),
             list(&self.interested),
             other_families(&self.paths_by_family),
-            change(self.change),
+            change(self.change, self.change_is_partial),
         ]);
         cells
     }
@@ -54,7 +55,7 @@ impl Row for RdView {
             self.interested.len().to_string(),
             list(&self.sources),
             other_families(&self.paths_by_family),
-            change(self.change),
+            change(self.change, self.change_is_partial),
         ]);
         cells
     }

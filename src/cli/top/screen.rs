@@ -35,6 +35,8 @@ const COLUMNS: [(&str, u8); 10] = [
     ("Note", 5),
 ];
 
+const NOTE: usize = COLUMNS.len() - 1;
+
 #[derive(Clone, Copy)]
 enum Order {
     /// Those with a problem, then by backlog, then by rate.
@@ -91,10 +93,13 @@ impl Screen {
         };
         frame.render_widget(self.head(), head);
         self.draw_sparklines(frame, sparklines);
-        self.draw_neighbors(frame, neighbors);
+        let hidden_problem = self.draw_neighbors(frame, neighbors);
         frame.render_widget(self.vpns(), vpns);
         frame.render_widget(self.threads(threads), threads);
-        let keys = Line::from("q quit   s order   arrows scroll").dim();
+        let keys = match hidden_problem {
+            Some(problem) => Line::from(vec!["q quit   ".dim(), problem.red()]),
+            None => Line::from("q quit   s order   arrows scroll").dim(),
+        };
         frame.render_widget(self.failure.as_deref().map_or(keys, |failure| Line::from(failure).red().bold()), foot);
     }
 
@@ -138,7 +143,8 @@ impl Screen {
         }
     }
 
-    fn draw_neighbors(&mut self, frame: &mut Frame<'_>, area: Rect) {
+    /// Gives the first problem on the screen, if there is no room for the notes.
+    fn draw_neighbors(&mut self, frame: &mut Frame<'_>, area: Rect) -> Option<String> {
         let mut all: Vec<_> = self.rates.activity.summary.neighbors.iter().zip(&self.rates.neighbors).collect();
         let octets = |rate: &Rate| rate.bytes_received + rate.bytes_sent;
         let order = match self.order {
@@ -175,6 +181,8 @@ impl Screen {
                     .title_bottom(Line::from(range).right_aligned()),
             );
         frame.render_widget(table, area);
+        let problem = |(it, _): &(&Brief, _)| Some(plain(format!("{}: {}", it.neighbor_address, it.problem.as_ref()?)));
+        shown.iter().find_map(problem).filter(|_| columns.iter().all(|(column, _)| *column != NOTE))
     }
 
     fn vpns(&self) -> Paragraph<'_> {
@@ -236,7 +244,6 @@ fn style(neighbor: &Brief) -> Style {
 
 /// The columns that fit whole, each with its width. Only the note is cut.
 fn fitting_columns(rows: &[[String; COLUMNS.len()]], room: usize) -> Vec<(usize, usize)> {
-    const NOTE: usize = COLUMNS.len() - 1;
     const SHORTEST_NOTE: usize = 12;
     // Numbers have room to grow, so that the columns stand still.
     let width =

@@ -87,7 +87,7 @@ fn finding(
     neighbors: Vec<NeighborAddress>,
     message: String,
 ) -> Finding {
-    Finding { kind, subject: subject.to_string(), count, neighbors, message }
+    Finding { kind, subject: subject.to_string(), count, neighbors, message, uncertain: false }
 }
 
 fn counted(count: u64, noun: &str) -> String {
@@ -115,11 +115,14 @@ impl Report {
             let message = format!("no neighbour asks for its {}", counted(*paths, "path"));
             finding(FindingKind::RtNotImported, target, *paths, self.named(sources.iter().copied()), message)
         };
-        let findings: Vec<_> = unasked.map(of).collect();
-        let takers = askers.values().filter(|asker| asker.takes_everything()).count();
-        if takers > 0 && !findings.is_empty() {
+        let takers: Vec<_> =
+            askers.iter().filter(|(_, asker)| asker.takes_everything()).map(|(address, _)| address).collect();
+        let findings: Vec<_> =
+            unasked.map(of).map(|finding| Finding { uncertain: !takers.is_empty(), ..finding }).collect();
+        if let Some(first) = takers.first().filter(|_| !findings.is_empty()) {
+            let count = takers.len();
             self.audit.notes.push(format!(
-                "Neighbours that take every RT: {takers}. They may import one that nobody asks for by name."
+                "Neighbours that take every RT, such as {first}: {count}. They may import the suspected ones."
             ));
         }
         self.add(findings);
@@ -199,7 +202,9 @@ impl Reflector {
         let of = |neighbor: NeighborView| {
             let address = neighbor.brief.neighbor_address;
             let families = askers.get(&address).filter(|asker| asker.is_client())?.unfiltered();
-            let paths = families.iter().filter_map(|family| neighbor.families.get(&family)).map(|it| it.sent).sum();
+            let sent = |family: Family| neighbor.families.get(&family).map_or(0, |it| it.sent);
+            let families: FamilySet = families.iter().filter(|family| sent(*family) > 0).collect();
+            let paths = families.iter().map(sent).sum();
             let message = format!("it takes every route of {families}: {}", counted(paths, "path"));
             (!families.is_empty()).then(|| finding(FindingKind::NoRtc, address, paths, vec![address], message))
         };

@@ -6,7 +6,7 @@ use super::words::{Background, ranking};
 use super::{Reflector, Result};
 use crate::config::{LimitAction, NeighborAddress, NeighborSettings};
 
-use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, Reason, RouteView};
+use crate::control::view::{ExplainRequest, ExplainedPath, Explanation, PassageView, Reason, RouteName, RouteView};
 use crate::filter::Selection;
 use crate::neighbor::{Alarm, Neighbor};
 use crate::rib::query::{self, Found, Grant, Outcome, View};
@@ -73,6 +73,10 @@ impl Reflector {
         }
         if paths.is_empty() {
             notes.push("The reflector has no such route.".to_owned());
+            let is_host = |name: &RouteName| matches!(name, RouteName::Host(_));
+            if is_host(&request.route) || matches!(&request.route, RouteName::UnderRd(_, name) if is_host(name)) {
+                notes.push("Nor has it one that covers this host.".to_owned());
+            }
 
             notes.extend(self.possible_refusals(rd)?);
         }

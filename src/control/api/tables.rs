@@ -7,6 +7,7 @@ use std::str::FromStr;
 
 use foldhash::HashMap;
 
+use super::history::Growth;
 use super::{Reflector, Result, by_family};
 use crate::config::NeighborAddress;
 use crate::control::http::ApiError;
@@ -32,31 +33,39 @@ type Size = Reverse<(i64, u64)>;
 struct Largest<K> {
     most: usize,
     only: Option<K>,
-    growth: HashMap<K, i64>,
+    growth: HashMap<K, Growth>,
+    /// Those that are listed even without paths, and have not been offered.
+    absent: BTreeSet<K>,
     by_growth: bool,
     kept: BTreeMap<(Size, K), PerFamily<u64>>,
 }
 
 impl<K: Copy + Ord + Hash + FromStr<Err = ParseError>> Largest<K> {
-    fn new(request: &TopRequest, growth: impl FnOnce(Since) -> Result<HashMap<K, i64>>) -> Result<Self> {
-        Ok(Self {
-            most: checked_top("top", request.top)?,
-            only: request.only.as_deref().map(str::parse).transpose().map_err(ApiError::bad_request)?,
-            growth: growth(request.since.unwrap_or(Since::AN_HOUR))?,
-            by_growth: request.growing,
-            kept: BTreeMap::new(),
-        })
+    fn new(request: &TopRequest, growth: impl FnOnce(Since) -> Result<HashMap<K, Growth>>) -> Result<Self> {
+        let most = checked_top("top", request.top)?;
+        let only = request.only.as_deref().map(str::parse).transpose().map_err(ApiError::bad_request)?;
+        let growth = growth(request.since.unwrap_or(Since::AN_HOUR))?;
+        let shrunk = growth.iter().filter(|(_, growth)| request.growing && growth.paths < 0).map(|(key, _)| *key);
+        let absent = shrunk.chain(only).collect();
+        Ok(Self { most, only, growth, absent, by_growth: request.growing, kept: BTreeMap::new() })
     }
 
-    fn change(&self, key: K) -> i64 {
-        self.growth.get(&key).copied().unwrap_or(0)
+    fn change(&self, key: K) -> Growth {
+        self.growth.get(&key).copied().unwrap_or_default()
+    }
+
+    fn offer_absent(&mut self) {
+        for key in std::mem::take(&mut self.absent) {
+            self.offer(key, PerFamily::default());
+        }
     }
 
     fn offer(&mut self, key: K, paths: PerFamily<u64>) {
         if self.only.is_some_and(|only| only != key) {
             return;
         }
-        let growth = if self.by_growth { self.change(key) } else { 0 };
+        self.absent.remove(&key);
+        let growth = if self.by_growth { self.change(key).paths } else { 0 };
         self.kept.insert((Reverse((growth, paths.iter().map(|(_, paths)| paths).sum())), key), paths);
         if self.kept.len() > self.most {
             self.kept.pop_last();
@@ -64,7 +73,7 @@ impl<K: Copy + Ord + Hash + FromStr<Err = ParseError>> Largest<K> {
     }
 
     /// Each with its paths in all, and its change.
-    fn rows(&self) -> impl Iterator<Item = (K, PerFamily<u64>, u64, i64)> {
+    fn rows(&self) -> impl Iterator<Item = (K, PerFamily<u64>, u64, Growth)> {
         self.kept.iter().map(|(&(Reverse((_, total)), key), paths)| (key, *paths, total, self.change(key)))
     }
 }
@@ -126,14 +135,18 @@ impl Reflector {
             largest.offer(target, paths);
             due = counts.into_iter().map(|(part, _)| part).collect();
         }
+        largest.offer_absent();
         let known = self.addresses()?;
-        let view = |(rt, paths, total, change): (RouteTarget, PerFamily<u64>, _, _)| {
+        let view = |(rt, paths, total, change): (RouteTarget, PerFamily<u64>, u64, Growth)| {
+            let families =
+                FamilySet::SELECTED_BY_TARGET.iter().filter(|family| total == 0 || paths[*family] > 0).collect();
             // Every shard has every peer's selectors.
-            let interested = addresses(&self.engine.ask_rib(0, move |rib| rib.interested_in(rt, &paths))?, &known);
+            let interested = addresses(&self.engine.ask_rib(0, move |rib| rib.interested_in(rt, families))?, &known);
             Ok(RtView {
                 rt,
                 paths: total,
-                change,
+                change: change.paths,
+                change_is_partial: change.is_partial,
                 paths_by_family: by_family(FamilySet::EMPTY, |family| paths[family]),
                 interested,
             })
@@ -159,6 +172,7 @@ impl Reflector {
         for (rd, paths) in spread.iter().filter(|(_, paths)| **paths != PerFamily::default()) {
             largest.offer(*rd, *paths);
         }
+        largest.offer_absent();
         let (known, mut views) = (self.addresses()?, Vec::new());
         for (rd, paths, total, change) in largest.rows() {
             let (shard, spread) = (self.engine.home_of(rd), spread.contains_key(&rd));
@@ -170,7 +184,17 @@ impl Reflector {
             }
             let [sources, interested] = [sources, interested].map(|peers| addresses(&peers, &known));
             let paths_by_family = by_family(FamilySet::EMPTY, |family| paths[family]);
-            views.push(RdView { rd, shard, spread, paths: total, change, paths_by_family, sources, interested });
+            views.push(RdView {
+                rd,
+                shard,
+                spread,
+                paths: total,
+                change: change.paths,
+                change_is_partial: change.is_partial,
+                paths_by_family,
+                sources,
+                interested,
+            });
         }
         Ok(views)
     }

@@ -55,4 +55,6 @@ pub struct Finding {
     /// Some of those concerned.
     pub neighbors: Vec<NeighborAddress>,
     pub message: String,
+    /// A neighbour that takes every RT may have a use for it.
+    pub uncertain: bool,
 }

@@ -186,6 +186,8 @@ pub struct HistoryView {
     pub changes: Vec<ChangeView>,
     /// Those that match, and are older than these.
     pub earlier: u64,
+    /// How the subject was understood, where that may surprise.
+    pub note: Option<String>,
     pub reach: Reach,
 }
 

@@ -17,6 +17,9 @@ pub struct RtView {
     /// The paths gained in the time asked for, as far as the history has them.
     #[serde(default)]
     pub change: i64,
+    /// The history has lost some of the changes.
+    #[serde(default)]
+    pub change_is_partial: bool,
     pub paths_by_family: ByFamily<u64>,
     pub interested: Vec<NeighborAddress>,
 }
@@ -32,6 +35,9 @@ pub struct RdView {
     pub paths: u64,
     #[serde(default)]
     pub change: i64,
+    /// The history has lost some of the changes.
+    #[serde(default)]
+    pub change_is_partial: bool,
     pub paths_by_family: ByFamily<u64>,
     pub sources: Vec<NeighborAddress>,
     pub interested: Vec<NeighborAddress>,

@@ -158,7 +158,11 @@ impl Ledger {
         (precedent.session, precedent.vrf) = (session, vrf);
         (precedent.first_cell, precedent.version) = (first_cell, version);
         precedent.pattern.clear();
-        if withdrawn.is_empty() && !self.plan.shape.shuffle && self.plan.shape.distinct.is_none() {
+        // The VRFs that one PE has in one VPN would look alike.
+        let shape = &self.plan.shape;
+        let is_recognizable =
+            !shape.shuffle && shape.distinct.is_none() && (shape.sources.is_none() || shape.sites == 1);
+        if withdrawn.is_empty() && is_recognizable {
             precedent.pattern.learn(body, &skim);
         }
         Ok((skim.med(), skim.announced))

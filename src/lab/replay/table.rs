@@ -11,7 +11,7 @@ use super::findings::Finding;
 use super::{Change, FileError, MrtFile, PeerId};
 use crate::wire::attribute::{Attribute, PARTIAL, code};
 use crate::wire::nlri::with_key;
-use crate::wire::{Family, Import, Nlri, Notes, RouteKey, StoredAttributes, Update};
+use crate::wire::{Family, Import, Nlri, Notes, RouteKey, StoredAttributes};
 
 #[derive(Debug, thiserror::Error)]
 pub enum TableError {
@@ -19,7 +19,9 @@ pub enum TableError {
     File(#[from] FileError),
     #[error("it is a log of UPDATEs, not a table: make one with `vpnrr dump`")]
     NotATable,
-    #[error("it is not whole: {0}")]
+    #[error("it is empty")]
+    Empty,
+    #[error("not all of it can be read: {0}")]
     Damaged(Finding),
 }
 
@@ -56,16 +58,23 @@ struct Reading<'a> {
     table: Table,
     hasher: &'a RandomState,
     known: HashMap<(Arc<[u8]>, IpAddr), u32>,
-    /// Those of the latest path, which the next mostly shares.
-    latest: u32,
+    /// The attributes of the latest path, which the next mostly shares, with their source and their number.
+    latest: (Vec<u8>, Option<(IpAddr, u32)>),
+    scratch: Vec<u8>,
     is_log: bool,
 }
 
 impl Table {
     /// Tables that are compared have the same `hasher`.
     pub fn read(mut file: MrtFile<'_>, hasher: &RandomState) -> Result<Self, TableError> {
-        let mut reading =
-            Reading { table: Self::default(), hasher, known: HashMap::default(), latest: 0, is_log: false };
+        let mut reading = Reading {
+            table: Self::default(),
+            hasher,
+            known: HashMap::default(),
+            latest: Default::default(),
+            scratch: Vec::new(),
+            is_log: false,
+        };
         loop {
             let has_more = file.step(|peer, change| reading.take(peer, change))?;
             if reading.is_log {
@@ -101,7 +110,14 @@ impl Reading<'_> {
         match change {
             Change::Update { update, outer_labels, four_octet_as, .. } if update.withdrawn.is_none() => {
                 let Some(routes) = update.announced.filter(|routes| routes.family != Family::Rtc) else { return };
-                let attributes = self.number(&comparable(update, four_octet_as, outer_labels), source);
+                self.scratch.clear();
+                Import::unchanging(four_octet_as)
+                    .store(update, Notes::LOOPED, &mut self.scratch)
+                    .expect("loops are allowed");
+                if !outer_labels.is_empty() {
+                    self.scratch = StoredAttributes::new(&self.scratch).with_outer_labels(outer_labels);
+                }
+                let attributes = self.number(source);
                 for nlri in routes {
                     self.add(routes.family, nlri, attributes);
                 }
@@ -110,17 +126,23 @@ impl Reading<'_> {
         }
     }
 
-    fn number(&mut self, attributes: &[u8], source: IpAddr) -> u32 {
-        let latest = self.table.attributes.get(self.latest as usize);
-        if latest.is_some_and(|(own, own_source)| **own == *attributes && *own_source == source) {
-            return self.latest;
+    /// That of the attributes in `scratch`.
+    fn number(&mut self, source: IpAddr) -> u32 {
+        if let (latest, Some((own_source, number))) = &self.latest
+            && *own_source == source
+            && *latest == self.scratch
+        {
+            return *number;
         }
-        let (key, next) = ((Arc::from(attributes), source), self.table.attributes.len() as u32);
-        self.latest = *self.known.entry(key.clone()).or_insert(next);
-        if self.latest == next {
+        let (key, next) =
+            ((Arc::from(comparable(StoredAttributes::new(&self.scratch))), source), self.table.attributes.len() as u32);
+        let number = *self.known.entry(key.clone()).or_insert(next);
+        if number == next {
             self.table.attributes.push(key);
         }
-        self.latest
+        std::mem::swap(&mut self.latest.0, &mut self.scratch);
+        self.latest.1 = Some((source, number));
+        number
     }
 
     fn add(&mut self, family: Family, nlri: Nlri<'_>, attributes: u32) {
@@ -134,11 +156,10 @@ impl Reading<'_> {
 
 /// Stored attributes without ORIGINATOR_ID, CLUSTER_LIST and Partial bits, with a LOCAL_PREF, and with the
 /// communities in order.
-fn comparable(update: &Update<'_>, four_octet_as: bool, outer_labels: &[u8]) -> Vec<u8> {
-    let (mut stored, mut out) = (Vec::new(), Vec::new());
-    Import::unchanging(four_octet_as).store(update, Notes::LOOPED, &mut stored).expect("loops are allowed");
-    StoredAttributes::begin(StoredAttributes::new(&stored).next_hop(), &mut out);
-    for attribute in StoredAttributes::new(&stored).iter() {
+fn comparable(stored: StoredAttributes<'_>) -> Vec<u8> {
+    let mut out = Vec::new();
+    StoredAttributes::begin(stored.next_hop(), &mut out);
+    for attribute in stored.iter() {
         let item = match attribute.code {
             code::ORIGINATOR_ID | code::CLUSTER_LIST => continue,
             code::COMMUNITIES => 4,
@@ -150,5 +171,9 @@ fn comparable(update: &Update<'_>, four_octet_as: bool, outer_labels: &[u8]) -> 
         items.sort_unstable();
         Attribute::new(attribute.flags & !PARTIAL, attribute.code, &items.concat()).write(&mut out);
     }
-    if outer_labels.is_empty() { out } else { StoredAttributes::new(&out).with_outer_labels(outer_labels) }
+    if stored.outer_labels().is_empty() {
+        out
+    } else {
+        StoredAttributes::new(&out).with_outer_labels(stored.outer_labels())
+    }
 }

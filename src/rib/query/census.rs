@@ -87,10 +87,10 @@ impl Shard {
         page
     }
 
-    /// The peers whose filters select an RT, in a family of which it has paths.
-    pub fn interested_in(&self, target: RouteTarget, paths: &PerFamily<u64>) -> BTreeSet<PeerId> {
+    /// The peers whose filters select an RT, in any of these families.
+    pub fn interested_in(&self, target: RouteTarget, families: FamilySet) -> BTreeSet<PeerId> {
         let mut peers = BTreeSet::new();
-        for (_, any) in self.families.iter().filter(|(family, _)| paths[*family] > 0) {
+        for (_, any) in self.families.iter().filter(|(family, _)| families.contains(*family)) {
             let export = with_rib!(any, rib => &rib.export);
             let may_pass = |filter: &Filter| filter.alters_targets() || filter.is_within_bound(&[target]);
             let is_within = |peer: &PeerId| export.receiver(*peer).is_some_and(|it| may_pass(&it.filter));

@@ -95,6 +95,9 @@ impl PrefixLengths {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SetName(Family, BundleId, u8, u64);
+
 /// Withdrawn paths do not count, and rejected ones only as such.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
@@ -406,6 +409,12 @@ impl<K: RouteKey> Store<K> {
     /// As they were before that policy.
     pub fn received(&self, place: Place) -> StoredAttributes<'_> {
         self.both_attributes(place)[1]
+    }
+
+    /// Equal names are of equal attributes and class. Finding that out from the octets costs far more.
+    #[inline]
+    pub fn name_of_set(&self, place: Place) -> SetName {
+        SetName(self.family, place.bundle, place.group, self.groups_made)
     }
 
     /// The two as they were offered: one set, or a pair.

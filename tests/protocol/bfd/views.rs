@@ -19,7 +19,7 @@ fn the_table_the_summary_and_the_metrics_follow_a_session() {
     let (a, _b) = scene.connect(scene.pe());
     let summary = || scene.daemon.run(&["show", "summary"]);
     let of_pe = |name: &str| scene.metric(&format!("vpnrr_neighbor_bfd_{name}{{neighbor=\"{}\"}}", scene.address));
-    assert_has(&row(&scene), "- auto 1000 ms - 0 the peer is silent");
+    assert_has(&row(&scene), "- single hop 1000 ms - 0 the peer is silent");
     assert_has(&summary(), "BFD up: 0 of 1.");
     assert_has(&summary(), "(BFD down)");
 
@@ -35,7 +35,7 @@ fn the_table_the_summary_and_the_metrics_follow_a_session() {
 
     bfd.fall_silent();
     a.wait_closed();
-    assert_has(&row(&scene), "- auto 1000 ms - 1 the peer is silent");
+    assert_has(&row(&scene), "- single hop 1000 ms - 1 the peer is silent");
     assert_has(&scene.daemon.run(&["show", "neighbors", &scene.address.to_string()]), "DOWN, failures 1");
     assert_eq!([of_pe("up"), of_pe("failures_total")], [Some(0.0), Some(1.0)]);
     assert!(scene.metric("vpnrr_bfd_busy_seconds_total") > Some(0.0));

@@ -18,6 +18,7 @@ use crate::control::view::{HistoryRequest, HistoryView, NeighborName, Reach, Rou
 use crate::history::{Entry, Excerpt, Timestamp, entry};
 use changes::{Newest, Selection};
 
+pub use growth::Growth;
 pub use watch::Watchers;
 
 /// The entries later than `after`, each with its neighbour. Only those of one chunk are in order.
@@ -60,14 +61,24 @@ impl Reflector {
         let after = request.since.map_or(Timestamp(0), Since::time);
         let until = request.until.map_or(Timestamp(u64::MAX), Since::time);
         let (mut newest, excerpts) = (Newest::new(checked_top("last", request.last)?), self.excerpts(after)?);
-        let selection = self.selection(&self.routes_of(&request, &excerpts)?)?;
+        let routes = self.routes_of(&request, &excerpts)?;
+        let selection = self.selection(&routes)?;
         for excerpt in &excerpts {
             for (neighbor, time, entry) in entries(excerpt, after).filter(|(_, time, _)| *time <= until) {
                 selection.each_match((neighbor, time, entry), |change| newest.offer(change));
             }
         }
         let (changes, earlier) = newest.finish();
-        Ok(HistoryView { changes, earlier, reach: reach(&excerpts, selection.neighbor) })
+        let note = match (&request.subject, routes.covering) {
+            (Some(Subject::Neighbor(host)), Some(_)) => {
+                Some(format!("{host} is taken as a host, so these are the routes that cover it."))
+            }
+            (Some(Subject::Rd(rd)), _) if changes.is_empty() => {
+                Some(format!("{rd} is taken as an RD. For an RT, use --rt."))
+            }
+            _ => None,
+        };
+        Ok(HistoryView { changes, earlier, note, reach: reach(&excerpts, selection.neighbor) })
     }
 
     fn routes_of(&self, request: &HistoryRequest, excerpts: &[Excerpt]) -> Result<RouteRequest> {
