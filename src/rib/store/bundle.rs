@@ -120,6 +120,12 @@ impl Bundle {
         self.groups.leave(group, pool)
     }
 
+    /// Gives back the room that it has for further paths.
+    pub(super) fn shrink(&mut self) {
+        self.groups.shrink();
+        self.routes.shrink_to_fit();
+    }
+
     /// The bundle is not full.
     #[inline]
     pub(super) fn occupy(&mut self, route: RouteId) -> u8 {
@@ -160,7 +166,8 @@ impl Bundle {
 pub(super) fn push_within_capacity<T>(list: &mut Vec<T>, value: T) -> u8 {
     debug_assert!(list.len() < CAPACITY);
     if list.len() == list.capacity() {
-        list.reserve_exact((list.len() / 2).max(4).min(CAPACITY - list.len()));
+        let further = if list.is_empty() { 1 } else { (list.len() / 2).max(4) };
+        list.reserve_exact(further.min(CAPACITY - list.len()));
     }
     list.push(value);
     (list.len() - 1) as u8

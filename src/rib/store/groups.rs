@@ -187,8 +187,8 @@ mod tests {
             assert!(held.iter().all(|(group, set)| groups.get(*group, &pool) == set));
             let (own, pooled): (Vec<_>, Vec<_>) =
                 held.iter().map(|(_, set)| set.len()).partition(|length| *length <= LARGEST_COPY);
-            assert_eq!(groups.block.len() - groups.gaps as usize, own.iter().sum());
-            assert_eq!(pool.octets(), pooled.iter().sum());
+            assert_eq!(groups.block.len() - groups.gaps as usize, own.iter().sum::<usize>());
+            assert_eq!(pool.octets(), pooled.iter().sum::<usize>());
             assert!(!held.is_empty() || groups.block_memory() == 0);
         }
     }

@@ -3,8 +3,6 @@
 
 use std::marker::PhantomData;
 
-use smallvec::{SmallVec, smallvec};
-
 use super::id_lines::IdLines;
 
 /// The ids in a part of 16 KiB.
@@ -13,24 +11,33 @@ const PART: usize = 2560;
 /// Seeded, as keys come from peers. The faster kind spreads sequential keys so evenly that all parts split at once.
 pub type Hasher = foldhash::quality::RandomState;
 
-#[derive(Default)]
 struct Part {
     ids: IdLines,
     /// How many bits of [`steering`] its ids have in common.
     depth: u8,
 }
 
-pub struct IdIndex<I> {
-    parts: SmallVec<[Part; 1]>,
-    /// The part for each value of the low bits of [`steering`]. Empty while there is one part.
+struct Split {
+    parts: Vec<Part>,
+    /// The part for each value of the low bits of [`steering`].
     directory: Box<[u32]>,
-    len: u32,
+    len: usize,
+}
+
+/// Most tables are small, and there may be millions.
+enum Parts {
+    One(IdLines),
+    Many(Box<Split>),
+}
+
+pub struct IdIndex<I> {
+    parts: Parts,
     ids: PhantomData<I>,
 }
 
 impl<I> Default for IdIndex<I> {
     fn default() -> Self {
-        Self { parts: smallvec![Part::default()], directory: Box::default(), len: 0, ids: PhantomData }
+        Self { parts: Parts::One(IdLines::default()), ids: PhantomData }
     }
 }
 
@@ -43,82 +50,134 @@ fn steering(hash: u64) -> usize {
 impl<I: From<u32> + Into<u32>> IdIndex<I> {
     /// An index that need not grow through every small size.
     pub fn with_room(ids: usize) -> Self {
-        Self { parts: smallvec![Part { ids: IdLines::with_room(ids.min(PART)), depth: 0 }], ..Self::default() }
+        Self { parts: Parts::One(IdLines::with_room(ids.min(PART))), ids: PhantomData }
     }
 
     pub fn len(&self) -> usize {
-        self.len as usize
+        match &self.parts {
+            Parts::One(ids) => ids.len(),
+            Parts::Many(split) => split.len,
+        }
+    }
+
+    fn all_parts(&self) -> impl Iterator<Item = &IdLines> {
+        let (only, many) = match &self.parts {
+            Parts::One(ids) => (Some(ids), &[][..]),
+            Parts::Many(split) => (None, &split.parts[..]),
+        };
+        only.into_iter().chain(many.iter().map(|part| &part.ids))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = I> {
-        self.parts.iter().flat_map(|part| part.ids.iter()).map(I::from)
+        self.all_parts().flat_map(IdLines::iter).map(I::from)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
     /// Whether it is too large to stay in the cache.
     pub fn is_large(&self) -> bool {
-        !self.directory.is_empty()
+        matches!(self.parts, Parts::Many(_))
     }
 
     pub fn memory(&self) -> usize {
-        self.parts.iter().map(|part| part.ids.memory()).sum::<usize>() + size_of_val(&*self.directory)
+        let directory = if let Parts::Many(split) = &self.parts { size_of_val(&*split.directory) } else { 0 };
+        self.all_parts().map(IdLines::memory).sum::<usize>() + directory
     }
 
-    #[inline]
-    fn part_of(&self, hash: u64) -> usize {
-        self.directory.get(steering(hash) & self.directory.len().wrapping_sub(1)).map_or(0, |part| *part as usize)
+    #[inline(always)]
+    fn part(&self, hash: u64) -> &IdLines {
+        match &self.parts {
+            Parts::One(ids) => ids,
+            Parts::Many(split) => &split.parts[split.part_of(hash)].ids,
+        }
+    }
+
+    #[inline(always)]
+    fn part_mut(&mut self, hash: u64) -> &mut IdLines {
+        match &mut self.parts {
+            Parts::One(ids) => ids,
+            Parts::Many(split) => {
+                let part = split.part_of(hash);
+                &mut split.parts[part].ids
+            }
+        }
     }
 
     #[inline]
     pub fn warm(&self, hash: u64) {
-        self.parts[self.part_of(hash)].ids.warm(hash);
+        self.part(hash).warm(hash);
     }
 
     #[inline(always)]
     pub fn find(&self, hash: u64, is_wanted: impl Fn(I) -> bool) -> Option<I> {
-        self.parts[self.part_of(hash)].ids.find(hash, |id| is_wanted(id.into())).map(I::from)
+        self.part(hash).find(hash, |id| is_wanted(id.into())).map(I::from)
     }
 
     #[inline(always)]
     pub fn insert(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
         loop {
-            let part = self.part_of(hash);
-            let ids = &mut self.parts[part].ids;
+            let ids = self.part_mut(hash);
             if ids.len() < ids.room() {
-                self.len += 1;
-                return ids.insert(hash, id.into());
+                ids.insert(hash, id.into());
+                break;
             }
             self.make_room(hash, &hash_of);
+        }
+        if let Parts::Many(split) = &mut self.parts {
+            split.len += 1;
         }
     }
 
     #[inline]
     pub fn remove(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
-        let part = self.part_of(hash);
-        let ids = &mut self.parts[part].ids;
-        self.len -= u32::from(ids.remove(hash, id.into()));
+        let ids = self.part_mut(hash);
+        let was_there = ids.remove(hash, id.into());
         if 16 * ids.len() < ids.room() {
             resize(ids, 2 * ids.len(), &hash_of);
         }
+        if let Parts::Many(split) = &mut self.parts {
+            split.len -= usize::from(was_there);
+        }
     }
 
-    /// Grows the part of `hash`, or splits it by one more bit.
+    /// Grows the part of `hash`, or splits it.
     #[cold]
     fn make_room(&mut self, hash: u64, hash_of: &impl Fn(I) -> u64) {
+        let ids = self.part_mut(hash);
+        if ids.room() < PART {
+            return resize(ids, (2 * ids.room()).clamp(1, PART), hash_of);
+        }
+        match &mut self.parts {
+            Parts::Many(split) => split.divide(hash, hash_of),
+            Parts::One(ids) => {
+                let (len, parts) = (ids.len(), vec![Part { ids: std::mem::take(ids), depth: 0 }]);
+                self.parts = Parts::Many(Box::new(Split { parts, directory: [0].into(), len }));
+            }
+        }
+    }
+}
+
+impl Split {
+    #[inline]
+    fn part_of(&self, hash: u64) -> usize {
+        self.directory[steering(hash) & (self.directory.len() - 1)] as usize
+    }
+
+    /// Divides the part of `hash` by one more bit.
+    fn divide<I: From<u32>>(&mut self, hash: u64, hash_of: &impl Fn(I) -> u64) {
         let (old, new) = (self.part_of(hash), self.parts.len());
         let Part { ids, depth } = &mut self.parts[old];
         let (bit, room) = (1 << *depth, ids.room());
         // Hashes that do not spread must not blow the directory up.
-        if room < PART || bit > 16 * new {
-            return resize(ids, (2 * room).clamp(1, if room < PART { PART } else { usize::MAX }), hash_of);
+        if bit > 16 * new {
+            return resize(ids, 2 * room, hash_of);
         }
         *depth += 1;
         let (depth, hashed) = (*depth, hashed(ids, hash_of));
         if bit >= self.directory.len() {
-            self.directory = if self.directory.is_empty() { [0; 2].into() } else { self.directory.repeat(2).into() };
+            self.directory = self.directory.repeat(2).into();
         }
         let first = steering(hash) & (bit - 1) | bit;
         for part in self.directory[first..].iter_mut().step_by(2 * bit) {
@@ -166,12 +225,12 @@ mod tests {
         for id in 0..50_000 {
             index.insert(hash_of(id), id, hash_of);
         }
-        assert!(index.parts.iter().all(|part| part.ids.room() <= PART));
+        assert!(index.all_parts().all(|ids| ids.room() <= PART));
         for id in (0..50_000).step_by(2) {
             index.remove(hash_of(id), id, hash_of);
         }
         assert!((0..50_000).all(|id| index.find(hash_of(id), |other| other == id).is_some() == (id % 2 == 1)));
-        assert_eq!(index.len, 25_000);
+        assert_eq!(index.len(), 25_000);
     }
 
     #[test]
@@ -179,11 +238,11 @@ mod tests {
         let (hasher, mut index) = (Hasher::default(), IdIndex::default());
         let hash_of = |id: u32| hasher.hash_one(id);
         for first in (0..200_000).step_by(100) {
-            let before = index.parts.len();
+            let before = index.all_parts().count();
             for id in first..first + 100 {
                 index.insert(hash_of(id), id, hash_of);
             }
-            assert!(index.parts.len() - before <= 12, "{before} parts became {}", index.parts.len());
+            assert!(index.all_parts().count() - before <= 12, "{before} parts became {}", index.all_parts().count());
         }
     }
 }

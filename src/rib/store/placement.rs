@@ -180,9 +180,11 @@ impl<K: RouteKey> Store<K> {
     }
 
     fn make_bundle(&mut self, offer: &mut Offer<'_>, full: Option<BundleId>) -> BundleId {
-        if let Some(full) = full {
-            self.bundles[full].groups.shrink();
-            self.usage.recharge(&mut self.bundles[full]);
+        // The last one may have been given room for paths of this class. Only its own source may change what it costs.
+        let is_own = |last: &BundleId| self.bundles[*last].class.source == offer.class.source;
+        if let Some(last) = full.or(self.last_bundle).filter(is_own) {
+            self.bundles[last].shrink();
+            self.usage.recharge(&mut self.bundles[last]);
         }
         let table = self.open_table(offer);
         let class = offer.class.with_targets(self.by_target.intern(&offer.class.targets));
