@@ -67,6 +67,16 @@ def rtc_100m(session):
     session.note("100M routes: octets for a path", megabytes(peak), peak / paths(huge))
 
 
+def crowd(session):
+    """The load fails if a session is lost."""
+    flags = ["--pes", "10000", "--vpns", "20000", "--routes", "10", *session.args.flags]
+    with harness.pair(session.vpnrr, flags, "hold-time = 9\n") as load:
+        report = harness.run_load([*load, "--scenario"], session.args.timeout)
+    session.reports.append({"flags": flags, "settings": "", **report})
+    figure = f"{report['routes']:,} routes in {seconds(report['measurements']['load']['seconds'])}, no session lost"
+    session.note("10,000 PEs on a pair, with hold times of 9 s", figure)
+
+
 def history(session):
     """What the history costs, in a first table and in changes."""
     for workload, step in [("rtc", "load"), ("unique", "load"), ("rtc", "flap"), ("unique", "flap"), ("one-rd", "pe-down")]:

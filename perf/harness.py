@@ -138,14 +138,17 @@ def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None,
 
 
 @contextlib.contextmanager
-def pair(vpnrr, flags):
+def pair(vpnrr, flags, each_neighbor=""):
     """Runs a fresh redundant pair of vpnrr, and yields the `vpnrr load` command for it."""
     ports = set()
     while len(ports) < 2:
         ports.add(free_port())
     one, two = ports
     load = [vpnrr, "load", "--reflector", f"127.0.0.1:{one}", "--reflector", f"127.0.0.1:{two}", *flags]
-    with started("vpnrr", one, [*load, "--member", "1"]) as first, started("vpnrr", two, [*load, "--member", "2"]) as second:
+    with (
+        started("vpnrr", one, [*load, "--member", "1"], each_neighbor=each_neighbor) as first,
+        started("vpnrr", two, [*load, "--member", "2"], each_neighbor=each_neighbor) as second,
+    ):
         yield [*load, "--json", "--pid", str(first.pid), "--pid", str(second.pid)]
 
 

@@ -212,7 +212,13 @@ impl<K: RouteKey> Store<K> {
     /// Forgets a bundle's withdrawn paths, but for those that some peer holds. Says whether the bundle went with them.
     pub fn reap(&mut self, id: BundleId, held: Slots) -> bool {
         let Some(bundle) = self.bundles.get(id) else { return false };
-        for slot in (bundle.withdrawn() - held).iter() {
+        let (slots, index) = (bundle.withdrawn() - held, &self.tables[bundle.table].routes);
+        if index.is_large() {
+            for slot in slots.iter() {
+                index.warm(self.hasher.hash_one(self.key(bundle.route(slot))));
+            }
+        }
+        for slot in slots.iter() {
             self.forget(id, slot);
         }
         let is_vacant = self.bundles[id].is_vacant();
