@@ -66,7 +66,10 @@ impl Drop for Terminal {
 fn a_table_fits_the_terminal_and_breaks_no_address() {
     let daemon = Config::new().any_pe().start();
     let (peer, prefix) = (Pe::new(1).connect(&daemon), "2001:db8:1234:5678:9abc:def0:1234:5678/128");
-    peer.announce([&vpn(1, prefix).targets(&[rt(1), rt(2), rt(3)]).through(&[64500, 64501, 64502, 64503, 64504])]);
+    peer.announce([&vpn(1, prefix)
+        .med(7)
+        .targets(&[rt(1), rt(2), rt(3)])
+        .through(&[64500, 64501, 64502, 64503, 64504])]);
     daemon.wait_paths(1);
     let in_a_pipe = daemon.text("show routes");
     assert_eq!(in_a_pipe.lines().count(), 2);
