@@ -1,6 +1,8 @@
 """Runs reflectors in turns on a workload, and writes their medians as a table, JSON and a chart."""
 
 import json
+import os
+import re
 import sys
 from html import escape
 from statistics import median
@@ -9,8 +11,8 @@ import baseline
 import harness
 from harness import megabytes, say, seconds
 
-COLOURS = {"vpnrr": "#d9480f", "baseline": "#f59f00", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9"}
-TITLES = {"vpnrr": "vpnrr", "baseline": "baseline", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR"}
+COLOURS = {"vpnrr": "#d9480f", "baseline": "#f59f00", "relay": "#adb5bd", "bird": "#1971c2", "gobgp": "#0c8599", "frr": "#6741d9", "openbgpd": "#2f9e44"}
+TITLES = {"vpnrr": "vpnrr", "baseline": "baseline", "relay": "relay", "bird": "BIRD", "gobgp": "GoBGP", "frr": "FRR", "openbgpd": "OpenBGPD"}
 KEY = {**TITLES, "baseline": "baseline: another build of vpnrr", "relay": "relay: only copies UPDATEs, the floor"}
 WORKLOADS = {
     "rtc": "100 PEs each take their own VPNs, of 1M routes",
@@ -27,20 +29,40 @@ WORKLOADS = {
     "srv6": "4 PEs each take 1M routes with a SID of their own",
     "rt-sets": "4 PEs each take 1M routes with an RT of their own",
 }
-STATIC_FILTERS = "BIRD and FRR have no RT Constraint, and run rtc with a static export filter for each PE."
+STATIC_FILTERS = "BIRD, FRR and OpenBGPD have no RT Constraint, and run rtc with a static export filter for each PE."
+# What vpnrr load says when another reflector lacks what a workload needs.
+LACK = re.compile(r"\w[\w ]* has no EVPN|does not offer .*")
+# The wrong routes that follow from how another reflector works, whatever its settings.
+KNOWN_FAULTS = {
+    ("frr", "with the wrong SID"): "FRR does not pass the Prefix-SID on unchanged",
+    ("openbgpd", "with the wrong label"): "OpenBGPD sends a route with the label of another of its paths",
+}
 
 
 def installed(asked):
     daemons = []
     for daemon in asked or harness.DAEMONS:
         program, package = harness.OTHERS.get(daemon, (None, None))
-        if program is None or harness.which(program):
-            daemons.append(daemon)
-        elif asked:
-            sys.exit(f"{program} is missing: apt install {package}")
+        if program and not harness.which(program):
+            obstacle = f"{program} is missing: apt install {package}"
+        elif daemon == "openbgpd" and os.geteuid() != 0:
+            obstacle = "OpenBGPD starts only as root"
         else:
-            say(f"{program} is missing and left out; to include it: apt install {package}")
+            daemons.append(daemon)
+            continue
+        if asked:
+            sys.exit(obstacle)
+        say(f"{daemon} is left out, since {obstacle}")
     return daemons
+
+
+def lack(daemon, error):
+    """Why another reflector cannot serve a workload, if that is what the error says."""
+    for (name, words), reason in KNOWN_FAULTS.items():
+        if name == daemon and words in error:
+            return reason
+    found = daemon in harness.OTHERS and LACK.search(error)
+    return found.group() if found else None
 
 
 def scenarios_for(daemon, scenarios):
@@ -55,7 +77,7 @@ def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_abov
     """
     if workload in harness.INTERNET_WORKLOADS:
         scenarios = []
-    results = {daemon: {"runs": [], "error": None, "timed-out": False} for daemon in daemons}
+    results = {daemon: {"runs": [], "error": None, "timed-out": False, "cannot-serve": None} for daemon in daemons}
     for run in range(runs):
         for daemon, result in results.items():
             slowest = max((report["measurements"]["load"]["seconds"] for report in result["runs"]), default=0)
@@ -69,6 +91,7 @@ def compare(vpnrr, workload, daemons, scenarios, flags, runs, timeout, once_abov
             except harness.RunFailed as failure:
                 outcome = result["error"] = str(failure)
                 result["timed-out"] = isinstance(failure, harness.TimedOut)
+                result["cannot-serve"] = lack(daemon, outcome)
             say(f"{workload}, {daemon}, run {run + 1}: {outcome}")
     for result in results.values():
         result["median"] = {} if result["error"] else medians(result["runs"])
@@ -79,11 +102,14 @@ def medians(reports):
     figures = {}
     for name in reports[0]["measurements"]:
         steps = [report["measurements"][name] for report in reports]
+        times = [step["latency"]["p99-seconds"] if "latency" in step else step["seconds"] for step in steps]
+        cpu = [step["reflector-cpu-seconds"] for step in steps]
         figures[name] = {
-            "seconds": median(step["latency"]["p99-seconds"] if "latency" in step else step["seconds"] for step in steps),
+            "seconds": median(times),
+            "range-seconds": [min(times), max(times)],
             "is-p99": "latency" in steps[0],
             "peak-rss-bytes": median(step["reflector-peak-rss-bytes"] for step in steps),
-            "cpu-seconds": median(step["reflector-cpu-seconds"] for step in steps),
+            "cpu-seconds": None if None in cpu else median(cpu),
             "generator-cpu-seconds": median(step["generator-cpu-seconds"] for step in steps),
             "routes-per-update": median(step["routes-per-update"] for step in steps),
             "needless": max(step["needless"] + step["echoed"] for step in steps),
@@ -92,11 +118,13 @@ def medians(reports):
 
 
 def absence(result):
+    if result["cannot-serve"]:
+        return f"cannot serve: {result['cannot-serve']}"
     return result["error"] if result["timed-out"] else "failed" if result["error"] else "not offered"
 
 
 def has_static_filters(results):
-    return any({"bird", "frr"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m"))
+    return any({"bird", "frr", "openbgpd"} & set(results.get(workload, ())) for workload in ("rtc", "rtc-10m"))
 
 
 def table(results):
@@ -114,13 +142,14 @@ def table(results):
             def ratio(key):
                 return f"{figures[key] / ours[step][key]:.2f}" if ours.get(step, {}).get(key) else ""
 
+            time, cpu = harness.with_range(figures["seconds"], *figures["range-seconds"]), figures["cpu-seconds"]
             rows.append(
                 [workload, f"{step} (p99)" if figures["is-p99"] else step, TITLES[daemon]]
-                + [seconds(figures["seconds"]), ratio("seconds"), megabytes(figures["peak-rss-bytes"]), ratio("peak-rss-bytes")]
-                + [seconds(figures["cpu-seconds"]), seconds(figures["generator-cpu-seconds"])]
+                + [time, ratio("seconds"), megabytes(figures["peak-rss-bytes"]), ratio("peak-rss-bytes")]
+                + ["" if cpu is None else seconds(cpu), seconds(figures["generator-cpu-seconds"])]
                 + [f"{figures['routes-per-update']:.1f}", f"{figures['needless']:,}", str(len(result["runs"]))]
             )
-    header = ["Workload", "Step", "Reflector", "Time", "x vpnrr", "Peak RSS", "x vpnrr", "CPU", "Generator CPU"]
+    header = ["Workload", "Step", "Reflector", "Time (min to max)", "x vpnrr", "Peak RSS", "x vpnrr", "CPU", "Generator CPU"]
     return harness.markdown([*header, "Routes an UPDATE", "Needless", "Runs"], rows)
 
 

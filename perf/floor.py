@@ -1,5 +1,6 @@
 """The measures of perf/targets that hold vpnrr against the relay, and its memory against the size of the table."""
 
+import resource
 from statistics import median
 
 import comparison
@@ -14,7 +15,7 @@ PAIRS = 7
 
 
 def with_range(times):
-    return f"{seconds(median(times))} ({seconds(min(times))} to {seconds(max(times))})"
+    return harness.with_range(median(times), min(times), max(times))
 
 
 def floor(session):
@@ -69,12 +70,19 @@ def rtc_100m(session):
 
 def crowd(session):
     """The load fails if a session is lost."""
-    flags = ["--pes", "10000", "--vpns", "20000", "--routes", "10", *session.args.flags]
+    # The generator has two sockets for each PE, and a few other files.
+    pes = min(10000, resource.getrlimit(resource.RLIMIT_NOFILE)[1] // 2 - 8)
+    flags = ["--pes", str(pes), "--vpns", "20000", "--routes", "10", *session.args.flags]
     with harness.pair(session.vpnrr, flags, "hold-time = 9\n") as load:
         report = harness.run_load([*load, "--scenario"], session.args.timeout)
     session.reports.append({"flags": flags, "settings": "", **report})
     figure = f"{report['routes']:,} routes in {seconds(report['measurements']['load']['seconds'])}, no session lost"
-    session.note("10,000 PEs on a pair, with hold times of 9 s", figure)
+    name = f"{report['shape']['pes']:,} PEs on a pair, with hold times of 9 s"
+    session.note(name, figure)
+    if connected := report.get("connect-seconds"):
+        session.note(f"{name}: seconds until all are connected", "", connected, 1)
+    else:
+        session.note(f"{name}: seconds until all are connected", "not reported by this vpnrr load")
 
 
 def history(session):

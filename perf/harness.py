@@ -5,8 +5,10 @@ import contextlib
 import json
 import os
 import platform
+import pwd
 import re
 import resource
+import select
 import shutil
 import signal
 import socket
@@ -24,8 +26,13 @@ ROOT = Path(__file__).resolve().parent.parent
 INTERNET_WORKLOADS = ["internet", "unicast"]
 LONG_WORKLOADS = ["paced", "rtc-10m", "rtc-100m", "fabric", "srv6", "rt-sets"]
 WORKLOADS = ["rtc", "full", "unique", "one-rd", "wide", *INTERNET_WORKLOADS, *LONG_WORKLOADS]
-# The program and the Debian package of each other reflector. The bgpd on the PATH may be OpenBGPD's.
-OTHERS = {"bird": ("bird", "bird2"), "gobgp": ("gobgpd", "gobgpd"), "frr": ("/usr/lib/frr/bgpd", "frr")}
+# The program and the Debian package of each other reflector. Two are called bgpd, and so go by their paths.
+OTHERS = {
+    "bird": ("bird", "bird2"),
+    "gobgp": ("gobgpd", "gobgpd"),
+    "frr": ("/usr/lib/frr/bgpd", "frr"),
+    "openbgpd": ("/usr/sbin/bgpd", "openbgpd"),
+}
 DAEMONS = ["vpnrr", "relay", *OTHERS]
 
 
@@ -125,15 +132,16 @@ def fitted(flags):
 
 
 @contextlib.contextmanager
-def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None, edit=str):
+def reflector(vpnrr, daemon, flags, settings="", each_neighbor="", program=None, edit=str, under=()):
     """Runs a fresh reflector, and yields its process and the `vpnrr load` command for it.
 
     `settings` goes at the top of vpnrr's configuration file, and `each_neighbor` into each of its neighbours.
     `program` is another binary to run as the reflector, and `edit` rewrites the text of any reflector's file.
+    `under` is a command that runs the reflector in its own process, as valgrind does.
     """
     port = free_port()
     load = [vpnrr, "load", "--reflector", f"127.0.0.1:{port}", *fitted(flags)]
-    with started(daemon, port, load, settings, each_neighbor, program, edit) as process:
+    with started(daemon, port, load, settings, each_neighbor, program, edit, under) as process:
         yield process, [*load, "--json", "--pid", str(process.pid)]
 
 
@@ -153,7 +161,7 @@ def pair(vpnrr, flags, each_neighbor=""):
 
 
 @contextlib.contextmanager
-def started(daemon, port, load, settings="", each_neighbor="", program=None, edit=str):
+def started(daemon, port, load, settings="", each_neighbor="", program=None, edit=str, under=()):
     """Yields the process of a reflector that listens, with the configuration that the command `load` prints."""
     with tempfile.TemporaryDirectory(prefix="vpnrr-perf-") as directory:
         config, log = Path(directory, "reflector.toml"), Path(directory, "log")
@@ -167,11 +175,15 @@ def started(daemon, port, load, settings="", each_neighbor="", program=None, edi
             "vpnrr": [program, "run", "--config", config],
             "relay": [*load, "--relay"],
             "bird": [program, "-f", "-c", config, "-s", "bird.sock"],
-            "gobgp": [program, "-f", config, "--api-hosts", f"127.0.0.1:{free_port()}", "--pprof-disable"],
+            "gobgp": [program, "-f", config, "--api-hosts", f"127.0.0.1:{free_port()}", "--pprof-disable", "-l", "warn"],
             "frr": [program, "-Z", "-S", "-l", "127.0.0.1", "-p", str(port), "-P", "0", "-f", config]
             + ["-i", f"{directory}/pid", "--vty_socket", directory],
+            "openbgpd": [program, "-d", "-f", config],
         }[daemon]
-        with log.open("w") as output, running(command, cwd=directory, stdout=output, stderr=output) as process:
+        if daemon == "openbgpd":
+            # Its engines chroot to this empty directory, which otherwise its systemd unit makes.
+            Path(pwd.getpwnam("_openbgpd").pw_dir).mkdir(exist_ok=True)
+        with log.open("w") as output, running([*under, *command], cwd=directory, stdout=output, stderr=output) as process:
             try:
                 wait_until_listening(process, port)
                 with kept_awake(f"{directory}/bird.sock") if daemon == "bird" else contextlib.nullcontext():
@@ -182,7 +194,7 @@ def started(daemon, port, load, settings="", each_neighbor="", program=None, edi
                     raise RunFailed(f"{daemon} ended with status {process.returncode}: {ending}") from failure
                 raise
             finally:
-                # Those of upgrades would outlive their keeper for a moment, and disturb the next run.
+                # Those of upgrades, and OpenBGPD's engines, would outlive the first for a moment, and disturb the next run.
                 for pid in descendants(process.pid):
                     with contextlib.suppress(ProcessLookupError):
                         os.kill(pid, signal.SIGKILL)
@@ -235,10 +247,12 @@ def parse_report(text):
 def kept(command, timeout):
     """Yields the report of `vpnrr load` while its PEs stay up. Fails afterwards if one lost its session or a route.
 
-    Afterwards the report also has `kept`, with what the PEs were sent meanwhile.
+    Afterwards the report also has `kept`, with what the PEs were sent meanwhile. `timeout` is for the report.
     """
     command = [*command, "--keep", "--timeout", f"{timeout}s"]
     with running(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as load:
+        if not select.select([load.stdout], [], [], timeout)[0]:
+            raise TimedOut(f"over {timeout} s")
         text = ""
         while not text.endswith("\n}\n") and (line := load.stdout.readline()):
             text += line
@@ -307,8 +321,16 @@ def rss(pid):
     return 0
 
 
+def high_water(pid):
+    return int(field(f"/proc/{pid}/status", "VmHWM").split()[0]) * 1024
+
+
 def peak_rss(process):
-    return int(field(f"/proc/{holder(process)}/status", "VmHWM").split()[0]) * 1024
+    return high_water(holder(process))
+
+
+def cpu_seconds(pid):
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
 
 def thread_seconds(process):
@@ -338,8 +360,33 @@ def field(path, key):
 
 def measure(vpnrr, daemon, flags, scenarios, timeout, settings="", program=None):
     """One load, and scenarios on it, at a fresh reflector. Without a list of scenarios, the flags decide."""
+    if daemon == "openbgpd":
+        report = measure_processes(vpnrr, daemon, flags, [], timeout)
+        if scenarios:
+            steps = measure_processes(vpnrr, daemon, flags, scenarios, timeout)
+            return steps | {"measurements": steps["measurements"] | report["measurements"]}
+        return report
     with reflector(vpnrr, daemon, flags, settings, program=program) as (_, load):
         return run_load(load if scenarios is None else [*load, "--scenario", *scenarios], timeout)
+
+
+def measure_processes(vpnrr, daemon, flags, scenarios, timeout):
+    """For a reflector of several processes, of which `vpnrr load` would watch only one.
+
+    Their sums are read before the PEs leave. They cover the whole run, so with scenarios no step has a CPU time.
+    """
+    with reflector(vpnrr, daemon, flags) as (process, load):
+        pids = [process.pid, *descendants(process.pid)]
+        before = sum(map(cpu_seconds, pids))
+        with kept([*load, "--scenario", *scenarios], timeout) as report:
+            figures = {
+                "reflector-cpu-seconds": None if scenarios else sum(map(cpu_seconds, pids)) - before,
+                "reflector-rss-bytes": sum(map(rss, pids)),
+                "reflector-peak-rss-bytes": sum(map(high_water, pids)),
+            }
+    for step in report["measurements"].values():
+        step.update(figures)
+    return report
 
 
 def output_of(command):
@@ -350,7 +397,8 @@ def output_of(command):
 
 def environment(vpnrr, daemons):
     """The versions and the hardware."""
-    versions = {name: output_of([which(OTHERS[name][0]), "--version"]) for name in daemons if name in OTHERS}
+    flags = {name: "-V" if name == "openbgpd" else "--version" for name in daemons if name in OTHERS}
+    versions = {name: output_of([which(OTHERS[name][0]), flag]) for name, flag in flags.items()}
     return {
         "versions": {"vpnrr": output_of([vpnrr, "--version"]), **versions},
         "commit": output_of(["git", "describe", "--always", "--dirty"]),
@@ -371,6 +419,10 @@ def seconds(value):
     if value < 0.001:
         return f"{value * 1e6:.0f} µs"
     return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
+
+
+def with_range(middle, least, most):
+    return f"{seconds(middle)} ({seconds(least)} to {seconds(most)})"
 
 
 def megabytes(value):

@@ -1,6 +1,6 @@
 //! A configuration for each known reflector that matches a workload.
 //!
-//! BIRD and FRR have no RT Constraint, so where PEs want their own VPNs each gets a static export filter.
+//! BIRD, FRR and OpenBGPD have no RT Constraint, so where PEs want their own VPNs each gets a static export filter.
 
 use std::fmt::{self, Write};
 use std::time::Duration;
@@ -22,6 +22,7 @@ pub enum Reflector {
     Bird,
     Gobgp,
     Frr,
+    Openbgpd,
 }
 
 /// The PEs that a configuration is for.
@@ -71,11 +72,13 @@ impl Neighbors {
 pub fn configuration(reflector: Reflector, pes: &Neighbors, addresses: &Addresses) -> Result<String, &'static str> {
     let write = match reflector {
         Reflector::Bird if pes.families.contains(Family::Evpn) => return Err("BIRD 2 has no EVPN"),
+        Reflector::Openbgpd if pes.families.contains(Family::Evpn) => return Err("OpenBGPD 7 has no EVPN"),
         Reflector::Vpnrr => vpnrr,
         _ if pes.bfd.is_some() => return Err("with --bfd, --print-config knows only vpnrr"),
         Reflector::Bird => bird,
         Reflector::Gobgp => gobgp,
         Reflector::Frr => frr,
+        Reflector::Openbgpd => openbgpd,
     };
     let mut text = String::new();
     write(&mut text, pes, addresses).expect("a string takes any text");
@@ -231,6 +234,8 @@ fn frr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result 
         writeln!(out, "route-map pe{pe} permit 10\n match extcommunity pe{pe}\nexit")?;
     }
     writeln!(out, "router bgp {asn}\n bgp router-id {ROUTER_ID}\n no bgp default ipv4-unicast")?;
+    // By default a new peer waits over a second for others to share its UPDATEs, of which at most 40 are queued.
+    writeln!(out, " coalesce-time 0\n bgp default subgroup-pkt-queue-max 100")?;
     let neighbors = || (0..pes.filters.len()).map(|pe| (pe, addresses.of(pe)));
     for (_, neighbor) in neighbors() {
         writeln!(out, " neighbor {neighbor} remote-as {asn}\n neighbor {neighbor} passive")?;
@@ -244,6 +249,50 @@ fn frr(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result 
             }
         }
         writeln!(out, " exit-address-family")?;
+    }
+    Ok(())
+}
+
+/// The control socket is in the working directory, and the kernel's routing table is left alone.
+fn openbgpd(out: &mut String, pes: &Neighbors, addresses: &Addresses) -> fmt::Result {
+    let (address, port, asn) = (addresses.reflector.ip(), addresses.reflector.port(), addresses.asn);
+    writeln!(
+        out,
+        "AS {asn}
+router-id {ROUTER_ID}
+listen on {address} port {port}
+socket \"bgpd.sock\"
+fib-update no
+nexthop qualify via default
+
+group pes {{
+  remote-as {asn}
+  passive
+  route-reflector"
+    )?;
+    for family in pes.family_names(["IPv4 vpn", "IPv6 vpn", "", "IPv4 unicast", "IPv6 unicast"]) {
+        writeln!(out, "  announce {family}")?;
+    }
+    if pes.add_path {
+        writeln!(out, "  announce add-path recv yes")?;
+    }
+    for pe in 0..pes.filters.len() {
+        writeln!(out, "  neighbor {}", addresses.of(pe))?;
+    }
+    writeln!(out, "}}\n\nallow from any")?;
+    if pes.filters.iter().all(Option::is_none) {
+        return writeln!(out, "allow to any");
+    }
+    // A neighbour's rules stand together, so that OpenBGPD skips those of the others in one step each.
+    for (pe, vpns) in pes.filters.iter().enumerate() {
+        let neighbor = addresses.of(pe);
+        let Some(vpns) = vpns else {
+            writeln!(out, "allow quick to {neighbor}")?;
+            continue;
+        };
+        for vpn in vpns {
+            writeln!(out, "allow quick to {neighbor} ext-community rt {}", vpn_target(*vpn))?;
+        }
     }
     Ok(())
 }
