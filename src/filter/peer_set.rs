@@ -7,7 +7,7 @@ use super::PeerId;
 const BLOCK: u16 = u16::BITS as u16;
 
 /// Sixteen consecutive peers, of which some are in the set.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct Block {
     index: u16,
     members: u16,
@@ -20,7 +20,7 @@ impl Block {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct PeerSet {
     /// In order, and none is empty.
     blocks: SmallVec<[Block; 4]>,

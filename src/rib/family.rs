@@ -4,7 +4,7 @@ use super::batch::Expected;
 use super::export::Export;
 use super::import::Importer;
 use super::intake::Intake;
-use super::store::{BundleId, NewClass, Offer, Path, RouteId, Status, Store, Traits};
+use super::store::{BundleId, NewClass, Offer, Path, RouteId, SetBuffer, Status, Store, Traits};
 use super::{Outbox, Record, Source};
 use crate::filter::RtSet;
 use crate::history::Cause;
@@ -152,7 +152,12 @@ impl<K: RouteKey> FamilyRib<K> {
     }
 
     fn age(&mut self, route: RouteId, rank: usize, path: Path<K>, action: StaleAction, context: &mut Context<'_>) {
-        let may_stay = || self.store.attributes(path.place).communities().all(|it| it != community::NO_LLGR);
+        let may_stay = || {
+            self.store
+                .attributes(path.place, &mut SetBuffer::default())
+                .communities()
+                .all(|it| it != community::NO_LLGR)
+        };
         let Context { sources, outbox, .. } = context;
         match action {
             StaleAction::MarkStale if path.place.is_stale() => {}
@@ -170,7 +175,8 @@ impl<K: RouteKey> FamilyRib<K> {
     }
 
     fn is_outside(&self, path: &Path<K>, targets: &RtSet) -> bool {
-        let is_inside = self.store.received(path.place).targets().any(|target| targets.contains(target));
+        let is_inside =
+            self.store.received(path.place, &mut SetBuffer::default()).targets().any(|target| targets.contains(target));
         !is_inside && !self.store.class(path).traits.has(Traits::ROUTE_FILTER)
     }
 
@@ -179,7 +185,8 @@ impl<K: RouteKey> FamilyRib<K> {
         if class.traits.has(Traits::ROUTE_FILTER) {
             return;
         }
-        if let Some(rest) = self.store.received(path.place).without_targets(|it| targets.contains(it)) {
+        let room = &mut SetBuffer::default();
+        if let Some(rest) = self.store.received(path.place, room).without_targets(|it| targets.contains(it)) {
             self.rewrite(route, rank, path, (&rest, status), context);
         }
     }
@@ -308,7 +315,8 @@ impl<K: RouteKey> FamilyRib<K> {
     }
 
     fn tag_long_lived(&mut self, route: RouteId, rank: usize, path: Path<K>, context: &mut Context<'_>) {
-        let received = self.store.received(path.place);
+        let room = &mut SetBuffer::default();
+        let received = self.store.received(path.place, room);
         if received.communities().all(|it| it != community::LLGR_STALE) {
             let tagged = received.with_communities(code::COMMUNITIES, &community::LLGR_STALE.to_be_bytes());
             self.rewrite(route, rank, path, (&tagged, Status::Stale), context);

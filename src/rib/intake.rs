@@ -156,7 +156,7 @@ impl<'a> Intake<'a> {
             return paths.fetch_update(Relaxed, Relaxed, |paths| (paths < limit).then_some(paths + 1)).is_ok();
         }
         let paths = self.by_rd.entry(self.table).or_insert_with(|| {
-            let bundles = store.table_of(self.table.1).map(|table| store.bundles_from(self.peer, Some(table)));
+            let bundles = store.table_of(self.table.1).map(|table| store.bundles_in_table_from(table, self.peer));
             bundles.into_iter().flatten().map(|bundle| store.paths_in(bundle) as u32).sum()
         });
         let has_room = *paths < limit;

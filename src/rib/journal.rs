@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::store::{Change, Path, Place, SetName, Store};
+use super::store::{Change, Path, Place, SetBuffer, SetName, Store};
 use super::{SessionId, Source};
 use crate::config::NeighborAddress;
 use crate::filter::PeerId;
@@ -180,12 +180,14 @@ impl Journal {
         let name = place.map(|place| store.name_of_set(place));
         if self.names[side] != name {
             self.names[side] = name;
-            self.copy_attributes(side, place.map(|place| store.attributes(place).bytes()));
+            self.copy_attributes(side, place, store);
         }
     }
 
     #[inline(never)]
-    fn copy_attributes(&mut self, side: usize, attributes: Option<&[u8]>) {
+    fn copy_attributes<K: RouteKey>(&mut self, side: usize, place: Option<Place>, store: &Store<K>) {
+        let room = &mut SetBuffer::default();
+        let attributes = place.map(|place| store.attributes(place, room).bytes());
         if attributes.is_some_and(|attributes| self.attributes[side] == attributes) {
             return;
         }

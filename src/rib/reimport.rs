@@ -14,7 +14,7 @@ use super::batch::Expected;
 use super::export::in_scope;
 use super::family::FamilyRib;
 use super::import::Importer;
-use super::store::{BundleId, Path, RouteId, Store, Traits};
+use super::store::{BundleId, Path, RouteId, SetBuffer, Store, Traits};
 use super::{Event, EventKind, Limit, Outbox, Source};
 use crate::filter::{PeerId, PeerSet};
 use crate::history::Cause;
@@ -30,13 +30,13 @@ pub type ImportChange<'a> = (PeerId, Option<&'a Chain>, Option<&'a Chain>);
 /// The bundles with a path that some of the changes may concern.
 pub fn concerned<'a, K: RouteKey>(changes: impl Iterator<Item = ImportChange<'a>>, store: &Store<K>) -> RoaringBitmap {
     let mut alike = HashMap::<_, (_, _, PeerSet)>::default();
-    for (peer, old, new) in changes.filter(|(peer, ..)| store.bundles_from(*peer, None).next().is_some()) {
+    for (peer, old, new) in changes.filter(|(peer, ..)| store.bundles_from(*peer).next().is_some()) {
         let fingerprints = (fingerprint_of(old), fingerprint_of(new));
         alike.entry(fingerprints).or_insert((old, new, PeerSet::default())).2.insert(peer);
     }
     let mut bundles = Vec::new();
     for (old, new, peers) in alike.into_values() {
-        let (scope, all) = (changed_scope(old, new), peers.iter().flat_map(|peer| store.bundles_from(peer, None)));
+        let (scope, all) = (changed_scope(old, new), peers.iter().flat_map(|peer| store.bundles_from(peer)));
         let Some(named) = in_scope(store, &scope, |_| true) else {
             bundles.extend(all);
             continue;
@@ -198,7 +198,8 @@ impl<K: RouteKey> Reimport<'_, K> {
     /// The paths are of one group.
     fn import(&mut self, paths: &[(RouteId, Path<K>)]) {
         let (store, place, mut buffer) = (&self.rib.store, paths[0].1.place, Vec::new());
-        let (class, received) = (store.class_of(place.bundle), store.received(place).bytes().to_vec());
+        let room = &mut SetBuffer::default();
+        let (class, received) = (store.class_of(place.bundle), store.received(place, room).bytes().to_vec());
         let source = class.source;
         if let Some(from) = &self.sources[source.index()] {
             self.outbox.journal.begin(source, from, Cause::Reload);
@@ -209,8 +210,8 @@ impl<K: RouteKey> Reimport<'_, K> {
         let decided: Vec<_> = paths.iter().map(decide).collect();
         for alike in decided.chunk_by(|first, second| first.0 == second.0) {
             let (class, attributes) = importer.outcome(&alike[0].0, &mut buffer);
-            let grows =
-                class.traits.has(Traits::REWRITTEN) && attributes.len() > self.rib.store.as_offered(alike[0].2).len();
+            let grows = class.traits.has(Traits::REWRITTEN)
+                && attributes.len() > self.rib.store.as_offered(alike[0].2, room).len();
             let (class, attributes) = match self.sources[source.index()].as_ref().filter(|_| grows) {
                 Some(from) if from.memory.octets() >= from.limits.memory => {
                     self.report_memory((source, from), alike.len());

@@ -266,7 +266,7 @@ impl Shard {
         with_rib!(any, rib => {
             // Only this peer's input gives it paths, so the list has them all unless they move.
             *has_moved &= ageing.is_some();
-            let mut bundles = ageing.take().unwrap_or_else(|| rib.store.bundles_from(peer, None).collect());
+            let mut bundles = ageing.take().unwrap_or_else(|| rib.store.bundles_from(peer).collect());
             let mut work = 0;
             while work < AGEING_SLICE {
                 let Some(bundle) = bundles.pop() else { break };

@@ -45,8 +45,10 @@ impl CacheOrder {
         while self.octets > limit {
             let Some((bundle, group, octets)) = self.entries.pop_front() else { return };
             self.octets -= octets as usize;
-            if let Some(out) = groups[usize::from(group)].adj_rib_out.get_mut(bundle) {
+            let adj_rib_out = &mut groups[usize::from(group)].adj_rib_out;
+            if let Some(mut out) = adj_rib_out.take(bundle) {
                 out.clear_cache();
+                adj_rib_out.put_back(bundle, out);
             }
         }
     }

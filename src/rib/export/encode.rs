@@ -4,7 +4,7 @@ use super::evaluation::{Evaluation, Outgoing};
 use super::plan::Plan;
 use super::verdict::Imports;
 use crate::rib::TableName;
-use crate::rib::store::{BundleId, Member, Members, Path, Place, RouteId, Slots, Store};
+use crate::rib::store::{BundleId, Member, Members, Path, Place, RouteId, SetBuffer, Slots, Store};
 use crate::wire::export::with_pull_marks;
 use crate::wire::label_stack::push_labels;
 use crate::wire::{Family, RouteKey, RouteTarget, StoredAttributes, UpdateWriter, WireProfile};
@@ -138,9 +138,9 @@ impl Encoder {
         let are_alike = |first: &Member<'_, K>, second: &Member<'_, K>| {
             message_of(first) == message_of(second) && (imports.is_empty() || imports_of(first) == imports_of(second))
         };
-        let mut done = 0;
+        let (mut done, room) = (0, &mut SetBuffer::default());
         for alike in members.chunk_by(are_alike) {
-            let outgoing = Outgoing::of(alike[0].place, evaluation, store);
+            let outgoing = Outgoing::of(alike[0].place, evaluation, store, room);
             let outer_labels = outgoing.attributes.outer_labels();
             begin(&mut self.writer, table.0, outgoing, profile, imports_of(&alike[0]));
             for member in alike {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use crate::policy::{Chain, Decision, Fingerprint};
-use crate::rib::store::{BundleId, Member, Members, NewClass, Place, Slots, Store};
+use crate::rib::store::{BundleId, Member, Members, NewClass, Place, SetBuffer, Slots, Store};
 use crate::wire::{RouteKey, StoredAttributes, WireProfile};
 
 /// The policies whose evaluations one bundle keeps for peers that come by later.
@@ -22,9 +22,14 @@ pub struct Outgoing<'a> {
 impl<'a> Outgoing<'a> {
     /// Of a usable path that the policy accepts, if there is one.
     #[inline]
-    pub fn of<K: RouteKey>(place: Place, evaluation: Option<&'a Evaluation>, store: &'a Store<K>) -> Self {
+    pub fn of<K: RouteKey>(
+        place: Place,
+        evaluation: Option<&'a Evaluation>,
+        store: &'a Store<K>,
+        room: &'a mut SetBuffer,
+    ) -> Self {
         let rewritten = evaluation.and_then(|evaluation| evaluation.rewritten(place.slot));
-        rewritten.unwrap_or_else(|| Self { attributes: store.attributes(place), has_own_med: false })
+        rewritten.unwrap_or_else(|| Self { attributes: store.attributes(place, room), has_own_med: false })
     }
 
     #[inline]
@@ -76,16 +81,18 @@ impl Evaluation {
             members.sort_unstable_by_key(|member| member.place.group);
         }
         self.judged |= slots;
+        let room = &mut SetBuffer::default();
         let mut known = SmallVec::<[(Decision, Option<Accepted>); 2]>::new();
         for mut group in members.chunk_by(|first, second| first.place.group == second.place.group) {
-            let prepared = chain.prepare(&store.subject(store.class_of(id), store.attributes(group[0].place)));
+            let stored = store.attributes(group[0].place, room);
+            let prepared = chain.prepare(&store.subject(store.class_of(id), stored));
             known.clear();
             while let [first, others @ ..] = group {
                 let decision = prepared.decide(first.key, first.label);
                 let is_alike = |other: &&Member<'_, K>| prepared.decides_alike(&decision, other.key, other.label);
                 let (run, rest) = group.split_at(1 + others.iter().take_while(is_alike).count());
                 let earlier = known.iter().find(|(other, _)| *other == decision).map(|(_, accepted)| *accepted);
-                let accepted = earlier.unwrap_or_else(|| self.apply(chain, &decision, store, first.place));
+                let accepted = earlier.unwrap_or_else(|| self.apply(chain, &decision, store, (id, stored)));
                 if earlier.is_none() && !rest.is_empty() {
                     known.push((decision, accepted));
                 }
@@ -102,12 +109,12 @@ impl Evaluation {
         chain: &Chain,
         decision: &Decision,
         store: &Store<K>,
-        place: Place,
+        (id, stored): (BundleId, StoredAttributes<'_>),
     ) -> Option<Accepted> {
         if decision.is_rejected() {
             return None;
         }
-        let (class, stored, start) = (store.class_of(place.bundle), store.attributes(place), self.octets.len());
+        let (class, start) = (store.class_of(id), self.octets.len());
         let is_rewritten = chain.rewrite(decision, store.family(), stored, &mut self.octets);
         let sets_med = chain.sets_med(decision);
         if !is_rewritten && !sets_med {
@@ -211,11 +218,15 @@ impl Evaluations {
         let evaluations = chains.map(|chain| self.get(chain.map(Chain::fingerprint)));
         let (mut differing, mut last, mut members) = (Slots::NONE, None, Members::new());
         store.list_members(id, slots & rewritten, &mut members);
+        let [old, new] = &mut <[SetBuffer; 2]>::default();
         for &Member { place, .. } in &members {
             let variants = (place.group, evaluations.map(|it| it.map(|it| it.variant_of[usize::from(place.slot)])));
             let differs = match last {
                 Some((known, differs)) if known == variants => differs,
-                _ => differ(evaluations.map(|it| Outgoing::of(place, it, store)), profile),
+                _ => differ(
+                    [Outgoing::of(place, evaluations[0], store, old), Outgoing::of(place, evaluations[1], store, new)],
+                    profile,
+                ),
             };
             last = Some((variants, differs));
             if differs {

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::Export;
-use super::adj_rib_out::{Cohort, State};
+use super::bundle_out::{Cohort, State};
 use super::encode::Delta;
 use super::evaluation::Evaluations;
 use super::outbox::{Outbox, Span};

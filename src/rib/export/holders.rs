@@ -7,7 +7,8 @@
 use smallvec::SmallVec;
 
 use super::Export;
-use super::adj_rib_out::{AdjRibOut, BundleOut, Cohort, State};
+use super::adj_rib_out::AdjRibOut;
+use super::bundle_out::{BundleOut, Cohort, State};
 use super::evaluation::Evaluations;
 use super::receiver::Counted;
 use super::update_group::UpdateGroup;

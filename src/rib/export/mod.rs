@@ -21,6 +21,7 @@
 //! the bundle has no peers and offers no path. A peer that is owed a change has the bundle in its backlog or its walk.
 
 mod adj_rib_out;
+mod bundle_out;
 mod bundle_queue;
 mod cache;
 mod covers;
@@ -41,7 +42,7 @@ mod walk;
 
 use std::sync::Arc;
 
-pub use adj_rib_out::{Cohort, State};
+pub use bundle_out::{Cohort, State};
 pub use evaluation::{Evaluations, Outgoing, differ};
 pub use interest::Interest;
 pub use outbox::{Outbox, Span};
@@ -299,9 +300,9 @@ impl Export {
             add(Structure::AdjRibsOut, self.groups.iter().map(|group| group.adj_rib_out.memory()).sum());
         }
         for group in &self.groups {
-            for out in ids.clone().filter_map(|id| group.adj_rib_out.get(BundleId(id))) {
-                add(Structure::AdjRibsOut, out.memory());
-                add(Structure::Backlogs, out.cached_octets());
+            for id in ids.clone().map(BundleId) {
+                add(Structure::AdjRibsOut, group.adj_rib_out.memory_of(id));
+                add(Structure::Backlogs, group.adj_rib_out.get(id).map_or(0, |out| out.cached_octets()));
             }
         }
     }

@@ -1,6 +1,6 @@
 //! What one visit sends: the difference between what a peer holds of a bundle and what the verdicts give it.
 
-use super::adj_rib_out::State;
+use super::bundle_out::State;
 use super::encode::Delta;
 use super::evaluation::Evaluations;
 use super::outbox::Outbox;

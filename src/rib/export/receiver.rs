@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use roaring::RoaringBitmap;
 
-use super::adj_rib_out::State;
+use super::bundle_out::State;
 use super::bundle_queue::BundleQueue;
 use super::outbox::Outbox;
 use super::pulls::PeerPulls;

@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::Export;
-use super::adj_rib_out::{BundleOut, Cached};
+use super::bundle_out::{BundleOut, Cached};
 use super::encode::Delta;
 use super::evaluation::{Evaluation, Evaluations};
 use super::outbox::Outbox;
@@ -123,12 +123,13 @@ impl Export {
         let earlier_policy = receiver.walk.take_earlier_policy(bundle);
         let (index, group) = (receiver.group, &mut self.groups[receiver.group]);
         let Some(class) = store.bundle(bundle).map(|bundle| &bundle.class) else { return 0 };
-        if group.adj_rib_out.get(bundle).is_none() && !receiver.may_want(class) {
+        if !group.adj_rib_out.has(bundle) && !receiver.may_want(class) {
             return 0;
         }
         let mut out = group.take_bundle(bundle, store);
         // The first path that it offers finds all peers that select it, but only while it has none.
         if out.offered().is_empty() && !out.has_peers() {
+            group.adj_rib_out.remove(bundle);
             return 0;
         }
         let (before, offered, mut evaluations) = (out.remove(peer), out.offered(), out.take_evaluations());

@@ -6,7 +6,8 @@
 
 use smallvec::SmallVec;
 
-use super::adj_rib_out::{AdjRibOut, BundleOut};
+use super::adj_rib_out::AdjRibOut;
+use super::bundle_out::BundleOut;
 use super::interest::Interest;
 use super::pulls::PullIndex;
 use super::receiver::Receivers;
@@ -64,9 +65,9 @@ impl UpdateGroup {
 
     /// Takes a bundle out of the Adj-RIB-Out, or makes its entry. It is put back afterwards.
     #[inline]
-    pub fn take_bundle<K: RouteKey>(&mut self, id: BundleId, store: &Store<K>) -> Box<BundleOut> {
+    pub fn take_bundle<K: RouteKey>(&mut self, id: BundleId, store: &Store<K>) -> BundleOut {
         let out = self.adj_rib_out.take(id);
-        out.unwrap_or_else(|| Box::new(BundleOut::new(self.offered_in(id, Slots::NONE, store), PeerSet::default())))
+        out.unwrap_or_else(|| BundleOut::new(self.offered_in(id, Slots::NONE, store), PeerSet::default()))
     }
 
     pub fn is_held_by(&self, peer: PeerId, place: Place) -> bool {
@@ -176,9 +177,9 @@ impl UpdateGroup {
         audiences: &Audiences<'_, K>,
     ) {
         self.touch(index, new, is_offered, audiences);
-        let Some(old) = old.filter(|old| *old != new && self.adj_rib_out.get(old.0).is_some()) else { return };
+        let Some(old) = old.filter(|old| *old != new && self.adj_rib_out.has(old.0)) else { return };
         self.touch(index, old, false, audiences);
-        if self.adj_rib_out.get(new.0).is_none() {
+        if !self.adj_rib_out.has(new.0) {
             self.open(new.0, self.audience(index, new.0, audiences), Slots::NONE, audiences.store);
             self.touch(index, new, is_offered, audiences);
         }
@@ -251,7 +252,7 @@ impl UpdateGroup {
         store: &Store<K>,
     ) -> &mut BundleOut {
         let out = BundleOut::new(self.offered_in(id, touched, store), audience);
-        self.adj_rib_out.insert(id, Box::new(out))
+        self.adj_rib_out.insert(id, out)
     }
 
     fn offered_in<K: RouteKey>(&self, id: BundleId, except: Slots, store: &Store<K>) -> Slots {

@@ -10,7 +10,7 @@ use super::receiver::Receiver;
 use crate::config::Role;
 use crate::filter::{Bar, PeerSet, Selection};
 use crate::policy::{Chain, Fingerprint};
-use crate::rib::store::{BundleId, Class, NewClass, Path, Place, RouteId, Slots, Store, Traits};
+use crate::rib::store::{BundleId, Class, NewClass, Path, Place, RouteId, SetBuffer, Slots, Store, Traits};
 use crate::wire::{RouteKey, RouteTarget};
 
 /// More Import RTs than this might push ordinary attributes past a message.
@@ -271,7 +271,13 @@ impl<'a> Judge<'a> {
         }
         let (may_not_fit, profile) = (self.is_large || imports.len() > FEW_IMPORTS, receiver.recipient.profile);
         if may_not_fit
-            && !encode::fits(store, (route, path), Outgoing::of(path.place, evaluation, store), profile, &imports)
+            && !encode::fits(
+                store,
+                (route, path),
+                Outgoing::of(path.place, evaluation, store, &mut SetBuffer::default()),
+                profile,
+                &imports,
+            )
         {
             return Err(Withheld::TooBig);
         }

@@ -4,7 +4,7 @@ use super::HandOver;
 use crate::filter::PeerSet;
 use crate::rib::any_family::with_rib;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{BundleId, Path, RouteId, Slots, Store, Traits};
+use crate::rib::store::{BundleId, Path, RouteId, SetBuffer, Slots, Store, Traits};
 use crate::rib::{Shard, TableName};
 use crate::state::runs::{self, Holders, PathIds, PathSet, Run, USUAL_IDS};
 use crate::wire::RouteKey;
@@ -124,6 +124,7 @@ fn write_set<K: RouteKey>(
             times.extend(store.since(path.place).0.to_be_bytes());
         }
     }
+    let [in_effect, received] = &mut <[SetBuffer; 2]>::default();
     let mut set = PathSet {
         standing: place.status.into(),
         is_rejected: false,
@@ -136,9 +137,9 @@ fn write_set<K: RouteKey>(
     };
     if !place.is_withdrawn() {
         (set.is_rejected, set.is_large) = (class.is_rejected(), class.traits.has(Traits::LARGE));
-        set.attributes = store.attributes(place).bytes();
+        set.attributes = store.attributes(place, in_effect).bytes();
         if class.traits.has(Traits::REWRITTEN) {
-            set.received = store.received(place).bytes();
+            set.received = store.received(place, received).bytes();
         }
     }
     set.write(out);

@@ -194,7 +194,7 @@ fn hidden_paths<K: RouteKey>(rib: &FamilyRib<K>, id: BundleId, class: &Class) ->
     let (store, mut work, mut outranked) = (&rib.store, 0, Vec::new());
     for (route, rank, path) in store.members(id) {
         work += 1;
-        let next_hop = |place| store.attributes(place).next_hop();
+        let next_hop = |place| store.next_hop(place);
         if rank > 0 && store.paths(route).first().is_some_and(|best| next_hop(best.place) != next_hop(path.place)) {
             outranked.push((route, rank));
         }

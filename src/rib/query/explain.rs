@@ -9,7 +9,7 @@ use crate::rib::Shard;
 use crate::rib::any_family::with_rib;
 use crate::rib::export::Receiver;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{Path, RouteId, Store, Traits, losing_steps};
+use crate::rib::store::{Path, RouteId, SetBuffer, Store, Traits, losing_steps};
 use crate::wire::{CoveringOrf, Family, Nlri, RouteKey, StoredAttributes};
 
 #[derive(Debug)]
@@ -84,7 +84,8 @@ fn explain<K: RouteKey>(rib: &FamilyRib<K>, shard: &Shard, nlri: &[u8], peer: Pe
     let (paths, receiver) = (store.paths(route), rib.export.receiver(peer));
     let steps = losing_steps(paths.iter().map(|path| rib.store.rank(route, path, sources)));
     let explained = paths.iter().enumerate().map(|(rank, path)| {
-        let (class, attributes) = (store.class(path), store.attributes(path.place));
+        let [in_effect, received] = &mut <[SetBuffer; 2]>::default();
+        let (class, attributes) = (store.class(path), store.attributes(path.place, in_effect));
         let outcome = match receiver {
             _ if class.is_rejected() => Outcome::Withheld(Withheld::ImportPolicy, Vec::new()),
             None => Outcome::NoReceiver,
@@ -99,7 +100,7 @@ fn explain<K: RouteKey>(rib: &FamilyRib<K>, shard: &Shard, nlri: &[u8], peer: Pe
         PathExplanation {
             path: Found::of(rib, sources, (route, rank, path), attributes, None),
             lost_at: rank.checked_sub(1).map(|index| steps[index]),
-            import: import.map(|chain| Passage::of(chain, store, (route, path), store.received(path.place))),
+            import: import.map(|chain| Passage::of(chain, store, (route, path), store.received(path.place, received))),
             export: export.map(|chain| Passage::of(chain, store, (route, path), attributes)),
             outcome,
         }

@@ -9,7 +9,7 @@ use crate::history::Seconds;
 use crate::rib::any_family::with_rib;
 use crate::rib::export::Imports;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{BundleId, Path, RouteId, TableId};
+use crate::rib::store::{BundleId, Path, RouteId, SetBuffer, TableId};
 use crate::rib::{SessionId, Shard, Source};
 use crate::wire::export::with_pull_marks;
 use crate::wire::{Family, FamilySet, Nlri, PerFamily, RouteDistinguisher, RouteKey, StoredAttributes, WireProfile};
@@ -219,7 +219,8 @@ impl Scan {
             self.tally.paths[rib.store.family()] += 1;
             return 1 + rank;
         }
-        let outgoing = self.query.view.copy_of(path.place, &grant, &rib.store);
+        let room = &mut SetBuffer::default();
+        let outgoing = self.query.view.copy_of(path.place, &grant, &rib.store, room);
         let mut found = Found::of(rib, sources, (route, rank, path), outgoing.attributes, self.found.last());
         if let View::SentTo(peer) = self.query.view {
             found.export =

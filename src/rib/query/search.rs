@@ -9,7 +9,7 @@ use roaring::RoaringBitmap;
 use crate::filter::PeerId;
 use crate::rib::export::{Grant, Outgoing};
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{Path, Place, RouteId, Store, Traits};
+use crate::rib::store::{Path, Place, RouteId, SetBuffer, Store, Traits};
 use crate::wire::nlri::with_key;
 use crate::wire::route_fields::RouteFields;
 use crate::wire::{
@@ -30,15 +30,21 @@ pub enum View {
 
 impl View {
     /// The attributes that it shows of a path, which [`Query::judge`] has given this grant.
-    pub(super) fn copy_of<'a, K: RouteKey>(self, place: Place, grant: &'a Grant, store: &'a Store<K>) -> Outgoing<'a> {
+    pub(super) fn copy_of<'a, K: RouteKey>(
+        self,
+        place: Place,
+        grant: &'a Grant,
+        store: &'a Store<K>,
+        room: &'a mut SetBuffer,
+    ) -> Outgoing<'a> {
         match (&grant.rewritten, self) {
             (Some((attributes, has_own_med)), _) => {
                 Outgoing { attributes: StoredAttributes::new(attributes), has_own_med: *has_own_med }
             }
             (None, Self::Received | Self::ReceivedFrom(_)) => {
-                Outgoing { attributes: store.received(place), has_own_med: false }
+                Outgoing { attributes: store.received(place, room), has_own_med: false }
             }
-            (None, Self::Rib | Self::SentTo(_)) => Outgoing::of(place, None, store),
+            (None, Self::Rib | Self::SentTo(_)) => Outgoing::of(place, None, store, room),
         }
     }
 }
@@ -103,18 +109,22 @@ impl Query {
         if let Some(keys) = self.keys().filter(|_| matches!(store.family().encoding(), Encoding::Prefix(_))) {
             return Plan::Probe(table.map_or(0..store.tables_end(), |table| table.0..table.0 + 1), keys);
         }
+        let bundles_from = |peer| match table {
+            Some(table) => store.bundles_in_table_from(table, peer).collect::<Vec<_>>(),
+            None => store.bundles_from(peer).collect(),
+        };
         // The index has the RTs that lie between the import and the export policies.
         let has_other_targets = match self.view {
             View::Rib => false,
             View::Received => true,
             View::ReceivedFrom(peer) => {
-                store.bundles_from(peer, table).any(|it| store.class_of(it).traits.has(Traits::REWRITTEN))
+                bundles_from(peer).into_iter().any(|it| store.class_of(it).traits.has(Traits::REWRITTEN))
             }
             View::SentTo(peer) => rib.export.receiver(peer).is_some_and(|it| it.filter.alters_targets()),
         };
         let mut bundles: Vec<_> = match (self.view, table, self.target.filter(|_| !has_other_targets)) {
             (View::ReceivedFrom(peer), Some(_), _) | (View::ReceivedFrom(peer), _, None) => {
-                store.bundles_from(peer, table).map(u32::from).collect()
+                bundles_from(peer).into_iter().map(u32::from).collect()
             }
             (_, Some(table), _) => store.bundles_in(table).map(u32::from).collect(),
             (_, None, Some(target)) => {
@@ -164,8 +174,9 @@ impl Query {
             }
         }?;
         let asks_attributes = self.target.is_some() || self.next_hop.is_some();
-        let is_match =
-            !asks_attributes || self.matches_attributes(self.view.copy_of(path.place, &grant, store).attributes);
+        let is_match = !asks_attributes
+            || self
+                .matches_attributes(self.view.copy_of(path.place, &grant, store, &mut SetBuffer::default()).attributes);
         is_match.then_some(grant)
     }
 

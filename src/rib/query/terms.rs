@@ -9,7 +9,7 @@ use crate::policy::Chain;
 use crate::rib::Shard;
 use crate::rib::any_family::with_rib;
 use crate::rib::family::FamilyRib;
-use crate::rib::store::{BundleId, Members, Place, Slots, Store, Traits};
+use crate::rib::store::{BundleId, Members, Place, SetBuffer, Slots, Store, Traits};
 use crate::wire::{FamilySet, RouteKey, StoredAttributes};
 
 /// One neighbour's policies in one direction, for all neighbours that have the same.
@@ -67,7 +67,7 @@ impl TermCensus {
         let Some(bundle) = store.bundle(id).filter(|it| !it.class.traits.has(Traits::ROUTE_FILTER)) else { return 0 };
         if let Some(chain) = shard.imports.shared(bundle.class.source) {
             let counts = counts_of(&mut self.import, chain);
-            work += counts.add((store, id), bundle.slots(), 1, |place| store.received(place));
+            work += counts.add((store, id), bundle.slots(), 1, Store::received);
         }
         let mut alike = HashMap::<_, (_, u64)>::default();
         for receiver in rib.export.concerned(&bundle.class).iter().filter_map(|peer| rib.export.receiver(peer)) {
@@ -79,7 +79,7 @@ impl TermCensus {
         for ((_, paths), (chain, peers)) in alike {
             let offered = store.members(id).filter(|(route, rank, _)| store.is_among_best(*route, *rank, paths));
             let slots = offered.map(|(_, _, path)| path.place.slot).collect();
-            work += counts_of(&mut self.export, chain).add((store, id), slots, peers, |place| store.attributes(place));
+            work += counts_of(&mut self.export, chain).add((store, id), slots, peers, Store::attributes);
         }
         work
     }
@@ -91,18 +91,19 @@ fn counts_of(all: &mut ByChain, chain: Arc<Chain>) -> &mut TermCounts {
 
 impl TermCounts {
     /// Counts each path `times`, and gives their number.
-    fn add<'a, K: RouteKey>(
+    fn add<K: RouteKey>(
         &mut self,
-        (store, id): (&'a Store<K>, BundleId),
+        (store, id): (&Store<K>, BundleId),
         slots: Slots,
         times: u64,
-        attributes: impl Fn(Place) -> StoredAttributes<'a>,
+        attributes: for<'a> fn(&'a Store<K>, Place, &'a mut SetBuffer) -> StoredAttributes<'a>,
     ) -> usize {
-        let mut members = Members::new();
+        let (mut members, room) = (Members::new(), &mut SetBuffer::default());
         store.list_members(id, slots, &mut members);
         members.sort_unstable_by_key(|member| member.place.group);
         for group in members.chunk_by(|first, second| first.place.group == second.place.group) {
-            let prepared = self.chain.prepare(&store.subject(store.class_of(id), attributes(group[0].place)));
+            let prepared =
+                self.chain.prepare(&store.subject(store.class_of(id), attributes(store, group[0].place, room)));
             for member in group {
                 for term in prepared.decide(member.key, member.label).matched() {
                     self.matched[term] += times;

@@ -42,6 +42,7 @@ id!(TableId);
 id!(PathListId);
 id!(TargetSetId);
 id!(AttributesId);
+id!(BundleOutId);
 
 struct Chunk<T> {
     values: Vec<Option<T>>,

@@ -1,4 +1,5 @@
-//! Large sets of attributes, which are stored once for all RDs of their source. Small ones lie in their bundle.
+//! The bases of all sets of attributes, each stored once for all RDs of its source. The first small set of each length is
+//! the base of all others of that length, whose patches lie in their bundles. A large set is its own base.
 //!
 //! A set that an import policy has rewritten is a *pair*: the result, the attributes as they came, and the length of
 //! the result in four octets. Its class says so.
@@ -8,6 +9,7 @@ use std::hash::BuildHasher;
 use super::arena::{Arena, AttributesId};
 use super::class::Traits;
 use super::id_index::{Hasher, IdIndex};
+use super::patch::{self, Patches};
 use crate::filter::PeerId;
 use crate::wire::StoredAttributes;
 
@@ -37,11 +39,20 @@ struct Pooled {
     users: u32,
 }
 
+impl Pooled {
+    #[inline]
+    fn is_base_of(&self, source: PeerId, set: &[u8]) -> bool {
+        self.source == source && self.bytes.len() == set.len() && (patch::is_patched(set) || *self.bytes == *set)
+    }
+}
+
 #[derive(Default)]
 pub struct AttributePool {
     sets: Arena<AttributesId, Pooled>,
     index: IdIndex<AttributesId>,
     hasher: Hasher,
+    /// The next set mostly has the same base.
+    last: AttributesId,
     octets: usize,
 }
 
@@ -56,19 +67,38 @@ impl AttributePool {
         &self.sets[id].bytes
     }
 
-    pub fn insert(&mut self, source: PeerId, bytes: &[u8]) -> AttributesId {
-        let hash = self.hasher.hash_one((source, bytes));
-        let is_same = |id| self.sets[id].source == source && *self.sets[id].bytes == *bytes;
-        if let Some(id) = self.index.find(hash, is_same) {
-            self.sets[id].users += 1;
+    /// Gives a set's base, and appends its patches. [`Self::hold`] follows, unless some group has that base.
+    #[inline]
+    pub fn split(&mut self, source: PeerId, set: &[u8], patches: &mut Patches) -> AttributesId {
+        if !self.sets.get(self.last).is_some_and(|last| last.is_base_of(source, set)) {
+            self.last = self.find_or_add(source, set);
+        }
+        if patch::is_patched(set) {
+            patch::compare(self.get(self.last), set, patches);
+        }
+        self.last
+    }
+
+    fn find_or_add(&mut self, source: PeerId, set: &[u8]) -> AttributesId {
+        let hash = match patch::is_patched(set) {
+            true => self.hasher.hash_one((source, set.len())),
+            false => self.hasher.hash_one((source, set)),
+        };
+        if let Some(id) = self.index.find(hash, |id| self.sets[id].is_base_of(source, set)) {
             return id;
         }
-        let id = self.sets.insert(Pooled { bytes: bytes.into(), source, hash, users: 1 });
+        let id = self.sets.insert(Pooled { bytes: set.into(), source, hash, users: 0 });
         self.index.insert(hash, id, |id| self.sets[id].hash);
-        self.octets += bytes.len();
+        self.octets += set.len();
         id
     }
 
+    #[inline]
+    pub fn hold(&mut self, id: AttributesId) {
+        self.sets[id].users += 1;
+    }
+
+    #[inline]
     pub fn release(&mut self, id: AttributesId) {
         self.sets[id].users -= 1;
         if self.sets[id].users == 0 {

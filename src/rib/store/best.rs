@@ -29,7 +29,7 @@ impl<K: RouteKey> Store<K> {
                 if takes_any {
                     return Some(path);
                 }
-                let next_hop = self.attributes(path.place).next_hop_address();
+                let next_hop = self.next_hop(path.place);
                 if let Err(position) = seen.binary_search(&next_hop) {
                     seen.insert(position, next_hop);
                     return Some(path);
@@ -52,7 +52,7 @@ impl<K: RouteKey> Store<K> {
 
     #[inline]
     fn is_eclipsed(&self, path: &Path<K>, paths: &[Path<K>]) -> bool {
-        let next_hop = |path: &Path<K>| self.attributes(path.place).next_hop_address();
+        let next_hop = |path: &Path<K>| self.next_hop(path.place);
         is_lost(path) && paths.iter().take_while(|it| !is_lost(it)).any(|fresh| next_hop(fresh) != next_hop(path))
     }
 

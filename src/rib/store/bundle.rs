@@ -2,10 +2,13 @@
 //!
 //! A path keeps its slot for as long as it is in the bundle, so a set of slots can say which paths a peer holds.
 
-use super::arena::{RouteId, TableId};
+use smallvec::SmallVec;
+
+use super::arena::{AttributesId, RouteId, TableId};
 use super::attributes::AttributePool;
 use super::class::Class;
-use super::groups::Groups;
+use super::groups::{Groups, Set};
+use super::patch::{self, SetBuffer};
 use super::slots::Slots;
 use crate::history::Seconds;
 use crate::rib::batch::Expected;
@@ -23,22 +26,23 @@ pub struct Bundle {
     /// When its paths came, as `ages` keeps it.
     pub(super) since: Seconds,
     /// The route in each slot.
-    routes: Vec<RouteId>,
+    routes: SmallVec<[RouteId; 4]>,
     pub(super) groups: Groups,
     /// The slots of withdrawn paths, which stay while some peer holds them.
     withdrawn: Option<Box<Slots>>,
     /// Those that are not withdrawn.
     paths: u16,
     vacant_slots: u16,
-
     /// The octets of its lists and attributes that its source is charged for.
     charged: u32,
 }
 
+const _: () = assert!(size_of::<Option<Bundle>>() == 96);
+
 impl Bundle {
     pub(super) fn new(class: Class, table: TableId, expected: Expected) -> Self {
         let paths = expected.routes.min(CAPACITY);
-        let routes = Vec::with_capacity(paths);
+        let routes = SmallVec::with_capacity(paths);
         let groups = Groups::with_room(expected.attribute_sets * paths / expected.routes.max(1));
         Self {
             class,
@@ -49,7 +53,6 @@ impl Bundle {
             withdrawn: None,
             paths: 0,
             vacant_slots: 0,
-
             charged: 0,
         }
     }
@@ -80,20 +83,29 @@ impl Bundle {
     }
 
     /// Every slot lies below it.
+    #[inline]
     pub(super) fn capacity(&self) -> usize {
         self.routes.capacity()
     }
 
-    /// The octets of its lists, apart from the attributes' own.
+    /// One set, or a pair.
+    #[inline]
+    pub(super) fn set_of<'a>(&self, group: u8, pool: &'a AttributePool, room: &'a mut SetBuffer) -> &'a [u8] {
+        let Set { base, patches } = self.groups.get(group);
+        patch::apply(pool.get(base), patches, room)
+    }
+
+    /// The octets that its slots have outside it.
+    #[inline]
     pub fn memory(&self) -> usize {
-        self.routes.capacity() * size_of::<RouteId>() + self.groups.list_memory()
+        if self.routes.spilled() { self.routes.capacity() * size_of::<RouteId>() } else { 0 }
     }
 
     /// The lists keep their size when paths go, and count for as long as any is left. Gives the change.
     #[inline]
     pub(super) fn recharge(&mut self) -> isize {
         let (before, now) =
-            (self.charged, if self.paths > 0 { (self.memory() + self.groups.block_memory()) as u32 } else { 0 });
+            (self.charged, if self.paths > 0 { (self.memory() + self.groups.memory()) as u32 } else { 0 });
         self.charged = now;
         now as isize - before as isize
     }
@@ -113,11 +125,11 @@ impl Bundle {
         self.paths += 1;
     }
 
-    /// Says whether the attributes went with this path.
+    /// Gives the base of the attributes, if they went with this path.
     #[inline]
-    pub(super) fn leave_group(&mut self, group: u8, pool: &mut AttributePool) -> bool {
+    pub(super) fn leave_group(&mut self, group: u8) -> Option<AttributesId> {
         self.paths -= 1;
-        self.groups.leave(group, pool)
+        self.groups.leave(group)
     }
 
     /// Gives back the room that it has for further paths.
@@ -136,7 +148,12 @@ impl Bundle {
             self.vacant_slots -= 1;
             return slot as u8;
         }
-        push_within_capacity(&mut self.routes, route)
+        let slot = self.routes.len();
+        if slot == self.routes.capacity() {
+            self.routes.reserve_exact(growth(slot));
+        }
+        self.routes.push(route);
+        slot as u8
     }
 
     #[inline]
@@ -161,14 +178,9 @@ impl Bundle {
     }
 }
 
-/// Grows a list by half, and never past [`CAPACITY`]. Gives the new value's index.
+/// A full list grows by half, and never past [`CAPACITY`].
 #[inline]
-pub(super) fn push_within_capacity<T>(list: &mut Vec<T>, value: T) -> u8 {
-    debug_assert!(list.len() < CAPACITY);
-    if list.len() == list.capacity() {
-        let further = if list.is_empty() { 1 } else { (list.len() / 2).max(4) };
-        list.reserve_exact(further.min(CAPACITY - list.len()));
-    }
-    list.push(value);
-    (list.len() - 1) as u8
+pub(super) fn growth(length: usize) -> usize {
+    debug_assert!(length < CAPACITY);
+    (length / 2).max(4).min(CAPACITY - length)
 }

@@ -1,110 +1,228 @@
-//! The sets of attributes of one bundle. The small ones lie end to end in one block, which saves an allocation and its
-//! padding for each. A set that goes leaves a gap, which the next of its length fills, until the block is packed.
+//! The sets of attributes of one bundle, each as a base and its patches.
+//!
+//! One set with a few patches takes no memory outside its bundle. Otherwise the patches lie end to end in one block.
+//! A set that goes leaves a gap, which the next of its size fills, until the block is packed.
 
 use std::ops::Range;
 
 use super::arena::AttributesId;
-use super::attributes::AttributePool;
-use crate::filter::PeerId;
+use super::bundle::growth;
+use super::patch::{Patch, tag_of};
 
-/// For sets up to this size, a search for an equal one in other bundles would cost more than the copy.
-const LARGEST_COPY: usize = 256;
+/// As many as leave [`Groups`] at three words.
+const INLINE_PATCHES: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Set<'a> {
+    pub base: AttributesId,
+    pub patches: &'a [Patch],
+}
+
+#[derive(Debug, Default)]
+pub enum Groups {
+    #[default]
+    Empty,
+    /// Group zero.
+    One {
+        base: AttributesId,
+        paths: u16,
+        count: u8,
+        patches: [Patch; INLINE_PATCHES],
+    },
+    Many(Box<GroupList>),
+}
+
+const _: () = assert!(size_of::<Groups>() == 24);
+
+impl Groups {
+    pub fn with_room(sets: usize) -> Self {
+        if sets > 1 { Self::Many(Box::new(GroupList::with_room(sets))) } else { Self::Empty }
+    }
+
+    /// The octets that it has outside itself.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        if let Self::Many(list) = self { list.memory() } else { 0 }
+    }
+
+    /// Of a group that is in use.
+    #[inline]
+    pub fn get(&self, group: u8) -> Set<'_> {
+        match self {
+            Self::Empty => unreachable!("the group is in use"),
+            Self::One { base, count, patches, .. } => Set { base: *base, patches: &patches[..usize::from(*count)] },
+            Self::Many(list) => list.set_of(list.groups[usize::from(group)]),
+        }
+    }
+
+    #[inline]
+    pub fn is_used(&self, group: u8) -> bool {
+        match self {
+            Self::Empty => false,
+            Self::One { .. } => group == 0,
+            Self::Many(list) => list.groups.get(usize::from(group)).is_some_and(|group| group.paths > 0),
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, set: Set<'_>) -> Option<u8> {
+        match self {
+            Self::Empty => None,
+            Self::One { .. } => (self.get(0) == set).then_some(0),
+            Self::Many(list) => list.find(set),
+        }
+    }
+
+    /// A path joins the group at once.
+    #[inline]
+    pub fn add(&mut self, set: Set<'_>) -> u8 {
+        let mut list = match self {
+            Self::Many(list) => return list.add(set, 0),
+            Self::Empty if set.patches.len() <= INLINE_PATCHES => {
+                let mut patches = [Patch::default(); INLINE_PATCHES];
+                patches[..set.patches.len()].copy_from_slice(set.patches);
+                *self = Self::One { base: set.base, paths: 0, count: set.patches.len() as u8, patches };
+                return 0;
+            }
+            Self::Empty => GroupList::with_room(1),
+            &mut Self::One { paths, .. } => {
+                let mut list = GroupList::with_room(2);
+                list.add(self.get(0), paths);
+                list
+            }
+        };
+        let group = list.add(set, 0);
+        *self = Self::Many(Box::new(list));
+        group
+    }
+
+    #[inline]
+    pub fn join(&mut self, group: u8) {
+        *self.paths_mut(group) += 1;
+    }
+
+    /// Gives the set's base, if the set went with this path.
+    #[inline]
+    pub fn leave(&mut self, group: u8) -> Option<AttributesId> {
+        let paths = self.paths_mut(group);
+        *paths -= 1;
+        if *paths > 0 {
+            return None;
+        }
+        let base = self.get(group).base;
+        match self {
+            Self::Many(list) if usize::from(list.free) + 1 < list.groups.len() => list.release(group),
+            _ => *self = Self::Empty,
+        }
+        Some(base)
+    }
+
+    #[inline]
+    fn paths_mut(&mut self, group: u8) -> &mut u16 {
+        match self {
+            Self::Empty => unreachable!("the group is in use"),
+            Self::One { paths, .. } => paths,
+            Self::Many(list) => &mut list.groups[usize::from(group)].paths,
+        }
+    }
+
+    /// No further set is expected.
+    pub fn shrink(&mut self) {
+        if let Self::Many(list) = self {
+            list.shrink();
+        }
+    }
+}
 
 /// A free group has no paths, and may still have a gap.
 #[derive(Clone, Copy, Debug)]
 struct Group {
-    /// Its place in the block, or its id in the pool.
+    base: AttributesId,
+    /// Its part of the block.
     start: u32,
-    hash: u32,
-    /// Zero if it has no part of the block.
-    length: u16,
+    count: u8,
     paths: u16,
 }
 
 impl Group {
     #[inline]
     fn range(self) -> Range<usize> {
-        self.start as usize..self.start as usize + usize::from(self.length)
+        self.start as usize..self.start as usize + usize::from(self.count)
     }
 }
 
-#[derive(Debug, Default)]
-pub struct Groups {
-    list: Vec<Group>,
-    block: Vec<u8>,
-    /// The octets of the block that no set has.
+#[derive(Debug)]
+pub struct GroupList {
+    groups: Vec<Group>,
+    /// By group. They are far quicker to search than the groups.
+    tags: Vec<u8>,
+    block: Vec<Patch>,
+    /// The patches in the block that no set has.
     gaps: u32,
     free: u16,
 }
 
-impl Groups {
-    pub fn with_room(sets: usize) -> Self {
-        Self { list: Vec::with_capacity(sets), ..Self::default() }
-    }
-
-    pub fn list_memory(&self) -> usize {
-        self.list.capacity() * size_of::<Group>()
-    }
-
-    pub fn block_memory(&self) -> usize {
-        self.block.capacity()
+impl GroupList {
+    fn with_room(sets: usize) -> Self {
+        Self { groups: Vec::with_capacity(sets), tags: Vec::with_capacity(sets), block: Vec::new(), gaps: 0, free: 0 }
     }
 
     #[inline]
-    pub fn get<'a>(&'a self, group: u8, pool: &'a AttributePool) -> &'a [u8] {
-        self.octets_of(self.list[usize::from(group)], pool)
+    fn memory(&self) -> usize {
+        let lists = self.groups.capacity() * size_of::<Group>() + self.tags.capacity();
+        size_of::<Self>() + lists + self.block.capacity() * size_of::<Patch>()
     }
 
     #[inline]
-    fn octets_of<'a>(&'a self, group: Group, pool: &'a AttributePool) -> &'a [u8] {
-        if group.length == 0 { pool.get(AttributesId(group.start)) } else { &self.block[group.range()] }
+    fn set_of(&self, group: Group) -> Set<'_> {
+        Set { base: group.base, patches: &self.block[group.range()] }
     }
 
     #[inline]
-    pub fn is_used(&self, group: u8) -> bool {
-        self.list.get(usize::from(group)).is_some_and(|group| group.paths > 0)
+    fn find(&self, set: Set<'_>) -> Option<u8> {
+        let is_wanted = |index: &usize| self.groups[*index].paths > 0 && self.set_of(self.groups[*index]) == set;
+        memchr::memchr_iter(tag_of(set.patches), &self.tags).find(is_wanted).map(|index| index as u8)
     }
 
     #[inline]
-    pub fn find(&self, hash: u32, set: &[u8], pool: &AttributePool) -> Option<u8> {
-        let is_wanted = |group: &Group| group.hash == hash && group.paths > 0 && self.octets_of(*group, pool) == set;
-        self.list.iter().position(is_wanted).map(|group| group as u8)
-    }
-
-    /// A path joins the group at once.
-    #[inline]
-    pub fn add(&mut self, hash: u32, set: &[u8], source: PeerId, pool: &mut AttributePool) -> u8 {
-        let free = if self.free > 0 { self.list.iter().position(|group| group.paths == 0) } else { None };
-        let gap = free.map(|free| self.list[free]).filter(|gap| usize::from(gap.length) == set.len());
-        let (start, length) = match gap {
-            _ if !(1..=LARGEST_COPY).contains(&set.len()) => (pool.insert(source, set).0, 0),
-            Some(gap) => {
-                self.block[gap.range()].copy_from_slice(set);
-                self.gaps -= u32::from(gap.length);
-                (gap.start, gap.length)
+    fn add(&mut self, Set { base, patches }: Set<'_>, paths: u16) -> u8 {
+        let free = if self.free > 0 { self.groups.iter().position(|group| group.paths == 0) } else { None };
+        let start = match free.map(|free| self.groups[free]) {
+            Some(gap) if usize::from(gap.count) == patches.len() => {
+                self.block[gap.range()].copy_from_slice(patches);
+                self.gaps -= u32::from(gap.count);
+                gap.start
             }
-            None => (self.append(set), set.len() as u16),
+            _ => self.append(patches),
         };
-        let group = Group { start, hash, length, paths: 0 };
-        let Some(free) = free else { return super::bundle::push_within_capacity(&mut self.list, group) };
-        self.list[free] = group;
-        self.free -= 1;
-        free as u8
+        let group = Group { base, start, count: patches.len() as u8, paths };
+        if let Some(free) = free {
+            (self.groups[free], self.tags[free]) = (group, tag_of(patches));
+            self.free -= 1;
+            return free as u8;
+        }
+        if self.groups.len() == self.groups.capacity() {
+            self.groups.reserve_exact(growth(self.groups.len()));
+            self.tags.reserve_exact(growth(self.tags.len()));
+        }
+        self.groups.push(group);
+        self.tags.push(tag_of(patches));
+        (self.groups.len() - 1) as u8
     }
 
     #[inline]
-    fn append(&mut self, set: &[u8]) -> u32 {
-        if self.block.capacity() - self.block.len() < set.len() {
-            self.make_room(set.len());
+    fn append(&mut self, patches: &[Patch]) -> u32 {
+        if self.block.capacity() - self.block.len() < patches.len() {
+            self.make_room(patches.len());
         }
-        self.block.extend_from_slice(set);
-        (self.block.len() - set.len()) as u32
+        self.block.extend_from_slice(patches);
+        (self.block.len() - patches.len()) as u32
     }
 
-    /// For as many more sets of this length as the list has room for, and at least for a quarter more.
-    fn make_room(&mut self, length: usize) {
-        let sets = (self.list.capacity() - self.list.len()).max(1);
-        let room = (sets * length).max((self.block.len() - self.gaps as usize) / 4);
+    /// For as many more sets of this size as the list has room for, and at least for a quarter more.
+    fn make_room(&mut self, patches: usize) {
+        let sets = (self.groups.capacity() - self.groups.len()).max(1);
+        let room = (sets * patches).max((self.block.len() - self.gaps as usize) / 4);
         if self.gaps > 0 {
             self.pack(room);
         } else {
@@ -112,52 +230,35 @@ impl Groups {
         }
     }
 
+    /// The group has lost its last path.
     #[inline]
-    pub fn join(&mut self, group: u8) {
-        self.list[usize::from(group)].paths += 1;
-    }
-
-    /// Says whether the set went with this path.
-    #[inline]
-    pub fn leave(&mut self, group: u8, pool: &mut AttributePool) -> bool {
-        let group = &mut self.list[usize::from(group)];
-        group.paths -= 1;
-        if group.paths > 0 {
-            return false;
-        }
-        if group.length == 0 {
-            pool.release(AttributesId(group.start));
-        }
-        self.gaps += u32::from(group.length);
+    fn release(&mut self, group: u8) {
+        self.gaps += u32::from(self.groups[usize::from(group)].count);
         self.free += 1;
-        if usize::from(self.free) == self.list.len() {
-            *self = Self::default();
-        } else if self.gaps as usize > self.block.len() / 4 * 3 {
+        if self.gaps as usize > self.block.len() / 4 * 3 {
             self.pack(0);
         }
-        true
     }
 
-    /// No further set is expected.
-    pub fn shrink(&mut self) {
-        self.list.shrink_to_fit();
+    fn shrink(&mut self) {
+        self.groups.shrink_to_fit();
+        self.tags.shrink_to_fit();
         if self.block.capacity() - self.block.len() > self.block.len() / 8 {
             self.pack(0);
         }
     }
 
-    /// Moves the sets into a block without gaps, and with this much room.
+    /// Moves the patches into a block without gaps, and with this much room.
     #[cold]
     fn pack(&mut self, room: usize) {
         let mut block = Vec::with_capacity(self.block.len() - self.gaps as usize + room);
-        for group in self.list.iter_mut().filter(|group| group.length > 0) {
+        for group in &mut self.groups {
             if group.paths == 0 {
-                group.length = 0;
-                continue;
+                group.count = 0;
             }
-            let set = &self.block[group.range()];
+            let patches = &self.block[group.range()];
             group.start = block.len() as u32;
-            block.extend_from_slice(set);
+            block.extend_from_slice(patches);
         }
         (self.block, self.gaps) = (block, 0);
     }
@@ -165,7 +266,10 @@ impl Groups {
 
 #[cfg(test)]
 mod tests {
+    use super::super::attributes::AttributePool;
+    use super::super::patch::{self, Patches, SetBuffer};
     use super::*;
+    use crate::filter::PeerId;
 
     #[test]
     fn sets_keep_their_octets_while_others_come_and_go_and_memory_follows_them() {
@@ -175,21 +279,32 @@ mod tests {
         for step in 0..20_000_u32 {
             let is_rising = step / 500 % 2 == 0;
             if held.len() < 4 && random.u8(..10) < if is_rising { 7 } else { 3 } {
-                let set: Vec<_> =
-                    step.to_be_bytes().into_iter().cycle().take([40, 40, 90, 300][random.usize(..4)]).collect();
-                let group = groups.add(step, &set, PeerId(0), &mut pool);
+                let (mut bytes, mut patches) = (vec![0; [40, 40, 90, 300][random.usize(..4)]], Patches::new());
+                for word in bytes.as_chunks_mut().0.iter_mut().step_by(2).take(random.usize(1..6)) {
+                    *word = step.to_be_bytes();
+                }
+                let set = Set { base: pool.split(PeerId(0), &bytes, &mut patches), patches: &patches };
+                assert_eq!(groups.find(set), None);
+                let group = groups.add(set);
+                pool.hold(set.base);
                 groups.join(group);
-                assert_eq!(groups.find(step, &set, &pool), Some(group));
-                held.push((group, set));
+                assert_eq!(groups.find(set), Some(group));
+                held.push((group, bytes));
             } else if !held.is_empty() {
-                assert!(groups.leave(held.swap_remove(random.usize(..held.len())).0, &mut pool));
+                let (group, _) = held.swap_remove(random.usize(..held.len()));
+                pool.release(groups.leave(group).unwrap());
+                assert!(!groups.is_used(group));
             }
-            assert!(held.iter().all(|(group, set)| groups.get(*group, &pool) == set));
-            let (own, pooled): (Vec<_>, Vec<_>) =
-                held.iter().map(|(_, set)| set.len()).partition(|length| *length <= LARGEST_COPY);
-            assert_eq!(groups.block.len() - groups.gaps as usize, own.iter().sum::<usize>());
-            assert_eq!(pool.octets(), pooled.iter().sum::<usize>());
-            assert!(!held.is_empty() || groups.block_memory() == 0);
+            for (group, bytes) in &held {
+                let Set { base, patches } = groups.get(*group);
+                assert_eq!(patch::apply(pool.get(base), patches, &mut SetBuffer::default()), bytes);
+            }
+            if let Groups::Many(list) = &groups {
+                let patches = held.iter().map(|(group, _)| groups.get(*group).patches.len());
+                assert_eq!(list.block.len() - list.gaps as usize, patches.sum::<usize>());
+            }
+            assert!(pool.octets() <= held.iter().map(|(_, bytes)| bytes.len()).sum());
+            assert!(!held.is_empty() || groups.memory() == 0);
         }
     }
 }

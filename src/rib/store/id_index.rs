@@ -3,10 +3,14 @@
 
 use std::marker::PhantomData;
 
+use smallvec::SmallVec;
+
 use super::id_lines::IdLines;
 
 /// The ids in a part of 16 KiB.
 const PART: usize = 2560;
+/// So few ids are searched one by one, and take no line.
+const FEW: usize = 4;
 
 /// Seeded, as keys come from peers. The faster kind spreads sequential keys so evenly that all parts split at once.
 pub type Hasher = foldhash::quality::RandomState;
@@ -26,6 +30,7 @@ struct Split {
 
 /// Most tables are small, and there may be millions.
 enum Parts {
+    Few(SmallVec<[u32; FEW]>),
     One(IdLines),
     Many(Box<Split>),
 }
@@ -37,7 +42,7 @@ pub struct IdIndex<I> {
 
 impl<I> Default for IdIndex<I> {
     fn default() -> Self {
-        Self { parts: Parts::One(IdLines::default()), ids: PhantomData }
+        Self { parts: Parts::Few(SmallVec::new()), ids: PhantomData }
     }
 }
 
@@ -50,11 +55,15 @@ fn steering(hash: u64) -> usize {
 impl<I: From<u32> + Into<u32>> IdIndex<I> {
     /// An index that need not grow through every small size.
     pub fn with_room(ids: usize) -> Self {
+        if ids <= FEW {
+            return Self::default();
+        }
         Self { parts: Parts::One(IdLines::with_room(ids.min(PART))), ids: PhantomData }
     }
 
     pub fn len(&self) -> usize {
         match &self.parts {
+            Parts::Few(ids) => ids.len(),
             Parts::One(ids) => ids.len(),
             Parts::Many(split) => split.len,
         }
@@ -62,6 +71,7 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
 
     fn all_parts(&self) -> impl Iterator<Item = &IdLines> {
         let (only, many) = match &self.parts {
+            Parts::Few(_) => (None, &[][..]),
             Parts::One(ids) => (Some(ids), &[][..]),
             Parts::Many(split) => (None, &split.parts[..]),
         };
@@ -69,7 +79,8 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = I> {
-        self.all_parts().flat_map(IdLines::iter).map(I::from)
+        let few = if let Parts::Few(ids) = &self.parts { &ids[..] } else { &[] };
+        few.iter().copied().chain(self.all_parts().flat_map(IdLines::iter)).map(I::from)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -86,54 +97,49 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
         self.all_parts().map(IdLines::memory).sum::<usize>() + directory
     }
 
-    #[inline(always)]
-    fn part(&self, hash: u64) -> &IdLines {
-        match &self.parts {
-            Parts::One(ids) => ids,
-            Parts::Many(split) => &split.parts[split.part_of(hash)].ids,
-        }
-    }
-
-    #[inline(always)]
-    fn part_mut(&mut self, hash: u64) -> &mut IdLines {
-        match &mut self.parts {
-            Parts::One(ids) => ids,
-            Parts::Many(split) => {
-                let part = split.part_of(hash);
-                &mut split.parts[part].ids
-            }
-        }
-    }
-
     #[inline]
     pub fn warm(&self, hash: u64) {
-        self.part(hash).warm(hash);
+        if let Parts::Many(split) = &self.parts {
+            split.part(hash).warm(hash);
+        } else if let Parts::One(ids) = &self.parts {
+            ids.warm(hash);
+        }
     }
 
     #[inline(always)]
     pub fn find(&self, hash: u64, is_wanted: impl Fn(I) -> bool) -> Option<I> {
-        self.part(hash).find(hash, |id| is_wanted(id.into())).map(I::from)
+        let ids = match &self.parts {
+            Parts::Few(ids) => return ids.iter().copied().find(|id| is_wanted(I::from(*id))).map(I::from),
+            Parts::One(ids) => ids,
+            Parts::Many(split) => split.part(hash),
+        };
+        ids.find(hash, |id| is_wanted(id.into())).map(I::from)
     }
 
     #[inline(always)]
     pub fn insert(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
         loop {
-            let ids = self.part_mut(hash);
-            if ids.len() < ids.room() {
-                ids.insert(hash, id.into());
-                break;
+            match &mut self.parts {
+                Parts::Few(ids) if ids.len() < FEW => return ids.push(id.into()),
+                Parts::One(ids) if ids.len() < ids.room() => return ids.insert(hash, id.into()),
+                Parts::Many(split) if split.part(hash).len() < split.part(hash).room() => {
+                    split.len += 1;
+                    return split.part_mut(hash).insert(hash, id.into());
+                }
+                _ => self.make_room(hash, &hash_of),
             }
-            self.make_room(hash, &hash_of);
-        }
-        if let Parts::Many(split) = &mut self.parts {
-            split.len += 1;
         }
     }
 
     #[inline]
     pub fn remove(&mut self, hash: u64, id: I, hash_of: impl Fn(I) -> u64) {
-        let ids = self.part_mut(hash);
-        let was_there = ids.remove(hash, id.into());
+        let id = id.into();
+        let ids = match &mut self.parts {
+            Parts::Few(ids) => return ids.retain(|other| *other != id),
+            Parts::One(ids) => ids,
+            Parts::Many(split) => split.part_mut(hash),
+        };
+        let was_there = ids.remove(hash, id);
         if 16 * ids.len() < ids.room() {
             resize(ids, 2 * ids.len(), &hash_of);
         }
@@ -145,16 +151,22 @@ impl<I: From<u32> + Into<u32>> IdIndex<I> {
     /// Grows the part of `hash`, or splits it.
     #[cold]
     fn make_room(&mut self, hash: u64, hash_of: &impl Fn(I) -> u64) {
-        let ids = self.part_mut(hash);
-        if ids.room() < PART {
-            return resize(ids, (2 * ids.room()).clamp(1, PART), hash_of);
-        }
+        let grow = |ids: &mut IdLines| resize(ids, (2 * ids.room()).clamp(1, PART), hash_of);
         match &mut self.parts {
-            Parts::Many(split) => split.divide(hash, hash_of),
+            Parts::Few(few) => {
+                let mut ids = IdLines::with_room(2 * FEW);
+                for &id in few.iter() {
+                    ids.insert(hash_of(I::from(id)), id);
+                }
+                self.parts = Parts::One(ids);
+            }
+            Parts::One(ids) if ids.room() < PART => grow(ids),
             Parts::One(ids) => {
                 let (len, parts) = (ids.len(), vec![Part { ids: std::mem::take(ids), depth: 0 }]);
                 self.parts = Parts::Many(Box::new(Split { parts, directory: [0].into(), len }));
             }
+            Parts::Many(split) if split.part(hash).room() < PART => grow(split.part_mut(hash)),
+            Parts::Many(split) => split.divide(hash, hash_of),
         }
     }
 }
@@ -163,6 +175,17 @@ impl Split {
     #[inline]
     fn part_of(&self, hash: u64) -> usize {
         self.directory[steering(hash) & (self.directory.len() - 1)] as usize
+    }
+
+    #[inline]
+    fn part(&self, hash: u64) -> &IdLines {
+        &self.parts[self.part_of(hash)].ids
+    }
+
+    #[inline]
+    fn part_mut(&mut self, hash: u64) -> &mut IdLines {
+        let part = self.part_of(hash);
+        &mut self.parts[part].ids
     }
 
     /// Divides the part of `hash` by one more bit.

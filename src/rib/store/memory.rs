@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
+use roaring::RoaringBitmap;
 
 use super::Store;
 use super::arena::{BundleId, RouteId, TableId, TargetSetId};
@@ -116,17 +117,17 @@ impl<K: RouteKey> Store<K> {
     /// Reports the octets of what has these ids. With the first come those that are known without a look at each.
     pub fn measure(&self, ids: Range<u32>, add: &mut impl FnMut(Structure, usize)) {
         if ids.start == 0 {
-            let by_table = in_tree::<(TableId, BundleId)>(self.bundles.len());
+            let by_table = self.by_table.memory();
             add(Structure::Routes, self.routes.memory() + self.received_ids.memory());
             add(Structure::Attributes, self.pool.octets());
             add(Structure::Bundles, self.bundles.memory() + self.by_class.memory());
             add(Structure::RdTables, self.tables.memory() + self.by_rd.memory() + by_table);
             add(Structure::RtIndex, self.by_target.memory());
-            add(Structure::PeerIndex, in_tree::<(PeerId, TableId, BundleId)>(self.bundles.len()));
+            add(Structure::PeerIndex, self.by_source.values().map(RoaringBitmap::serialized_size).sum());
         }
         add(Structure::PathLists, self.path_lists.measure(ids.clone()));
         let bundles = ids.clone().filter_map(|id| self.bundles.get(BundleId(id)));
-        add(Structure::Attributes, bundles.clone().map(|bundle| bundle.groups.block_memory()).sum());
+        add(Structure::Attributes, bundles.clone().map(|bundle| bundle.groups.memory()).sum());
         add(Structure::Bundles, bundles.map(|bundle| bundle.memory()).sum());
         add(Structure::Ages, ids.clone().map(|id| self.memory_of_ages(BundleId(id))).sum());
         let tables = ids.filter_map(|id| self.tables.get(TableId(id)));

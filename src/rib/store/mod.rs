@@ -18,27 +18,30 @@ mod groups;
 mod id_index;
 mod id_lines;
 mod memory;
+mod patch;
 mod path_list;
 mod path_lists;
 mod placement;
 mod rank;
 mod route;
 mod slots;
+mod sorted;
 mod target_trie;
 mod targets;
 
-use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 
 use foldhash::HashMap;
+use roaring::RoaringBitmap;
 
-pub use arena::{BundleId, RouteId, TableId};
+pub use arena::{Arena, BundleId, BundleOutId, Column, RouteId, TableId};
 pub use attributes::pair_with;
 pub use bundle::Bundle;
 pub use change::Change;
 pub use class::{Class, NewClass, Traits};
 pub use memory::{Structure, in_tree};
+pub use patch::SetBuffer;
 pub use placement::Offer;
 pub use rank::{Rank, Step, losing_steps};
 pub use route::{Member, Members, Path, Place, Status};
@@ -49,7 +52,6 @@ use super::Source;
 use crate::filter::PeerId;
 use crate::policy::Subject;
 use crate::wire::{Destination, Family, NlriBlock, RouteDistinguisher, RouteKey, StoredAttributes};
-use arena::{Arena, Column};
 use attributes::{AttributePool, unpair};
 use change::Contest;
 use id_index::{Hasher, IdIndex};
@@ -57,6 +59,7 @@ use memory::Usage;
 use path_list::{Digest, Judge, SHORT, usable};
 use path_lists::PathLists;
 use route::{FIRST_PATH_ID, Paths, Route, State};
+use sorted::SortedSet;
 
 /// The routes of one RD.
 pub struct Table {
@@ -130,8 +133,8 @@ pub struct Store<K: RouteKey> {
     /// For each class, the bundle that takes its new paths.
     by_class: IdIndex<BundleId>,
     by_target: TargetIndex,
-    by_table: BTreeSet<(TableId, BundleId)>,
-    by_source: BTreeSet<(PeerId, TableId, BundleId)>,
+    by_table: SortedSet<(TableId, PeerId, BundleId)>,
+    by_source: HashMap<PeerId, RoaringBitmap>,
     /// Of the sources, by peer.
     addresses: Vec<IpAddr>,
     /// The bundles that have lost a path since [`Self::take_shrunk`].
@@ -175,9 +178,6 @@ impl<K: RouteKey> Store<K> {
         }
     }
 }
-
-const LAST_TABLE: TableId = TableId(u32::MAX);
-const LAST_BUNDLE: BundleId = BundleId(u32::MAX);
 
 /// Tables and bundles.
 impl<K: RouteKey> Store<K> {
@@ -239,13 +239,17 @@ impl<K: RouteKey> Store<K> {
     }
 
     pub fn bundles_in(&self, table: TableId) -> impl Iterator<Item = BundleId> {
-        self.by_table.range((table, BundleId(0))..=(table, LAST_BUNDLE)).map(|(_, bundle)| *bundle)
+        let entries = self.by_table.iter_from((table, PeerId(0), BundleId(0)));
+        entries.take_while(move |entry| entry.0 == table).map(|(_, _, bundle)| bundle)
     }
 
-    /// The bundles of a source, in one table or in all.
-    pub fn bundles_from(&self, source: PeerId, table: Option<TableId>) -> impl Iterator<Item = BundleId> {
-        let (first, last) = (table.unwrap_or(TableId(0)), table.unwrap_or(LAST_TABLE));
-        self.by_source.range((source, first, BundleId(0))..=(source, last, LAST_BUNDLE)).map(|(_, _, bundle)| *bundle)
+    pub fn bundles_from(&self, source: PeerId) -> impl Iterator<Item = BundleId> {
+        self.by_source.get(&source).into_iter().flatten().map(BundleId)
+    }
+
+    pub fn bundles_in_table_from(&self, table: TableId, source: PeerId) -> impl Iterator<Item = BundleId> {
+        let entries = self.by_table.iter_from((table, source, BundleId(0)));
+        entries.take_while(move |entry| (entry.0, entry.1) == (table, source)).map(|(_, _, bundle)| bundle)
     }
 
     pub fn paths_in(&self, bundle: BundleId) -> usize {
@@ -402,13 +406,18 @@ impl<K: RouteKey> Store<K> {
 
     /// Of a usable path, as its source's import policy has left them.
     #[inline]
-    pub fn attributes(&self, place: Place) -> StoredAttributes<'_> {
-        self.both_attributes(place)[0]
+    pub fn attributes<'a>(&'a self, place: Place, room: &'a mut SetBuffer) -> StoredAttributes<'a> {
+        self.both_attributes(place, room)[0]
+    }
+
+    #[inline]
+    pub fn next_hop(&self, place: Place) -> Option<IpAddr> {
+        self.attributes(place, &mut SetBuffer::default()).next_hop_address()
     }
 
     /// As they were before that policy.
-    pub fn received(&self, place: Place) -> StoredAttributes<'_> {
-        self.both_attributes(place)[1]
+    pub fn received<'a>(&'a self, place: Place, room: &'a mut SetBuffer) -> StoredAttributes<'a> {
+        self.both_attributes(place, room)[1]
     }
 
     /// Equal names are of equal attributes and class. Finding that out from the octets costs far more.
@@ -419,14 +428,14 @@ impl<K: RouteKey> Store<K> {
 
     /// The two as they were offered: one set, or a pair.
     #[inline]
-    pub fn as_offered(&self, place: Place) -> &[u8] {
+    pub fn as_offered<'a>(&'a self, place: Place, room: &'a mut SetBuffer) -> &'a [u8] {
         debug_assert!(!place.is_withdrawn());
-        self.bundles[place.bundle].groups.get(place.group, &self.pool)
+        self.bundles[place.bundle].set_of(place.group, &self.pool, room)
     }
 
     #[inline]
-    fn both_attributes(&self, place: Place) -> [StoredAttributes<'_>; 2] {
-        unpair(self.as_offered(place), self.bundles[place.bundle].class.traits)
+    fn both_attributes<'a>(&'a self, place: Place, room: &'a mut SetBuffer) -> [StoredAttributes<'a>; 2] {
+        unpair(self.as_offered(place, room), self.bundles[place.bundle].class.traits)
     }
 
     pub fn rank(&self, route: RouteId, path: &Path<K>, sources: &[Option<Source>]) -> Rank {

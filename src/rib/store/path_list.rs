@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::arena::{Arena, BundleId};
 use super::attributes::{AttributePool, unpair};
 use super::bundle::Bundle;
+use super::patch::SetBuffer;
 use super::rank::{self, Field, Rank};
 use super::route::{FIRST_PATH_ID, Path};
 use crate::filter::PeerId;
@@ -43,7 +44,8 @@ impl Judge<'_> {
     pub fn rank<K: RouteKey>(&self, path: &Path<K>) -> Rank {
         let bundle = &self.bundles[path.place.bundle];
         let source = self.sources[bundle.class.source.index()].as_ref().expect("a source is known before its paths");
-        let [attributes, _] = unpair(bundle.groups.get(path.place.group, self.pool), bundle.class.traits);
+        let room = &mut SetBuffer::default();
+        let [attributes, _] = unpair(bundle.set_of(path.place.group, self.pool, room), bundle.class.traits);
         Rank::of(&bundle.class, attributes, source, path, self.is_mac)
     }
 

@@ -5,7 +5,9 @@ use std::hash::BuildHasher;
 use super::arena::{BundleId, RouteId, TableId};
 use super::bundle::Bundle;
 use super::class::{NewClass, Traits};
+use super::groups::Set;
 use super::id_index::IdIndex;
+use super::patch::{Patches, SetBuffer};
 use super::route::{Place, Status};
 use super::{PrefixLengths, Store, Table};
 use crate::rib::batch::Expected;
@@ -44,7 +46,8 @@ impl<K: RouteKey> Store<K> {
     /// Whether the usable path at this place has what is offered.
     #[inline]
     pub fn has_offer(&self, place: Place, offer: &Offer<'_>) -> bool {
-        self.as_offered(place) == offer.attributes && self.class_of(place.bundle).is_rejected() == offer.is_rejected()
+        self.as_offered(place, &mut SetBuffer::default()) == offer.attributes
+            && self.class_of(place.bundle).is_rejected() == offer.is_rejected()
     }
 
     #[inline]
@@ -74,10 +77,13 @@ impl<K: RouteKey> Store<K> {
         if bundle.is_full() || !bundle.groups.is_used(group) {
             return self.find_place(route, offer);
         }
+        let room = bundle.capacity();
         let slot = bundle.occupy(route);
         bundle.join_group(group);
         *self.counts.paths_of(&bundle.class) += 1;
-        self.usage.recharge(bundle);
+        if usize::from(slot) == room {
+            self.usage.recharge(bundle);
+        }
         Place { bundle: id, slot, group, status: Status::Fresh }
     }
 
@@ -140,22 +146,25 @@ impl<K: RouteKey> Store<K> {
     }
 
     fn open_group(&mut self, id: BundleId, offer: &Offer<'_>) -> u8 {
-        let (bundle, bytes) = (&mut self.bundles[id], offer.attributes);
-        let hash = self.hasher.hash_one(bytes) as u32;
-        if let Some(group) = bundle.groups.find(hash, bytes, &self.pool) {
+        let (bundle, mut patches) = (&mut self.bundles[id], Patches::new());
+        let base = self.pool.split(offer.class.source, offer.attributes, &mut patches);
+        let set = Set { base, patches: &patches };
+        if let Some(group) = bundle.groups.find(set) {
             return group;
         }
         self.groups_made += 1;
         self.counts.attribute_sets += 1;
-        bundle.groups.add(hash, bytes, offer.class.source, &mut self.pool)
+        self.pool.hold(base);
+        bundle.groups.add(set)
     }
 
     #[inline]
     fn leave_group(&mut self, place: Place) {
         let bundle = &mut self.bundles[place.bundle];
         *self.counts.paths_of(&bundle.class) -= 1;
-        let has_set_gone = bundle.leave_group(place.group, &mut self.pool);
-        if has_set_gone {
+        let unused_base = bundle.leave_group(place.group);
+        if let Some(base) = unused_base {
+            self.pool.release(base);
             self.counts.attribute_sets -= 1;
             self.usage.recharge(bundle);
         }
@@ -196,8 +205,8 @@ impl<K: RouteKey> Store<K> {
         }
         self.by_class.insert(hash, id, hash_of);
         self.by_target.add_bundle(&self.bundles[id].class.targets, table, id);
-        self.by_table.insert((table, id));
-        self.by_source.insert((offer.class.source, table, id));
+        self.by_table.insert((table, offer.class.source, id));
+        self.by_source.entry(offer.class.source).or_default().insert(id.0);
         id
     }
 
@@ -207,8 +216,10 @@ impl<K: RouteKey> Store<K> {
         self.by_class.remove(hash_of(id), id, hash_of);
         let Bundle { class, table, .. } = self.bundles.remove(id);
         self.by_target.remove_bundle(&class.targets, table, id);
-        self.by_table.remove(&(table, id));
-        self.by_source.remove(&(class.source, table, id));
+        self.by_table.remove((table, class.source, id));
+        if let Some(of_source) = self.by_source.get_mut(&class.source) {
+            of_source.remove(id.0);
+        }
         if self.last_bundle == Some(id) {
             self.last_bundle = None;
         }

@@ -1,5 +1,6 @@
-//! The radix trie from RTs and RT prefixes to the sets of RTs that have them. An entry takes 32 octets.
+//! The radix trie from RTs and RT prefixes to the sets of RTs that have them. An RT takes 32 octets.
 
+use roaring::RoaringBitmap;
 use smallvec::SmallVec;
 
 use super::arena::TargetSetId;
@@ -7,58 +8,76 @@ use crate::wire::{RouteTarget, RtPrefix};
 
 enum Node {
     Leaf(RouteTarget, TargetSetId),
-    /// The keys beneath agree in all bits before this one.
+    /// A leaf with several sets.
+    Shared(Box<(RouteTarget, RoaringBitmap)>),
+    /// The RTs beneath agree in all bits before this one.
     Branch(u8, Box<[Node; 2]>),
 }
 
-/// An RT and then a set, from the highest bit on.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Key(u128);
+/// Bits count from the highest.
+fn side(target: RouteTarget, bit: u8) -> usize {
+    (target.0 << bit >> 63) as usize
+}
 
-impl Key {
-    fn new(target: RouteTarget, set: TargetSetId) -> Self {
-        Self(u128::from(target.0) << 64 | u128::from(set.0) << 32)
-    }
-
-    fn side(self, bit: u8) -> usize {
-        (self.0 << bit >> 127) as usize
-    }
-
-    fn first_difference(self, other: Self) -> u8 {
-        (self.0 ^ other.0).leading_zeros() as u8
-    }
+fn first_difference(first: RouteTarget, second: RouteTarget) -> u8 {
+    (first.0 ^ second.0).leading_zeros() as u8
 }
 
 impl Node {
     const PLACEHOLDER: Self = Self::Leaf(RouteTarget(0), TargetSetId(0));
 
-    /// The key beneath that has the most leading bits in common with `key`.
-    fn nearest(&self, key: Key) -> Key {
+    /// The RT beneath that has the most leading bits in common with `target`.
+    fn nearest(&self, target: RouteTarget) -> RouteTarget {
         match self {
-            Self::Leaf(target, set) => Key::new(*target, *set),
-            Self::Branch(bit, children) => children[key.side(*bit)].nearest(key),
+            Self::Leaf(own, _) => *own,
+            Self::Shared(leaf) => leaf.0,
+            Self::Branch(bit, children) => children[side(target, *bit)].nearest(target),
         }
     }
 
-    /// Puts a leaf beside the keys from which it first differs at `bit`.
-    fn insert(&mut self, leaf: Self, key: Key, bit: u8) {
+    /// `bit` is where the RT first differs from the nearest, and 64 if that is itself.
+    fn insert(&mut self, target: RouteTarget, set: TargetSetId, bit: u8) {
         match self {
-            Self::Branch(own, children) if *own < bit => children[key.side(*own)].insert(leaf, key, bit),
+            Self::Branch(own, children) if *own < bit => children[side(target, *own)].insert(target, set, bit),
+            Self::Leaf(own, other) if *own == target => {
+                if *other != set {
+                    *self = Self::Shared(Box::new((target, RoaringBitmap::from_iter([other.0, set.0]))));
+                }
+            }
+            Self::Shared(leaf) if leaf.0 == target => {
+                leaf.1.insert(set.0);
+            }
             _ => {
-                let mut children = [leaf, std::mem::replace(self, Self::PLACEHOLDER)];
-                children.swap(0, key.side(bit));
+                let mut children = [Self::Leaf(target, set), std::mem::replace(self, Self::PLACEHOLDER)];
+                children.swap(0, side(target, bit));
                 *self = Self::Branch(bit, Box::new(children));
             }
         }
     }
 
-    /// Removes a key that is beneath this branch.
-    fn remove(&mut self, key: Key) {
-        let Self::Branch(bit, children) = self else { return };
-        let side = key.side(*bit);
-        match children[side] {
-            Self::Leaf(..) => *self = std::mem::replace(&mut children[1 - side], Self::PLACEHOLDER),
-            Self::Branch(..) => children[side].remove(key),
+    fn is_leaf_of(&self, target: RouteTarget, set: TargetSetId) -> bool {
+        matches!(self, Self::Leaf(own, only) if (*own, *only) == (target, set))
+    }
+
+    /// It is not itself the leaf of just that set. Says whether the RT went with it.
+    fn remove(&mut self, target: RouteTarget, set: TargetSetId) -> bool {
+        match self {
+            Self::Branch(bit, children) => {
+                let side = side(target, *bit);
+                if !children[side].is_leaf_of(target, set) {
+                    return children[side].remove(target, set);
+                }
+                *self = std::mem::replace(&mut children[1 - side], Self::PLACEHOLDER);
+                true
+            }
+            Self::Shared(leaf) if leaf.0 == target => {
+                leaf.1.remove(set.0);
+                if let Some(only) = leaf.1.min().filter(|lowest| Some(*lowest) == leaf.1.max()) {
+                    *self = Self::Leaf(target, TargetSetId(only));
+                }
+                false
+            }
+            Self::Leaf(..) | Self::Shared(_) => false,
         }
     }
 }
@@ -66,6 +85,7 @@ impl Node {
 #[derive(Default)]
 pub struct TargetTrie {
     root: Option<Node>,
+    /// Its RTs.
     len: usize,
 }
 
@@ -77,44 +97,46 @@ impl TargetTrie {
     }
 
     pub fn insert(&mut self, target: RouteTarget, set: TargetSetId) {
-        let (leaf, key) = (Node::Leaf(target, set), Key::new(target, set));
-        match &mut self.root {
-            None => self.root = Some(leaf),
-            Some(root) => match root.nearest(key) {
-                nearest if nearest == key => return,
-                nearest => root.insert(leaf, key, key.first_difference(nearest)),
-            },
-        }
-        self.len += 1;
+        let Some(root) = &mut self.root else {
+            (self.root, self.len) = (Some(Node::Leaf(target, set)), 1);
+            return;
+        };
+        let nearest = root.nearest(target);
+        root.insert(target, set, first_difference(target, nearest));
+        self.len += usize::from(nearest != target);
     }
 
     pub fn remove(&mut self, target: RouteTarget, set: TargetSetId) {
-        let key = Key::new(target, set);
-        match self.root.as_mut().filter(|root| root.nearest(key) == key) {
-            None => return,
-            Some(Node::Leaf(..)) => self.root = None,
-            Some(branch) => branch.remove(key),
+        let Some(root) = &mut self.root else { return };
+        if root.is_leaf_of(target, set) {
+            *self = Self::default();
+            return;
         }
-        self.len -= 1;
+        let has_gone = root.remove(target, set);
+        self.len -= usize::from(has_gone);
     }
 
     /// In ascending order.
     pub fn within(&self, prefix: RtPrefix) -> impl Iterator<Item = (RouteTarget, TargetSetId)> {
-        let (key, mut top) = (Key::new(RouteTarget(prefix.bits()), TargetSetId(0)), self.root.as_ref());
+        let (lowest, mut top) = (RouteTarget(prefix.bits()), self.root.as_ref());
         while let Some(Node::Branch(bit, children)) = top
             && *bit < prefix.length()
         {
-            top = Some(&children[key.side(*bit)]);
+            top = Some(&children[side(lowest, *bit)]);
         }
-        let top = top.filter(|node| key.first_difference(node.nearest(key)) >= prefix.length());
+        let top = top.filter(|node| first_difference(lowest, node.nearest(lowest)) >= prefix.length());
         let mut stack: SmallVec<[&Node; 16]> = top.into_iter().collect();
-        std::iter::from_fn(move || {
+        let leaves = std::iter::from_fn(move || {
             loop {
                 match stack.pop()? {
-                    Node::Leaf(target, set) => return Some((*target, *set)),
+                    Node::Leaf(target, set) => return Some((*target, Some(set.0), None)),
+                    Node::Shared(leaf) => return Some((leaf.0, None, Some(&leaf.1))),
                     Node::Branch(_, children) => stack.extend(children.iter().rev()),
                 }
             }
+        });
+        leaves.flat_map(|(target, only, several)| {
+            only.into_iter().chain(several.into_iter().flatten()).map(move |set| (target, TargetSetId(set)))
         })
     }
 }
@@ -140,7 +162,7 @@ mod tests {
             }
             let prefix = RtPrefix::new(target.0, random.choice([0, 1, 2, 40, 63, 64]).unwrap());
             assert!(trie.within(prefix).eq(model.iter().copied().filter(|entry| prefix.covers(entry.0.into()))));
-            assert_eq!(trie.len, model.len());
+            assert_eq!(trie.len, model.iter().map(|entry| entry.0).collect::<BTreeSet<_>>().len());
         }
     }
 }

@@ -1,7 +1,6 @@
 //! The RT index. Each set of RTs is stored once: the trie leads to sets, and a set to its bundles. So a new RD with a
 //! known set adds nothing to the trie.
 
-use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::ops::Deref;
 use std::sync::Arc;
@@ -10,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::arena::{Arena, BundleId, TableId, TargetSetId};
 use super::id_index::{Hasher, IdIndex};
-use super::in_tree;
+use super::sorted::SortedSet;
 use super::target_trie::TargetTrie;
 use crate::wire::{RouteTarget, RtPrefix};
 
@@ -45,7 +44,7 @@ pub struct TargetIndex {
     sets: Arena<TargetSetId, Arc<TargetSet>>,
     by_targets: IdIndex<TargetSetId>,
     trie: TargetTrie,
-    bundles: BTreeSet<(TargetSetId, TableId, BundleId)>,
+    bundles: SortedSet<(TargetSetId, TableId, BundleId)>,
     hasher: Hasher,
     /// Those of the sets themselves.
     octets: usize,
@@ -53,8 +52,7 @@ pub struct TargetIndex {
 
 impl TargetIndex {
     pub fn memory(&self) -> usize {
-        let bundles = in_tree::<(TargetSetId, TableId, BundleId)>(self.bundles.len());
-        self.octets + self.trie.memory() + self.sets.memory() + self.by_targets.memory() + bundles
+        self.octets + self.trie.memory() + self.sets.memory() + self.by_targets.memory() + self.bundles.memory()
     }
 
     /// Each RT within the prefix, in ascending order, once for each set that has it.
@@ -105,8 +103,8 @@ impl TargetIndex {
     }
 
     fn entries_from(&self, set: TargetSetId, table: TableId) -> impl Iterator<Item = (TableId, BundleId)> + use<'_> {
-        let entries = self.bundles.range((set, table, BundleId(0))..).take_while(move |entry| entry.0 == set);
-        entries.map(|&(_, table, bundle)| (table, bundle))
+        let entries = self.bundles.iter_from((set, table, BundleId(0))).take_while(move |entry| entry.0 == set);
+        entries.map(|(_, table, bundle)| (table, bundle))
     }
 
     /// The one copy of these RTs. [`Self::add_bundle`] follows.
@@ -131,7 +129,7 @@ impl TargetIndex {
 
     /// A set goes with its last bundle.
     pub(super) fn remove_bundle(&mut self, set: &TargetSet, table: TableId, bundle: BundleId) {
-        self.bundles.remove(&(set.id, table, bundle));
+        self.bundles.remove((set.id, table, bundle));
         if self.bundles_of(set.id).next().is_some() {
             return;
         }

@@ -163,7 +163,7 @@ impl Preview {
         let changes = sources.iter().map(|(peer, new)| (*peer, shard.imports.of(*peer), new.import.as_deref()));
         let mut bundles = concerned(changes, &rib.store);
         for (peer, _) in sources.iter().filter(|(_, new)| new.concerns_every_route(family)) {
-            bundles.extend(rib.store.bundles_from(*peer, None).map(u32::from));
+            bundles.extend(rib.store.bundles_from(*peer).map(u32::from));
         }
         let unread = filters.keys().filter(|(_, own)| *own == family).map(|(peer, _)| *peer).collect();
         Progress { unread, bundles, ..Progress::default() }

@@ -7,7 +7,7 @@ use super::Effects;
 use crate::filter::PeerId;
 use crate::policy::{Fingerprint, fingerprint_of};
 use crate::rib::export::{Evaluations, Outgoing, Receiver, differ};
-use crate::rib::store::{BundleId, Class, Path, Place, RouteId, Slots, Store};
+use crate::rib::store::{BundleId, Class, Path, Place, RouteId, SetBuffer, Slots, Store};
 use crate::wire::{RouteKey, WireProfile};
 
 /// A peer shares a comparison only if it is among the last few.
@@ -90,8 +90,8 @@ impl<'a, K: RouteKey> Offers<'a, K> {
         self.best[&count].iter().map(move |paths| paths.iter().filter(is_wanted).copied().collect())
     }
 
-    fn outgoing(&self, path: &Offered, policy: Option<Fingerprint>) -> Outgoing<'_> {
-        Outgoing::of(path.place, self.bundles[path.bundle].evaluations.get(policy), self.store)
+    fn outgoing<'s>(&'s self, path: &Offered, policy: Option<Fingerprint>, room: &'s mut SetBuffer) -> Outgoing<'s> {
+        Outgoing::of(path.place, self.bundles[path.bundle].evaluations.get(policy), self.store, room)
     }
 }
 
@@ -144,10 +144,11 @@ impl<'a, K: RouteKey> Comparison<'a, K> {
     fn compare(&self, &Case { profile, paths, policies: [old, new], .. }: &Case) -> Effects {
         let (before, after, mut effects) = (&self.before, &self.after, Effects::default());
         let is_sent_again = |held: &Offered, wanted: &Offered| {
+            let [first, second] = &mut <[SetBuffer; 2]>::default();
             held.name != wanted.name
-                || before.store.attributes(held.place) != after.store.attributes(wanted.place)
-                || before.store.received(held.place) != after.store.received(wanted.place)
-                || differ([before.outgoing(held, old), after.outgoing(wanted, new)], profile)
+                || before.store.attributes(held.place, first) != after.store.attributes(wanted.place, second)
+                || before.store.received(held.place, first) != after.store.received(wanted.place, second)
+                || differ([before.outgoing(held, old, first), after.outgoing(wanted, new, second)], profile)
         };
         let is_known_as = |first: &Offered, second: &Offered| !profile.add_path || first.name == second.name;
         for (&route, (held, wanted)) in self.routes.iter().zip(before.sent(paths).zip(after.sent(paths))) {

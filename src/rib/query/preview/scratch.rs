@@ -4,7 +4,7 @@ use super::Proposal;
 use crate::rib::Source;
 use crate::rib::batch::Expected;
 use crate::rib::import::Importer;
-use crate::rib::store::{NewClass, Path, RouteId, Status, Store, Traits};
+use crate::rib::store::{NewClass, Path, RouteId, SetBuffer, Status, Store, Traits};
 use crate::wire::{RouteKey, StoredAttributes};
 
 pub struct Scratch<K: RouteKey> {
@@ -57,11 +57,12 @@ fn imported<K: RouteKey>(
     proposal: &Proposal,
     out: &mut Vec<u8>,
 ) -> Option<NewClass> {
-    let (class, received) = (live.class(path), live.received(path.place));
+    let (class, room) = (live.class(path), &mut SetBuffer::default());
     let Some(proposed) = proposal.sources.get(&class.source) else {
-        live.as_offered(path.place).clone_into(out);
+        live.as_offered(path.place, room).clone_into(out);
         return Some(class.with_targets(class.targets[..].into()));
     };
+    let received = live.received(path.place, room);
     let is_bounded = live.family().is_selected_by_target() && !class.traits.has(Traits::ROUTE_FILTER);
     let accepted = proposed.accepted.as_ref().map(|share| &share.targets).filter(|_| is_bounded);
     let is_refused = accepted.is_some_and(|accepted| !received.targets().any(|target| accepted.contains(target)));
