@@ -240,7 +240,9 @@ impl<'a> Value<'a> {
     pub fn secret_from_file(self) -> Result<Secret> {
         let path = self.path().map_err(|_| self.error("write the name of a file in quotes"))?;
         let file = self.source.load_other(&path).map_err(|error| {
-            self.error(format!("{} (a relative path begins in {})", error.message(), self.source.directory().display()))
+            let directory = self.source.directory();
+            let directory = std::path::absolute(directory).unwrap_or(directory.to_owned());
+            self.error(format!("{} (a relative path begins in {})", error.message(), directory.display()))
         })?;
         self.checked_secret(file.text().trim_end_matches('\n'))
     }

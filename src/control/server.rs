@@ -64,7 +64,8 @@ impl Sockets {
         (earlier, control, metrics): (&Config, Option<OwnedFd>, Option<OwnedFd>),
         config: &Config,
     ) -> std::result::Result<Self, ListenError> {
-        let control = match control.filter(|_| earlier.control_socket == config.control_socket) {
+        let paths = [earlier, config].map(|it| it.control_socket.canonicalize().unwrap_or(it.control_socket.clone()));
+        let control = match control.filter(|_| paths[0] == paths[1]) {
             Some(socket) => Listener::inherit_unix(socket),
             None => Listener::unix(&config.control_socket)?,
         };

@@ -76,15 +76,12 @@ impl BfdThread {
         self.peers.values()
     }
 
-    /// A neighbour whose session is up at an address of ours on which no packet is received, with that address.
+    /// A neighbour whose session is up at an address of ours that `listen` lacks, with that address.
     pub fn stranded(&self) -> Option<(NeighborAddress, IpAddr)> {
-        let receives = |port: &Port, ours: IpAddr| {
-            let ip = port.address.ip();
-            ip == ours || ip.is_unspecified() && ip.is_ipv4() == ours.is_ipv4()
-        };
+        let listen = self.shared.settings.load().config.listen.clone();
         let up = self.peers().filter(|peer| peer.session.state() == BfdState::Up);
         let mut ends = up.filter_map(|peer| Some((peer.request.address, peer.source?)));
-        ends.find(|(_, ours)| !self.ports.iter().any(|port| receives(port, *ours)))
+        ends.find(|(_, ours)| !listen.iter().any(|address| ports::receives(address.ip(), *ours)))
     }
 
     pub(super) fn run(mut self) {

@@ -1,5 +1,6 @@
 //! The UDP sockets of BFD: those on which all packets arrive, and the one from which each session sends.
 
+use std::collections::BTreeSet;
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
@@ -54,8 +55,27 @@ pub struct Arrival {
 
 /// The ports that the configuration needs. Those that are `open` already are kept.
 pub fn open(config: &Config, open: &[Arc<Port>]) -> Result<Vec<Arc<Port>>, PortError> {
+    open_at(needed(config), open)
+}
+
+/// As [`open`], beside a process that still reads its ports. A wildcard one stands in for the addresses that it covers,
+/// as a port of their own would take that process's packets.
+pub fn open_beside(config: &Config, inherited: &[Arc<Port>]) -> Result<Vec<Arc<Port>>, PortError> {
+    let in_its_place = |address: SocketAddr| {
+        let mut same_port = inherited.iter().map(|port| port.address).filter(|it| it.port() == address.port());
+        same_port.find(|it| receives(it.ip(), address.ip())).unwrap_or(address)
+    };
+    open_at(needed(config).into_iter().map(in_its_place).collect(), inherited)
+}
+
+/// Whether a port at the address `bound` gets what is sent to `destination`.
+pub fn receives(bound: IpAddr, destination: IpAddr) -> bool {
+    bound == destination || bound.is_unspecified() && bound.is_ipv4() == destination.is_ipv4()
+}
+
+fn open_at(addresses: BTreeSet<SocketAddr>, open: &[Arc<Port>]) -> Result<Vec<Arc<Port>>, PortError> {
     let mut ports = Vec::new();
-    for address in needed(config) {
+    for address in addresses {
         let known = open.iter().find(|port| port.address == address).cloned();
         match known.map_or_else(|| Port::bind(address, open).map(Arc::new), Ok) {
             Ok(port) => ports.push(port),
@@ -66,20 +86,16 @@ pub fn open(config: &Config, open: &[Arc<Port>]) -> Result<Vec<Arc<Port>>, PortE
     Ok(ports)
 }
 
-fn needed(config: &Config) -> Vec<SocketAddr> {
+fn needed(config: &Config) -> BTreeSet<SocketAddr> {
     let modes: Vec<_> = config.entries().filter_map(|(_, settings)| Some(settings.bfd.as_ref()?.multihop)).collect();
-    let is_covered = |it: &SocketAddr| {
-        let is_wildcard_for_it = |other: &SocketAddr| other.ip().is_unspecified() && other.is_ipv4() == it.is_ipv4();
-        !it.ip().is_unspecified() && config.listen.iter().any(is_wildcard_for_it)
-    };
-    let mut addresses = Vec::new();
+    let is_covered =
+        |it: &SocketAddr| config.listen.iter().any(|other| other.ip() != it.ip() && receives(other.ip(), it.ip()));
+    let mut addresses = BTreeSet::new();
     for (port, is_multihop) in [(SINGLE_HOP_PORT, false), (MULTIHOP_PORT, true)] {
         if modes.iter().any(|mode| *mode != Some(!is_multihop)) {
             addresses.extend(config.listen.iter().filter(|it| !is_covered(it)).map(|it| with_port(*it, port)));
         }
     }
-    addresses.sort_unstable();
-    addresses.dedup();
     addresses
 }
 

@@ -76,9 +76,9 @@ impl Coordinator {
         let Inheritance { listeners, bfd_ports: inherited, next } =
             inheritance.unwrap_or(Inheritance { listeners: Vec::new(), bfd_ports: Vec::new(), next: &config });
         let listeners = Listeners::open(&config, listeners, inbox.poll.registry())?;
-        let in_use = ports::open(&config, &inherited)?;
+        let in_use = ports::open_beside(&config, &inherited)?;
         // Those of the next configuration are opened now, while a refusal still changes nothing.
-        let bfd_ports = ports::open(next, &[inherited, in_use.clone()].concat())?;
+        let bfd_ports = ports::open_beside(next, &[inherited, in_use.clone()].concat())?;
         shared.bfd.send(ToBfd::Listen(in_use));
         let (mut roster, (handshakes, evicted, log)) = (Roster::new(shared.clone()), Default::default());
         if !is_paused {

@@ -54,6 +54,25 @@ fn bird_stays_up_over_upgrades_with_meticulous_keyed_sha1() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and bird2"]
+fn bird_stays_up_while_listen_goes_between_the_wildcard_and_one_address() {
+    isolated(|| {
+        let network = Network::new(Hops::One);
+        let narrow = network.config_with("{ interval = '100ms', multiplier = 3 }");
+        let wide = narrow.clone().set(&format!("listen = ['0.0.0.0:{}']", narrow.port));
+        let (daemon, bird) = (wide.start(), BirdPe::with_multiplier(&network, 100, 3, ""));
+        wait_until("BGP is established", || neighbor(&daemon)["session-state"] == "ESTABLISHED");
+        wait_full_pace(&daemon, &bird);
+        for config in [&narrow, &wide, &narrow] {
+            upgrade_to(&daemon, config, THREADS[0]);
+            wait_full_pace(&daemon, &bird);
+            assert_eq!(bird.transitions(), Transitions { up: 1, down: 0 });
+        }
+        assert_no_reset(&daemon);
+    });
+}
+
+#[test]
 #[ignore = "needs root, iproute2 and frr"]
 fn frr_stays_up_over_upgrades() {
     for hops in [Hops::One, Hops::Two] {
