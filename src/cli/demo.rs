@@ -142,7 +142,11 @@ fn tell(plan: Plan, engine: &Handle) -> Result<Bench> {
     let visited = after.iter().map(|shard| shard.walks.routes_visited).sum::<u64>() - visited_before;
     let held = after.iter().map(|shard| shard.routes).sum();
     bar.say(&format!("    It had the VPN's {} routes after {}.", count(join.deliveries), time(join.seconds)))?;
-    bar.say(&format!("    The walk visited {} of the {} routes in the table.", count(visited as usize), count(held)))?;
+    bar.say(&format!(
+        "    The reflector visited {} of the {} routes in the table.",
+        count(visited as usize),
+        count(held)
+    ))?;
     bar.say("\nEvery PE holds exactly its routes.")?;
     Ok(bench)
 }

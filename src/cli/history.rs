@@ -41,17 +41,24 @@ pub fn history(History { request, remote }: History) -> Result {
         writeln!(out, "{}", line(change)?)?;
     }
     if history.changes.is_empty() {
-        writeln!(out, "No changes")?;
+        writeln!(out, "No changes{}", qualification(&history.reach))?;
     }
     write_reach(&mut out, &history.reach)?;
     Ok(out.flush()?)
 }
 
+/// What follows a statement that nothing has happened.
+pub fn qualification(reach: &Reach) -> &'static str {
+    if reach.shortened.is_empty() { "" } else { " in what the history still has" }
+}
+
 pub fn write_reach(out: &mut impl Write, Reach { since, shortened, unrecorded_paths }: &Reach) -> Result {
-    writeln!(out, "\nThe history reaches back to {since}.")?;
-    if !shortened.is_empty() {
+    if shortened.is_empty() {
+        writeln!(out, "\nThe history reaches back to {since}.")?;
+    } else {
         let each: Vec<_> = shortened.iter().map(|(neighbor, time)| format!("{neighbor} ({time})")).collect();
-        writeln!(out, "{}", paragraph(format!("It is shorter for the busiest neighbours: {}.", list(&each))))?;
+        let loss = format!("The history is full, and has lost the older changes of these neighbours: {}.", list(&each));
+        writeln!(out, "\n{}\nFor any other, it reaches back to {since}.", paragraph(loss))?;
     }
     if *unrecorded_paths > 0 {
         writeln!(out, "It lacks {unrecorded_paths} paths of first tables. `vpnrr show routes` has their ages.")?;

@@ -12,7 +12,6 @@ pub struct Counters {
     pub messages_received: u64,
     pub updates_received: u64,
     pub refreshes_received: u64,
-    /// On established sessions, as is `notifications_sent`.
     pub notifications_received: u64,
     pub notifications_sent: u64,
     /// Bad UPDATEs, in the order of [`FaultAction::ALL`].

@@ -44,7 +44,10 @@ impl Neighbor {
                     self.session.fail(connection, error.notification, context.now);
                 }
                 (MessageType::RouteRefresh, Some(_)) => self.take_refresh(frame.body, context),
-                _ => self.session.received(connection, frame, context.now),
+                _ => {
+                    self.counters.notifications_received += u64::from(frame.kind == MessageType::Notification);
+                    self.session.received(connection, frame, context.now);
+                }
             }
             self.obey_session(context);
         }

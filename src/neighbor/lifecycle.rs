@@ -9,7 +9,7 @@ use super::{Connection, Context, Established, Neighbor, Notice, SocketAction};
 use crate::history::Topic;
 use crate::rib::{Command, Input, Source};
 use crate::session::{Action, ConnectionId, Direction, Down, Loss, Negotiated, StaleAction};
-use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh};
+use crate::wire::{Cease, Family, FamilyMap, Notification, RouteRefresh, is_notification};
 
 /// How the history's note of that begins. A hand-over passes notes on, so it stays.
 pub const SESSION_ENDED: &str = "down: ";
@@ -78,6 +78,7 @@ impl Neighbor {
                 Action::Connect => context.socket_actions.push(SocketAction::Dial(self.id)),
                 Action::AbortConnect => context.socket_actions.push(SocketAction::AbortDial(self.id)),
                 Action::Send(id, message) => {
+                    self.counters.notifications_sent += u64::from(is_notification(&message));
                     if let Some(connection) = self.connection(id) {
                         connection.note_queued(message.len());
                     }
@@ -102,7 +103,8 @@ impl Neighbor {
             && self.connections.is_empty()
             && let Some(cause) = self.session.last_error().map(str::to_owned)
         {
-            self.complain("the handshake failed", cause, context);
+            self.complain("the handshake failed", &cause, context);
+            self.note_failed_handshake(cause, context);
         }
     }
 
@@ -145,6 +147,7 @@ impl Neighbor {
         self.needs.note_change();
         self.counters.established_transitions += 1;
         self.alarms.clear();
+        self.noted_failure = None;
         self.submit(Input::Import { chain: self.settings.import.clone(), is_expected: false }, context);
         self.introduce(context);
         self.retention.up(&negotiated, context.now);
@@ -176,8 +179,6 @@ impl Neighbor {
         self.note(Topic::Session, format!("{SESSION_ENDED}{}{retained}", down.reason), context);
         self.since = context.now;
         context.notices.push(Notice::Down(established.session(), Box::new(down.clone())));
-        self.counters.notifications_sent += u64::from(down.sent.is_some());
-        self.counters.notifications_received += u64::from(down.received.is_some());
         context.shards.command_all(|| Command::Detach(self.id));
         self.requests.orfs = FamilyMap::default();
         self.needs.note_change();

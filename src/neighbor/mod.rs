@@ -131,6 +131,8 @@ pub struct Neighbor {
     requests_charge: Charge,
     log: Throttle,
     filter_log: Throttle,
+    /// Why the last handshake failed that the history has, since the last session.
+    noted_failure: Option<String>,
     filter_changes: notes::FilterChanges,
 }
 
@@ -171,6 +173,7 @@ impl Neighbor {
             needs: NeedsUpdate::default(),
             log: Throttle::default(),
             filter_log: Throttle::default(),
+            noted_failure: None,
             filter_changes: Default::default(),
         }
     }

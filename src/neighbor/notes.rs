@@ -38,6 +38,14 @@ impl Neighbor {
         context.shards.order(shard, ShardOrder::Rib(Command::Note(Box::new((self.address, topic, text)))));
     }
 
+    /// A peer tries again and again, so only a new cause is noted.
+    pub(super) fn note_failed_handshake(&mut self, cause: String, context: &mut Context) {
+        if self.noted_failure.as_ref() != Some(&cause) {
+            self.note(Topic::Session, format!("the handshake failed: {cause}"), context);
+            self.noted_failure = Some(cause);
+        }
+    }
+
     #[inline]
     pub(super) fn note_filter_changes(&mut self, context: &mut Context) {
         if self.filter_changes.count + self.filter_changes.first_memberships == 0 {

@@ -99,6 +99,11 @@ pub fn message(kind: MessageType, body: &[u8]) -> Vec<u8> {
     [&header(kind, length), body].concat()
 }
 
+/// Whether the first of some whole messages is one.
+pub fn is_notification(messages: &[u8]) -> bool {
+    messages.get(HEADER_LEN - 1) == Some(&(MessageType::Notification as u8))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -41,7 +41,9 @@ pub use evpn::EvpnKey;
 pub use export::WireProfile;
 pub use family::{Encoding, Family};
 pub use family_set::{FamilyMap, FamilySet, PerFamily};
-pub use frame::{Frame, HEADER_LEN, KEEPALIVE, MAX_EXTENDED_MESSAGE, MAX_MESSAGE, MessageType, next_frame};
+pub use frame::{
+    Frame, HEADER_LEN, KEEPALIVE, MAX_EXTENDED_MESSAGE, MAX_MESSAGE, MessageType, is_notification, next_frame,
+};
 pub use import::Import;
 pub use mac::MacAddress;
 pub use membership::Membership;

@@ -174,3 +174,18 @@ fn a_mac_in_very_many_routes_is_explained_in_part() {
     assert_eq!(explanation["paths"].as_array().unwrap().len(), 100);
     assert!(explanation["notes"][0].as_str().unwrap().starts_with("Only 100"));
 }
+
+#[test]
+fn the_route_that_is_sent_is_found_among_very_many_that_are_not() {
+    let daemon = Config::new().pes(1..=2, "").start();
+    let (a, b) = (Pe::new(1).connect(&daemon), Pe::new(2).rtc().connect(&daemon));
+    a.announce(&(1..=400).map(|number| vpn(number, "10.1.0.0/24").targets(&[rt(number)])).collect::<Vec<_>>());
+    a.announce([&vpn(401, "10.0.0.0/8").targets(&[rt(401)])]);
+    daemon.wait_paths(401);
+    for (wanted, name) in [(400, "10.1.0.0/24"), (401, "10.1.0.5")] {
+        b.announce([&membership(rt(wanted))]);
+        daemon.wait_value(&format!("explain -n 127.0.1.2 {name}"), "/sent", true);
+        b.withdraw([&membership(rt(wanted))]);
+        daemon.wait_value(&format!("explain -n 127.0.1.2 {name}"), "/sent", false);
+    }
+}

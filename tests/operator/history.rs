@@ -70,7 +70,10 @@ fn it_has_the_changes_of_filters_and_can_be_switched_off() {
         assert_line(&text, &format!("filter 127.0.1.1 {words}"));
     }
     assert_eq!(kinds(&daemon, "--rt 65000:2"), ["filter", "filter"]);
+    daemon.refuses("history --since 1m --until 1h", 2, "later than");
     daemon.reload(&config.set("max-history = 0"));
+    assert_eq!(daemon.value("show rts 65000:1")[0].get("change"), Some(&Value::Null));
+    daemon.refuses("show rds --growing", 1, "switched off");
     daemon.refuses("history", 1, "switched off");
     daemon.refuses("watch", 1, "switched off");
 }
@@ -93,6 +96,19 @@ fn a_table_load_and_a_flapping_pe_push_out_nobody_elses() {
     let memory = daemon.value("show memory");
     let history = memory["structures"].as_array().unwrap().iter().find(|it| it["structure"] == "history").unwrap();
     assert!((1..=192 << 10).contains(&history["bytes"].as_u64().unwrap()), "{history}");
+}
+
+#[test]
+fn handshakes_that_fail_alike_are_one_line_and_their_notifications_count() {
+    let daemon = Config::new().pe(1, "asn = 65001").start();
+    for count in 1..=2 {
+        let refused = Pe::new(1).dial(&daemon);
+        refused.send(&Pe::new(1).open.encode());
+        assert_eq!(refused.wait_notification().cause(), (2, 2));
+        daemon.wait_value("show neighbors 127.0.1.1", "/0/notifications-sent", count);
+    }
+    daemon.wait_value("history 127.0.1.1", "/changes/0/kind", "session");
+    assert_eq!(daemon.text("history 127.0.1.1").matches("the handshake failed: sent bad peer AS").count(), 1);
 }
 
 #[test]

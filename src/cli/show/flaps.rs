@@ -3,13 +3,17 @@
 use std::io::{self, Write};
 
 use crate::cli::Result;
-use crate::cli::history::write_reach;
+use crate::cli::history::{qualification, write_reach};
 use crate::cli::table::{Row, print_tables, table};
 use crate::control::view::{FlapView, Flaps};
 
 pub fn print_flaps(flaps: &Flaps) -> Result {
-    print_tables(flaps.paths.iter().cloned().map(Ok))?;
     let mut out = io::stdout().lock();
+    if flaps.paths.is_empty() {
+        writeln!(out, "{}{}", FlapView::NONE, qualification(&flaps.reach))?;
+    } else {
+        print_tables(flaps.paths.iter().cloned().map(Ok))?;
+    }
     if !flaps.sessions.is_empty() {
         let rows = flaps.sessions.iter().map(|(neighbor, ends)| vec![neighbor.to_string(), ends.to_string()]);
         writeln!(out, "\n{}", table(&["Neighbour", "Sessions ended"], rows))?;

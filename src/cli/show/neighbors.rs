@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 
 use crate::bfd::Discard;
 use crate::cli::Result;
-use crate::cli::table::{Row, age, optional, plain, print_tables, table};
+use crate::cli::table::{Row, age, optional, paragraph, print_tables, table};
 use crate::control::view::{AlarmView, BfdView, Brief, DisabledBy, FilterView, NeighborView, Summary};
 use crate::session::State;
 use crate::wire::bfd::BfdState;
@@ -86,7 +86,9 @@ pub fn print_neighbors(neighbors: &[NeighborView]) -> Result {
         let (gap, brief) = (if index == 0 { "" } else { "\n" }, &neighbor.brief);
         let origin = if neighbor.dynamically_configured { ", from a range" } else { "" };
         writeln!(out, "{gap}Neighbour {}, AS {}, {}{origin}", brief.neighbor_address, peer_as(brief), neighbor.role)?;
-        facts(neighbor).into_iter().try_for_each(|(name, text)| writeln!(out, "  {name:<14}{}", plain(text)))?;
+        for (name, text) in facts(neighbor) {
+            writeln!(out, "{}", paragraph(format!("  {name:<14}{text}")))?;
+        }
         families(neighbor).lines().try_for_each(|line| writeln!(out, "  {line}"))?;
     }
     Ok(out.flush()?)

@@ -14,7 +14,8 @@ fn by_family(paths: &ByFamily<u64>) -> impl Iterator<Item = String> {
     Family::VPN.into_iter().map(|family| paths.get(&family).copied().unwrap_or(0).to_string())
 }
 
-fn change(paths: i64, is_partial: bool) -> String {
+fn change(paths: Option<i64>, is_partial: bool) -> String {
+    let Some(paths) = paths else { return "-".to_owned() };
     let number = if paths == 0 { "0".to_owned() } else { format!("{paths:+}") };
     if is_partial { format!("{number} (partial)") } else { number }
 }

@@ -53,10 +53,9 @@ impl Reflector {
     pub fn explain(&self, request: ExplainRequest) -> Result<Explanation> {
         let neighbor = self.address_of(&request.neighbor)?;
         let peer = self.peer_id(neighbor)?;
-        let Lookup { rd, route, mut routes, is_longest_match } = self.look_up(&request, peer)?;
+        let Lookup { rd, route, routes, is_partial, is_longest_match } = self.look_up(&request, peer)?;
         let (mut paths, mut notes) = (Vec::new(), Vec::new());
-        if routes.len() > MAX_ROUTES {
-            routes.truncate(MAX_ROUTES);
+        if is_partial {
             let advice = if rd.is_none() { " Give an RD or --rt." } else { "" };
             notes.push(format!("Only {MAX_ROUTES} of the routes with this name are explained.{advice}"));
         }

@@ -1,6 +1,7 @@
 //! The routes that an operator means by a name: the one that has it, those under any RD, or the longest matches.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::{Reflector, Result};
@@ -17,8 +18,10 @@ pub const MAX_ROUTES: usize = 100;
 pub struct Lookup {
     pub rd: Option<RouteDistinguisher>,
     pub route: RouteName,
-    /// A path of each, with its shard. More than [`MAX_ROUTES`] if some are left out.
+    /// A path of each, with its shard. Those that the neighbour is sent are the last to be left out.
     pub routes: Vec<(usize, Found)>,
+    /// There are more than [`MAX_ROUTES`].
+    pub is_partial: bool,
     pub is_longest_match: bool,
 }
 
@@ -71,17 +74,25 @@ impl Reflector {
         let exact = if let RouteName::Host(host) = route { RouteName::Prefix((*host).into()) } else { route.clone() };
         // A whole name comes first: with its RD, or in a family without them.
         let named = if rd.is_some() { families } else { families - FamilySet::WITH_RD };
-        let routes = self.routes_named(&exact, Query { families: Some(named), ..query })?;
-        let routes = match route {
+        let routes = sent_first(Query { families: Some(named), ..query }, peer, |it| self.routes_named(&exact, it))?;
+        let (mut routes, is_longest_match) = match route {
             RouteName::Host(host) if routes.is_empty() => {
-                let routes = self.longest_matches(*host, query, peer)?;
-                let route = if routes.is_empty() { exact } else { route.clone() };
-                return Ok(Lookup { rd, route, is_longest_match: !routes.is_empty(), routes });
+                let routes = sent_first(query, peer, |it| self.longest_matches(*host, it))?;
+                let has_match = !routes.is_empty();
+                (routes, has_match)
             }
-            _ if routes.is_empty() && rd.is_none() => self.routes_named(&exact, query)?,
-            _ => routes,
+            _ if routes.is_empty() && rd.is_none() => {
+                (sent_first(query, peer, |it| self.routes_named(&exact, it))?, false)
+            }
+            _ => (routes, false),
         };
-        Ok(Lookup { rd, route: exact, routes, is_longest_match: false })
+        let is_partial = routes.len() > MAX_ROUTES;
+        routes.truncate(MAX_ROUTES);
+        if is_longest_match {
+            routes.sort_by_cached_key(|(_, found)| Reverse(length_of(found)));
+        }
+        let route = if is_longest_match { route.clone() } else { exact };
+        Ok(Lookup { rd, route, routes, is_partial, is_longest_match })
     }
 
     fn routes_named(&self, name: &RouteName, mut query: Query) -> Result<Vec<(usize, Found)>> {
@@ -109,28 +120,38 @@ impl Reflector {
         Ok(routes)
     }
 
-    /// Under each RD, the longest that the neighbour is sent and the longest that we have. The longest come first,
-    /// and of those the ones that it is sent.
-    fn longest_matches(&self, host: IpAddr, query: Query, peer: PeerId) -> Result<Vec<(usize, Found)>> {
+    /// The longest under each RD.
+    fn longest_matches(&self, host: IpAddr, query: Query) -> Result<Vec<(usize, Found)>> {
         // A flow specification names a prefix too, but leads nowhere.
         let forwards = |family: &Family| matches!(family.encoding(), Encoding::Prefix(_) | Encoding::Evpn);
         let families = Some(query.families().iter().filter(forwards).collect());
         let query = Query { families, prefix: Some((host.into(), PrefixMatch::Covering)), ..query };
-        let mut routes: Vec<(usize, Found)> = Vec::new();
-        for query in [Query { view: View::SentTo(peer), best_only: false, ..query }, query] {
-            let mut longest = Longest::default();
-            for shard in self.engine.shards() {
-                for page in self.engine.listing_in(shard, query) {
-                    for found in page? {
-                        longest.offer(shard, found);
-                    }
+        let mut longest = Longest::default();
+        for shard in self.engine.shards() {
+            for page in self.engine.listing_in(shard, query) {
+                for found in page? {
+                    longest.offer(shard, found);
                 }
             }
-            let known: Vec<_> = routes.iter().map(|(_, found)| name_of(found)).collect();
-            let new = longest.0.into_iter().filter(|(.., found)| !known.contains(&name_of(found)));
-            routes.extend(new.map(|(_, shard, found)| (shard, found)));
         }
-        routes.sort_by_cached_key(|(_, found)| Reverse(length_of(found)));
-        Ok(routes)
+        Ok(longest.0.into_iter().map(|(_, shard, found)| (shard, found)).collect())
     }
+}
+
+/// What a search finds among the routes that a neighbour is sent, and then among all. Each route comes once.
+fn sent_first(
+    query: Query,
+    peer: PeerId,
+    search: impl Fn(Query) -> Result<Vec<(usize, Found)>>,
+) -> Result<Vec<(usize, Found)>> {
+    let (mut routes, mut names) = (Vec::new(), BTreeSet::new());
+    for query in [Query { view: View::SentTo(peer), best_only: false, ..query }, query] {
+        for (shard, found) in search(query)? {
+            let is_new = names.insert(name_of(&found));
+            if is_new {
+                routes.push((shard, found));
+            }
+        }
+    }
+    Ok(routes)
 }

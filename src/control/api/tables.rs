@@ -114,6 +114,9 @@ impl Reflector {
 
     /// An RT's paths lie in every shard, so the shards' ordered counts are merged.
     pub fn rts(&self, request: &TopRequest) -> Result<Vec<RtView>> {
+        if request.growing {
+            self.require_history()?;
+        }
         let mut largest = Largest::new(request, |since| self.growth_of_rts(since))?;
         let mut parts: Vec<_> = self
             .parts(FamilySet::SELECTED_BY_TARGET)?
@@ -145,7 +148,7 @@ impl Reflector {
             Ok(RtView {
                 rt,
                 paths: total,
-                change: change.paths,
+                change: self.has_history().then_some(change.paths),
                 change_is_partial: change.is_partial,
                 paths_by_family: by_family(FamilySet::EMPTY, |family| paths[family]),
                 interested,
@@ -155,6 +158,9 @@ impl Reflector {
     }
 
     pub fn rds(&self, request: &TopRequest) -> Result<Vec<RdView>> {
+        if request.growing {
+            self.require_history()?;
+        }
         let mut largest = Largest::new(request, |since| self.growth_of_rds(since))?;
         let mut spread: BTreeMap<_, PerFamily<u64>> =
             self.engine.spread_rds()?.into_iter().map(|rd| (rd, PerFamily::default())).collect();
@@ -189,7 +195,7 @@ impl Reflector {
                 shard,
                 spread,
                 paths: total,
-                change: change.paths,
+                change: self.has_history().then_some(change.paths),
                 change_is_partial: change.is_partial,
                 paths_by_family,
                 sources,

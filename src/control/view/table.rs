@@ -14,9 +14,9 @@ pub type ByFamily<T> = BTreeMap<Family, T>;
 pub struct RtView {
     pub rt: RouteTarget,
     pub paths: u64,
-    /// The paths gained in the time asked for, as far as the history has them.
+    /// The paths gained in the time asked for, as far as the history has them. `None` if it is switched off.
     #[serde(default)]
-    pub change: i64,
+    pub change: Option<i64>,
     /// The history has lost some of the changes.
     #[serde(default)]
     pub change_is_partial: bool,
@@ -34,7 +34,7 @@ pub struct RdView {
     pub spread: bool,
     pub paths: u64,
     #[serde(default)]
-    pub change: i64,
+    pub change: Option<i64>,
     /// The history has lost some of the changes.
     #[serde(default)]
     pub change_is_partial: bool,

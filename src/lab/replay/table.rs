@@ -34,6 +34,8 @@ pub struct Entry {
     attributes: u32,
     length: u16,
     pub family: Family,
+    /// It has not come from another reflector.
+    is_direct: bool,
 }
 
 /// One path as it is compared.
@@ -46,7 +48,7 @@ pub struct Path<'a> {
 
 #[derive(Default)]
 pub struct Table {
-    /// By route.
+    /// By route, and the direct ones last.
     pub entries: Vec<Entry>,
     nlri: Vec<u8>,
     /// Each with the neighbour that it came from.
@@ -87,7 +89,7 @@ impl Table {
         if let Some(finding) = file.findings.left_out.into_iter().next() {
             return Err(TableError::Damaged(finding));
         }
-        reading.table.entries.sort_unstable_by_key(|entry| entry.route);
+        reading.table.entries.sort_unstable_by_key(|entry| (entry.route, entry.is_direct));
         Ok(reading.table)
     }
 
@@ -117,9 +119,10 @@ impl Reading<'_> {
                 if !outer_labels.is_empty() {
                     self.scratch = StoredAttributes::new(&self.scratch).with_outer_labels(outer_labels);
                 }
+                let is_direct = StoredAttributes::new(&self.scratch).earlier_clusters().next().is_none();
                 let attributes = self.number(source);
                 for nlri in routes {
-                    self.add(routes.family, nlri, attributes);
+                    self.add(routes.family, nlri, attributes, is_direct);
                 }
             }
             _ => self.is_log = true,
@@ -145,11 +148,11 @@ impl Reading<'_> {
         number
     }
 
-    fn add(&mut self, family: Family, nlri: Nlri<'_>, attributes: u32) {
+    fn add(&mut self, family: Family, nlri: Nlri<'_>, attributes: u32, is_direct: bool) {
         let rd = nlri.rd(family);
         let route = with_key!(family, Key => self.hasher.hash_one((family, rd, Key::read(family, nlri.bytes).0)), 0);
         let (start, length) = (self.table.nlri.len(), nlri.bytes.len() as u16);
-        self.table.entries.push(Entry { route, start, attributes, length, family });
+        self.table.entries.push(Entry { is_direct, route, start, attributes, length, family });
         self.table.nlri.extend_from_slice(nlri.bytes);
     }
 }

@@ -49,8 +49,12 @@ impl Reflector {
         Ok(self.engine.ask_shards(move |thread| thread.shard.outbox.journal.history.excerpt(after))?)
     }
 
-    fn require_history(&self) -> Result<()> {
-        if self.engine.config().max_history == 0 {
+    pub(super) fn has_history(&self) -> bool {
+        self.engine.config().max_history > 0
+    }
+
+    pub(super) fn require_history(&self) -> Result<()> {
+        if !self.has_history() {
             return Err(ApiError::conflict("the history is switched off: set `max-history` and reload"));
         }
         Ok(())
@@ -60,6 +64,9 @@ impl Reflector {
         self.require_history()?;
         let after = request.since.map_or(Timestamp(0), Since::time);
         let until = request.until.map_or(Timestamp(u64::MAX), Since::time);
+        if until < after {
+            return Err(ApiError::bad_request("`since` is later than `until`"));
+        }
         let (mut newest, excerpts) = (Newest::new(checked_top("last", request.last)?), self.excerpts(after)?);
         let routes = self.routes_of(&request, &excerpts)?;
         let selection = self.selection(&routes)?;
