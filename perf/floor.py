@@ -72,17 +72,14 @@ def crowd(session):
     """The load fails if a session is lost."""
     # The generator has two sockets for each PE, and a few other files.
     pes = min(10000, resource.getrlimit(resource.RLIMIT_NOFILE)[1] // 2 - 8)
-    flags = ["--pes", str(pes), "--vpns", "20000", "--routes", "10", *session.args.flags]
+    flags = ["--pes", str(pes), "--vpns", "20000", "--routes", "10", "--handshakes", str(2 * pes), *session.args.flags]
     with harness.pair(session.vpnrr, flags, "hold-time = 9\n") as load:
         report = harness.run_load([*load, "--scenario"], session.args.timeout)
     session.reports.append({"flags": flags, "settings": "", **report})
     figure = f"{report['routes']:,} routes in {seconds(report['measurements']['load']['seconds'])}, no session lost"
     name = f"{report['shape']['pes']:,} PEs on a pair, with hold times of 9 s"
     session.note(name, figure)
-    if connected := report.get("connect-seconds"):
-        session.note(f"{name}: seconds until all are connected", "", connected, 1)
-    else:
-        session.note(f"{name}: seconds until all are connected", "not reported by this vpnrr load")
+    session.note(f"{name}: seconds until all are connected", "", report["connect-seconds"], 1)
 
 
 def history(session):

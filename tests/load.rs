@@ -505,6 +505,7 @@ fn bad_arguments_and_an_absent_reflector_have_their_exit_codes() {
         ("--print-config vpnrr --member 2", 2, "--member needs a pair"),
         ("--pid 0 --pid 0", 2, "at most once for each"),
         ("--chaos 5", 2, "with its unit"),
+        ("--family evpn --print-config openbgpd", 2, "OpenBGPD 7 has no EVPN"),
         ("--family evpn --print-config bird", 2, "BIRD 2 has no EVPN"),
     ] {
         let output = load(port, flags).output().unwrap();

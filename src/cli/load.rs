@@ -16,8 +16,8 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use super::{Error, Result};
 use crate::config::BfdSettings;
 use crate::lab::load::{
-    self, Addresses, Bench, BfdReport, Checker, Distinct, Failure, Hosts, InternetTable, Member, Neighbors, Pace, Plan,
-    Process, Reflector, Report, Scenario, Settings, Shape, Table, Wants, Workload,
+    self, Addresses, Bench, BfdReport, Checker, Distinct, Failure, Handshakes, Hosts, InternetTable, Member, Neighbors,
+    Pace, Plan, Process, Reflector, Report, Scenario, Settings, Shape, Table, Wants, Workload,
 };
 use crate::wire::{Asn, Family};
 use output::ProgressBar;
@@ -51,6 +51,9 @@ pub struct Args {
     /// Give up when a step has come no closer to its end for this long
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = duration)]
     timeout: Duration,
+    /// How many sessions are brought up at once
+    #[arg(long, value_name = "COUNT", default_value_t = Handshakes::FEW as u32, value_parser = clap::value_parser!(u32).range(1..))]
+    handshakes: u32,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
@@ -250,6 +253,7 @@ impl Args {
         Ok(Settings {
             addresses,
             timeout: self.timeout,
+            handshakes: self.handshakes as usize,
             processes: self.pid.iter().copied().map(watch).collect::<Result<_>>()?,
             repeat: self.scenarios.repeat.map(usize::from),
             duration: self.scenarios.duration,
@@ -335,6 +339,7 @@ fn play<C: Checker>(
     let mut report = Report::new(name(args.workload.workload), shape, args.reflector.len());
     let bar = ProgressBar::new();
     let outcome = connect(&bar).and_then(|mut bench| {
+        report.connect_seconds = bench.connect_time.as_ref().map(Duration::as_secs_f64);
         let outcome = if args.no_routes { Ok(()) } else { steps(&mut bench, &mut report) };
         report.bfd = bench.bfd_report();
         // A failure of BFD is the cause of any BGP session that ends with it.

@@ -42,7 +42,7 @@ fn configuration(reflector: Reflector, survey: &Survey, addresses: &Addresses) -
         _ if families.is_empty() => {
             Err(Error::Usage(format!("only vpnrr's configuration can be printed for {others}")))
         }
-        // All three take this for a comment.
+        // All of them take this for a comment.
         _ => Ok(format!("# The file has more families, which are not configured here: {others}\n{text}")),
     }
 }

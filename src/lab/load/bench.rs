@@ -36,6 +36,8 @@ pub struct Settings {
     pub addresses: Addresses,
     /// How long a step may go without coming closer to its end.
     pub timeout: Duration,
+    /// How many sessions are brought up at once.
+    pub handshakes: usize,
     /// Those of the reflectors, where they are known.
     pub processes: Vec<Process>,
     /// How often scenarios run; `None` leaves it to each.
@@ -56,6 +58,7 @@ impl Settings {
         Self {
             addresses,
             timeout,
+            handshakes: super::Handshakes::FEW,
             processes: Vec::new(),
             repeat: None,
             duration,
@@ -92,6 +95,8 @@ pub(super) struct Clock {
 pub struct Bench<C: Checker = Ledger> {
     pub(super) shape: Shape,
     pub plan: Arc<C::Plan>,
+    /// From the first connection until the workload's PEs were all up.
+    pub connect_time: Option<Duration>,
     pub(super) settings: Settings,
     pub(super) ledger: C,
     pub(super) fleet: Fleet,
@@ -187,6 +192,7 @@ impl<C: Checker> Bench<C> {
             fleet: Fleet::new((shape.pes + 1) * topology.reflectors())?,
             bfd: None,
             laggard: None,
+            connect_time: None,
             progress: Progress { step: "connect", done: 0, total: shape.pes },
             updates: 0,
             observer: Box::new(observer),

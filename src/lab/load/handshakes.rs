@@ -1,6 +1,7 @@
 //! Brings up some sessions, a few at a time, and tries again while the reflector is starting or still
 //! clearing their last connection.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -12,16 +13,14 @@ use super::sessions::Session;
 use crate::lab::link::{Link, LinkError};
 use crate::wire::Open;
 
-/// More would overflow the short listen queues of some reflectors, and cost seconds in retransmissions.
-const MAX_HANDSHAKES: usize = 8;
-
 /// Its owner dials each session that is due, gives the fleet a turn, and asks whether all are done. Sessions go by
 /// their numbers.
 pub struct Handshakes {
     addresses: Addresses,
     timeout: Duration,
     waiting: Vec<usize>,
-    trying: Vec<usize>,
+    trying: BTreeSet<usize>,
+    at_once: usize,
     advanced: Instant,
     retry: Instant,
     last_error: Option<(usize, LinkError)>,
@@ -29,10 +28,21 @@ pub struct Handshakes {
 
 impl Handshakes {
     pub const RETRY: Duration = Duration::from_millis(50);
+    /// More at once would overflow the short listen queues of some reflectors, and cost seconds in retransmissions.
+    pub const FEW: usize = 8;
 
-    pub fn new(sessions: Range<usize>, addresses: Addresses, timeout: Duration) -> Self {
+    pub fn new(sessions: Range<usize>, at_once: usize, addresses: Addresses, timeout: Duration) -> Self {
         let (waiting, now) = (sessions.rev().collect(), Instant::now());
-        Self { addresses, timeout, waiting, trying: Vec::new(), advanced: now, retry: now, last_error: None }
+        Self {
+            addresses,
+            timeout,
+            waiting,
+            trying: BTreeSet::new(),
+            at_once,
+            advanced: now,
+            retry: now,
+            last_error: None,
+        }
     }
 
     pub fn unfinished(&self) -> usize {
@@ -40,7 +50,7 @@ impl Handshakes {
     }
 
     pub fn next_due(&mut self) -> Option<usize> {
-        self.waiting.pop_if(|_| self.trying.len() < MAX_HANDSHAKES && Instant::now() >= self.retry)
+        self.waiting.pop_if(|_| self.trying.len() < self.at_once && Instant::now() >= self.retry)
     }
 
     pub fn dial(&mut self, fleet: &mut Fleet, number: usize, open: Open) -> Result<(), Failure> {
@@ -50,7 +60,7 @@ impl Handshakes {
             Err(error) => return Err(self.no_session(Session(number), format!("{source}: {error}"))),
             Ok(()) => {}
         }
-        self.trying.push(number);
+        self.trying.insert(number);
         Ok(())
     }
 
@@ -58,11 +68,13 @@ impl Handshakes {
     pub fn are_done(&mut self, fleet: &mut Fleet) -> Result<bool, Failure> {
         for (number, error) in fleet.lost.extract_if(.., |(number, _)| self.trying.contains(number)).collect::<Vec<_>>()
         {
-            self.trying.retain(|other| *other != number);
+            self.trying.remove(&number);
             self.waiting.push(number);
             (self.retry, self.last_error) = (Instant::now() + Self::RETRY, Some((number, error)));
         }
-        if self.trying.extract_if(.., |number| fleet.link(*number).and_then(Link::agreed).is_some()).count() > 0 {
+        let before = self.trying.len();
+        self.trying.retain(|number| fleet.link(*number).and_then(Link::agreed).is_none());
+        if self.trying.len() < before {
             self.advanced = Instant::now();
         }
         let Some(&number) = self.trying.first().or(self.waiting.last()) else { return Ok(true) };

@@ -41,6 +41,8 @@ pub struct Report {
     pub routes: usize,
     /// Two for a redundant pair.
     pub reflectors: usize,
+    /// From the first connection until every session was up.
+    pub connect_seconds: Option<f64>,
     /// The table load first, then the scenarios.
     pub measurements: Vec<Measurement>,
     /// Scenarios that this reflector or workload does not allow, each with the reason.
@@ -59,6 +61,7 @@ impl Report {
             shape,
             routes,
             reflectors,
+            connect_seconds: None,
             measurements: Vec::new(),
             skipped: Vec::new(),
             chaos: None,

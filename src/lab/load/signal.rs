@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::bench::Settings;
 use super::bench::{Bench, Result};
 use super::checker::Checker;
 use super::handshakes::Handshakes;
@@ -43,12 +44,16 @@ impl<C: Checker> Bench<C> {
 
     /// Connects these PEs to each reflector. The result is the moment of the last attempt.
     pub(super) fn establish(&mut self, pes: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
-        self.establish_sessions(self.topology().numbers(pes), open)
+        let start = Instant::now();
+        let last_attempt = self.establish_sessions(self.topology().numbers(pes), open)?;
+        self.connect_time.get_or_insert(start.elapsed());
+        Ok(last_attempt)
     }
 
     fn establish_sessions(&mut self, numbers: Range<usize>, open: impl Fn(&Self, usize) -> Open) -> Result<Instant> {
         let (topology, mut attempt) = (self.topology(), Instant::now());
-        let mut handshakes = Handshakes::new(numbers.clone(), self.settings.addresses, self.settings.timeout);
+        let Settings { handshakes, addresses, timeout, .. } = self.settings;
+        let mut handshakes = Handshakes::new(numbers.clone(), handshakes, addresses, timeout);
         loop {
             while let Some(number) = handshakes.next_due() {
                 let open = open(self, topology.pe(Session(number)));

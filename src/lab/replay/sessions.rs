@@ -95,7 +95,8 @@ struct Dialer<'a> {
 impl Dialer<'_> {
     /// Brings up one PE for each OPEN, from the number `first` on.
     fn connect(&mut self, first: usize, opens: &[Open]) -> Result<(), Failure> {
-        let mut handshakes = Handshakes::new(first..first + opens.len(), *self.addresses, self.timeout);
+        let mut handshakes =
+            Handshakes::new(first..first + opens.len(), Handshakes::FEW, *self.addresses, self.timeout);
         while !handshakes.are_done(&mut self.fleet)? {
             while let Some(pe) = handshakes.next_due() {
                 handshakes.dial(&mut self.fleet, pe, opens[pe - first].clone())?;
