@@ -14,7 +14,7 @@ use crate::engine::ReloadSummary;
 use crate::filter::{PeerId, RtSet};
 use crate::neighbor::{Assignment, Common, Connection, Context, Foresight, Neighbor, Settings, ShardOrder};
 use crate::rib::query::{Preview, Question};
-use crate::rib::{Command, Pace, Shard, SpreadRule};
+use crate::rib::{Command, Lane, Pace, Shard, SpreadRule};
 use crate::session::{ConnectionId, Direction, SessionConfig};
 use crate::wire::{KEEPALIVE, Open, RtRange};
 
@@ -124,7 +124,7 @@ impl Offline {
             }
         });
         while self.shard.has_input() {
-            self.shard.ingest();
+            self.shard.ingest(Lane::Ordinary);
         }
         while self.shard.has_turns() {
             self.shard.serve(Instant::now);

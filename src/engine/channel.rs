@@ -22,7 +22,7 @@ use crate::config::{Config, NeighborAddress};
 use crate::filter::PeerId;
 use crate::neighbor::Idleness;
 use crate::neighbor::{Assignment, BfdRequest, Settings, ShardOrder};
-use crate::rib::{Event, Span, Spreading};
+use crate::rib::{Event, Lane, Span, Spreading};
 use crate::session::ConnectionId;
 
 pub enum ToShard {
@@ -65,6 +65,7 @@ pub type Permit = Arc<()>;
 #[derive(Default)]
 pub struct Delivery {
     pub shard: usize,
+    pub lane: Lane,
     pub buffers: Arc<[Bytes]>,
     /// Each connection with its run of `spans`.
     pub connections: Vec<(ConnectionId, Range<usize>)>,

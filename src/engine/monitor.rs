@@ -17,7 +17,7 @@ use super::{Handle, Neighbors, Stopped};
 use crate::filter::Memberships;
 use crate::neighbor::{Neighbor, SessionUp};
 use crate::rib::query::{Found, Query, Question, Scan};
-use crate::rib::{Batch, Input, Record, SessionId, Shard};
+use crate::rib::{Batch, Input, Lane, Record, SessionId, Shard};
 use crate::session::{Down, Negotiated};
 use crate::wire::{Family, FamilySet, NlriBlock, RouteDistinguisher, StoredAttributes};
 
@@ -157,13 +157,13 @@ impl Monitors {
 
     /// [`Shard::ingest`], with a report of what it has changed.
     #[inline]
-    pub fn ingest(&mut self, shard: &mut Shard) {
+    pub fn ingest(&mut self, shard: &mut Shard, lane: Lane) {
         if self.0.is_empty() {
-            shard.ingest();
+            shard.ingest(lane);
             return;
         }
         shard.outbox.swept = Some(Default::default());
-        if let Some((peer, Input::Routes(batch))) = shard.ingest()
+        if let Some((peer, Input::Routes(batch))) = shard.ingest(lane)
             && let Some(source) = shard.source(peer)
         {
             self.report_changes(source.session, batch);

@@ -15,7 +15,7 @@ use super::tap::Taps;
 use crate::filter::PeerId;
 use crate::history::Timestamp;
 use crate::neighbor::{Connection, ShardOrder};
-use crate::rib::{Command, Pace, Part, Shard, SpreadRule, TableName};
+use crate::rib::{Command, Lane, Pace, Part, Shard, SpreadRule, TableName};
 use crate::state::Unreadable;
 use crate::wire::RouteDistinguisher;
 
@@ -85,7 +85,8 @@ impl ShardThread {
         self.shard.has_input() || self.shard.has_turns() || !self.inbox.is_empty()
     }
 
-    /// Takes `first` and the messages that are waiting, and then gives input and the peers' turns one slice each.
+    /// Takes `first` and the messages that are waiting, and then gives urgent input, other input and the peers' turns
+    /// one slice each.
     pub fn turn(&mut self, first: Option<ToShard>) -> ControlFlow<()> {
         let started = Instant::now();
         self.prepare_history();
@@ -96,8 +97,12 @@ impl ShardThread {
             let Ok(message) = self.inbox.try_recv() else { break };
             self.take(message)?;
         }
-        self.slice(Shard::has_input, |thread| thread.monitors.ingest(&mut thread.shard));
+        self.slice(Shard::has_urgent_input, |thread| thread.monitors.ingest(&mut thread.shard, Lane::Urgent));
+        self.deliver(Lane::Urgent);
+        self.slice(Shard::has_input, |thread| thread.monitors.ingest(&mut thread.shard, Lane::Ordinary));
+        self.deliver(Lane::Ordinary);
         self.slice(Shard::has_turns, |thread| thread.shard.serve(Instant::now));
+        self.deliver(Lane::Ordinary);
         self.busy += started.elapsed();
         ControlFlow::Continue(())
     }
@@ -117,7 +122,6 @@ impl ShardThread {
                 break;
             }
         }
-        self.deliver();
     }
 
     fn take(&mut self, message: ToShard) -> ControlFlow<()> {
@@ -172,7 +176,7 @@ impl ShardThread {
         }
     }
 
-    fn deliver(&mut self) {
+    fn deliver(&mut self, lane: Lane) {
         if self.shard.outbox.is_empty() {
             return;
         }
@@ -209,7 +213,7 @@ impl ShardThread {
         for (delivery, thread) in self.deliveries.iter_mut().zip(&self.shared.io_threads) {
             if !delivery.connections.is_empty() || !delivery.events.is_empty() {
                 let contents = std::mem::take(delivery);
-                thread.send(ToIo::Delivery(Delivery { shard: self.index, buffers: buffers.clone(), ..contents }));
+                thread.send(ToIo::Delivery(Delivery { shard: self.index, lane, buffers: buffers.clone(), ..contents }));
             }
         }
         for spreading in self.shard.outbox.spreading.drain(..) {
@@ -251,7 +255,7 @@ impl ShardThread {
         for &table in tables.iter().filter(|(_, rd)| self.shared.shards.len() > 1 && part.has_rd(*rd)) {
             self.shard.spread_early(table);
         }
-        self.deliver();
+        self.deliver(Lane::Ordinary);
     }
 
     pub(super) fn restore_some(&mut self, frame: &[u8]) -> Result<(), Unreadable> {

@@ -53,7 +53,7 @@ impl Tuning {
         delivery: 128 << 10,
         spread: 4096,
         slice: Duration::from_millis(1),
-        io_slice: Duration::from_millis(10),
+        io_slice: Duration::from_millis(1),
     };
 }
 

@@ -32,6 +32,10 @@ impl PeerSet {
         self.blocks.is_empty()
     }
 
+    pub fn len(&self) -> usize {
+        self.blocks.iter().map(|block| block.members.count_ones() as usize).sum()
+    }
+
     /// The octets that it has outside itself.
     pub fn memory(&self) -> usize {
         if self.blocks.spilled() { self.blocks.capacity() * size_of::<Block>() } else { 0 }
@@ -60,8 +64,7 @@ impl PeerSet {
 
     /// Each once, from a random one on.
     pub fn iter_from_anywhere(&self) -> impl Iterator<Item = PeerId> {
-        let count = self.blocks.iter().map(|block| block.members.count_ones() as usize).sum::<usize>();
-        let first = fastrand::usize(..count.max(1));
+        let first = fastrand::usize(..self.len().max(1));
         self.iter().skip(first).chain(self.iter().take(first))
     }
 

@@ -90,8 +90,8 @@ impl History {
     }
 
     #[inline]
-    pub fn count_unrecorded(&mut self) {
-        self.unrecorded += 1;
+    pub fn count_unrecorded(&mut self, paths: u64) {
+        self.unrecorded += paths;
     }
 
     /// Adds a record whose entries have this many changes.

@@ -97,6 +97,8 @@ pub struct Dispatch {
     /// Takes the routes of the peer that is being read instead of the shards' queues, while it `keeps_order`.
     in_order: Queue,
     keeps_order: bool,
+    /// As [`Batch::is_urgent`], for the routes of the peer that is being read.
+    pub(super) is_urgent: bool,
     has_orders: bool,
     has_routes: bool,
     has_withdrawals: bool,
@@ -114,6 +116,7 @@ impl Dispatch {
             must_hold: false,
             in_order: Queue::default(),
             keeps_order: false,
+            is_urgent: false,
             has_orders: false,
             has_routes: false,
             has_withdrawals: false,
@@ -250,7 +253,9 @@ impl Dispatch {
         let (mut held, mut cost) = (self.held.get_mut(&peer), 0);
         for queue in &mut self.queues {
             queue.end_batch();
-            for input in queue.full.drain(..).map(Input::Routes) {
+            for mut batch in queue.full.drain(..) {
+                batch.is_urgent = self.is_urgent;
+                let input = Input::Routes(batch);
                 cost += input.cost();
                 match &mut held {
                     Some(held) => held.push(input),

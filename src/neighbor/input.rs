@@ -11,6 +11,9 @@ use super::{Context, Neighbor};
 use crate::rib::Input;
 use crate::wire::FamilySet;
 
+/// A read of fewer octets is a change, and not a part of a table.
+pub const SMALL_INPUT: usize = if cfg!(test) { 128 } else { 4 << 10 };
+
 /// The input that the shards have not been given yet.
 #[derive(Default)]
 pub(super) struct Waiting {
@@ -22,8 +25,14 @@ pub(super) struct Waiting {
 }
 
 impl Neighbor {
+    /// Whether the shards have so little of its input that a further small one goes ahead of others' tables.
+    pub fn sends_little(&self) -> bool {
+        self.in_flight < 4 * SMALL_INPUT
+    }
+
     /// Comes before this many octets of messages are taken.
     pub(super) fn expect_input(&mut self, octets: usize, context: &mut Context) {
+        context.shards.is_urgent = octets < SMALL_INPUT && self.sends_little();
         if !self.waiting.inputs.is_empty() || self.in_flight + octets > self.headroom(context) {
             self.collect_routes(context);
             context.shards.keep_order();
@@ -34,6 +43,7 @@ impl Neighbor {
     pub(super) fn submit_routes(&mut self, context: &mut Context) {
         self.collect_routes(context);
         context.shards.stop_keeping_order();
+        context.shards.is_urgent = false;
         self.pass_waiting(context);
     }
 

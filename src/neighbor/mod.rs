@@ -65,6 +65,7 @@ pub use dropped::Dropped;
 pub use established::Established;
 pub use foresight::{Disruption, Foresight};
 pub use idleness::Idleness;
+pub use input::SMALL_INPUT;
 pub use lifecycle::SESSION_ENDED;
 pub use operator::{ActionError, NeighborAction};
 pub use throttle::Throttle;

@@ -10,6 +10,8 @@ pub struct Batch {
     entries: Vec<Entry>,
     /// The attributes of the UPDATE being added, once they were copied here.
     current: Option<Range<u32>>,
+    /// It is a small change by a peer that sends little else, and goes ahead of others' tables.
+    pub is_urgent: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -76,7 +78,7 @@ impl Batch {
 
     /// Moves the records into a batch of exactly their size, and keeps the room for more.
     pub fn take(&mut self) -> Self {
-        let taken = Self { bytes: self.bytes.clone(), entries: self.entries.clone(), current: None };
+        let taken = Self { bytes: self.bytes.clone(), entries: self.entries.clone(), ..Self::default() };
         self.bytes.clear();
         self.entries.clear();
         self.current = None;

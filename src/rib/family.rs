@@ -4,7 +4,7 @@ use super::batch::Expected;
 use super::export::Export;
 use super::import::Importer;
 use super::intake::Intake;
-use super::store::{BundleId, NewClass, Offer, Path, RouteId, SetBuffer, Status, Store, Traits};
+use super::store::{BundleId, NewClass, Offer, Path, Place, RouteId, SetBuffer, Status, Store, Traits};
 use super::{Outbox, Record, Source};
 use crate::filter::RtSet;
 use crate::history::Cause;
@@ -93,9 +93,13 @@ impl<K: RouteKey> FamilyRib<K> {
             self.import(record.nlri, Importer::new(context.import, class, attributes, &self.store), expected, context);
         } else {
             let mut offer = self.store.offer(class, attributes.bytes(), expected);
-            for nlri in record.nlri {
+            let mut rest = record.nlri;
+            while let Some(nlri) = rest.next() {
                 let (key, label) = K::read(family, nlri.bytes);
-                self.announce(key, label, nlri.path_id, &mut offer, context);
+                let of_new_route = self.announce(key, label, nlri.path_id, &mut offer, context);
+                if let Some(place) = of_new_route {
+                    self.announce_beside(place, &mut rest, &offer, context);
+                }
             }
         }
         self.charge(&mut context.intake);
@@ -213,6 +217,7 @@ impl<K: RouteKey> FamilyRib<K> {
         *session = context.intake.source.session;
     }
 
+    /// Gives the path's place, if its route is new.
     #[inline(always)]
     fn announce(
         &mut self,
@@ -221,19 +226,43 @@ impl<K: RouteKey> FamilyRib<K> {
         received_id: u32,
         offer: &mut Offer<'_>,
         context: &mut Context<'_>,
+    ) -> Option<Place> {
+        let store = &mut self.store;
+        if let Some(table) = offer.table()
+            && let Some(route) = store.route(table, &key)
+        {
+            self.announce_in(route, (&key, label, received_id), offer, context);
+            return None;
+        }
+        let is_admitted = context.intake.admit(store, 0, context.outbox);
+        if !is_admitted {
+            return None;
+        }
+        context.intake.charge(key.heap_octets(&label) as i64);
+        let change = store.add_route(key, label, received_id, offer);
+        store.set_since(change.new, context.outbox.journal.seconds());
+        context.outbox.journal.added(&change, store);
+        self.export.note(&change, store, context.outbox);
+        Some(change.new)
+    }
+
+    /// Takes the new routes that follow one off the front of `routes`, unless something has to look at each.
+    #[inline]
+    fn announce_beside(
+        &mut self,
+        first: Place,
+        routes: &mut NlriBlock<'_>,
+        offer: &Offer<'_>,
+        context: &mut Context<'_>,
     ) {
-        let (store, heap_octets) = (&mut self.store, key.heap_octets(&label) as i64);
-        let Some(route) = offer.table().and_then(|table| store.route(table, &key)) else {
-            if context.intake.admit(store, 0, context.outbox) {
-                context.intake.charge(heap_octets);
-                let change = store.add_route(key, label, received_id, offer);
-                store.set_since(change.new, context.outbox.journal.seconds());
-                context.outbox.journal.added(&change, store);
-                self.export.note(&change, store, context.outbox);
-            }
+        if routes.bytes().is_empty() || !context.intake.is_far_from_limits() || self.export.follows_single_routes() {
             return;
-        };
-        self.announce_in(route, (&key, label, received_id), offer, context);
+        }
+        let added = self.store.add_routes_beside(first, routes, offer);
+        context.intake.admit_many(added.count);
+        self.store.set_since_of_all(&added, context.outbox.journal.seconds());
+        context.outbox.journal.added_all(&added, &self.store);
+        self.export.note_added(added.bundle, added.slots, &self.store);
     }
 
     /// A path of a route that exists.

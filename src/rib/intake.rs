@@ -118,6 +118,18 @@ impl<'a> Intake<'a> {
         is_admitted
     }
 
+    /// Whether the first paths of some hundred further routes may be counted afterwards, by [`Self::admit_many`].
+    #[inline]
+    pub fn is_far_from_limits(&self) -> bool {
+        !self.is_near_limit && self.limit_for_rd.is_none() && self.charged < self.room
+    }
+
+    #[inline]
+    pub fn admit_many(&mut self, paths: u16) {
+        self.unpublished.0 += i32::from(paths);
+        self.unpublished.1 += i32::from(paths);
+    }
+
     #[inline]
     pub fn release(&mut self) {
         if self.is_near_limit {

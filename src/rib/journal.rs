@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::store::{Change, Path, Place, SetBuffer, SetName, Store};
+use super::store::{Added, Change, Path, Place, SetBuffer, SetName, Store};
 use super::{SessionId, Source};
 use crate::config::NeighborAddress;
 use crate::filter::PeerId;
@@ -134,12 +134,28 @@ impl Journal {
             table.last = Some(self.now);
             let left = if table.lost_paths > 0 { &mut table.lost_paths } else { &mut table.free_paths };
             if *left == 0 {
-                return self.history.count_unrecorded();
+                return self.history.count_unrecorded(1);
             }
             (*left, cause) = (*left - 1, Cause::FirstTable);
         }
         self.set_attributes(0, None, store);
         self.write(cause, None, change, store);
+    }
+
+    /// As [`Self::added`] for each.
+    #[inline]
+    pub(super) fn added_all<K: RouteKey>(&mut self, added: &Added, store: &Store<K>) {
+        if self.source.is_none() {
+            return;
+        }
+        let table = &mut self.first_table;
+        if table.awaited.contains(store.family()) && table.lost_paths == 0 && table.free_paths == 0 {
+            table.last = Some(self.now);
+            return self.history.count_unrecorded(added.count.into());
+        }
+        for change in added.changes(store) {
+            self.added(&change, store);
+        }
     }
 
     /// Comes before the store forgets the path's attributes, and [`Self::changed`] after.

@@ -36,7 +36,7 @@ pub use batch::{Batch, Record};
 pub use command::{Command, Event, EventKind, Input, Job, Limit, Pace, Recipient, SessionId, Source};
 pub use export::{Outbox, Span, WalkStats};
 pub use hand_over::Part;
-pub use shard::Shard;
+pub use shard::{Lane, Shard};
 #[cfg(test)]
 pub use spread::MAX_SPREAD;
 pub use spread::{Block, Spread, SpreadRule, Spreading, TableName};

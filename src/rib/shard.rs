@@ -22,6 +22,14 @@ use crate::wire::{Family, FamilyMap, FamilySet};
 /// The paths that one slice of a purge or sweep takes on, give or take a bundle.
 const AGEING_SLICE: usize = if cfg!(test) { 4 } else { 2048 };
 
+/// Small changes have slices of their own, so they neither wait for tables nor starve them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Lane {
+    Urgent,
+    #[default]
+    Ordinary,
+}
+
 /// One peer's input that is not yet applied, and what is kept from one input to the next.
 #[derive(Default)]
 struct Feed {
@@ -55,6 +63,8 @@ pub struct Shard {
     feeds: Vec<Feed>,
     /// The peers with input, in turn.
     feeding: VecDeque<PeerId>,
+    /// So many at the front of them have an urgent input next.
+    urgent: usize,
     pub(super) cache: usize,
     pub(super) hand_over: HandOver,
     pub outbox: Outbox,
@@ -72,6 +82,7 @@ impl Shard {
             reloads: 0,
             feeds,
             feeding,
+            urgent: 0,
             cache,
             hand_over,
             outbox,
@@ -148,10 +159,22 @@ impl Shard {
             self.sources.resize(peer.index() + 1, None);
         }
         let inputs = &mut self.feeds[peer.index()].inputs;
-        if inputs.is_empty() {
-            self.feeding.push_back(peer);
-        }
         inputs.push_back(input);
+        if inputs.len() == 1 {
+            self.line_up(peer);
+        }
+    }
+
+    /// Gives a peer a turn, if it has input.
+    fn line_up(&mut self, peer: PeerId) {
+        match self.feeds[peer.index()].inputs.front() {
+            Some(Input::Routes(batch)) if batch.is_urgent => {
+                self.feeding.insert(self.urgent, peer);
+                self.urgent += 1;
+            }
+            Some(_) => self.feeding.push_back(peer),
+            None => {}
+        }
     }
 
     /// Whose routes the peer's last applied input was.
@@ -164,8 +187,13 @@ impl Shard {
             && (!self.feeding.is_empty() || self.spreads.has_closed() || self.imports.can_advance())
     }
 
-    /// Applies one slice of the next peer's input, and gives the input back once it is wholly applied.
-    pub fn ingest(&mut self) -> Option<(PeerId, Input)> {
+    pub fn has_urgent_input(&self) -> bool {
+        self.imports.awaited == 0 && self.urgent > 0
+    }
+
+    /// Applies one slice of the next peer's input, and gives the input back once it is wholly applied. Each `lane`
+    /// serves the other while it is empty.
+    pub fn ingest(&mut self, lane: Lane) -> Option<(PeerId, Input)> {
         self.spread_closed_table();
         if self.imports.can_advance() {
             for peer in self.feeding.iter().filter(|peer| self.imports.is_changing(**peer)) {
@@ -174,18 +202,19 @@ impl Shard {
             self.imports.advance(&mut self.families, &self.sources, &mut self.outbox);
             self.release_filters();
         }
-        let peer = self.feeding.pop_front()?;
+        let position = if lane == Lane::Ordinary && self.urgent < self.feeding.len() { self.urgent } else { 0 };
+        let peer = self.feeding.remove(position)?;
+        if position < self.urgent {
+            self.urgent -= 1;
+        }
         let input = self.feeds[peer.index()].inputs.pop_front()?;
         let is_done = self.apply(peer, &input);
-        let inputs = &mut self.feeds[peer.index()].inputs;
         if !is_done {
-            inputs.push_front(input);
-            self.feeding.push_back(peer);
+            self.feeds[peer.index()].inputs.push_front(input);
+            self.line_up(peer);
             return None;
         }
-        if !inputs.is_empty() {
-            self.feeding.push_back(peer);
-        }
+        self.line_up(peer);
         self.spreads.note_applied(peer);
         self.report(peer, EventKind::Consumed(input.cost()));
         Some((peer, input))

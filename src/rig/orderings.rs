@@ -94,6 +94,21 @@ fn many_routes_with_huge_attributes_are_applied_in_slices() {
 }
 
 #[test]
+fn a_small_change_goes_ahead_of_a_table_and_does_not_stop_it() {
+    let (mut rig, [a, b]) = scene(config(1, ""));
+    let paths = |rig: &Rig| rig.shards[0].shard.stats().map(|(_, stats)| stats.paths).sum::<usize>();
+    for part in 0..3 {
+        rig.io_threads[0].feed(a, &update((0..100).map(|host| (1, 100 * part + host)), 0));
+    }
+    for turn in 1..=3 {
+        rig.io_threads[0].feed(b, &update([(2, turn)], 0));
+        rig.shards[0].step();
+        assert_eq!(paths(&rig), 101 * turn as usize);
+        rig.io_threads[0].step();
+    }
+}
+
+#[test]
 fn routes_that_an_old_limit_refuses_after_a_reload_are_asked_for_and_not_cut_off() {
     let (mut rig, [a, _]) = scene(config(1, "max-routes-per-rd = 1"));
     rig.io_threads[0].feed(a, &update((0..6).map(|host| (u64::from(host) % 2, host)), 0));

@@ -71,9 +71,15 @@ impl<'a> Attribute<'a> {
         Some(Self { flags, code, value })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(self, out: &mut Vec<u8>) {
-        self.write_between(&[], &[], out);
+        // Most attributes are this short, and a copy of a known size needs no call.
+        match (self.flags & 0xf0, self.value) {
+            (flags, _) if flags & EXTENDED_LENGTH != 0 => self.write_between(&[], &[], out),
+            (flags, &[value]) => out.extend_from_slice(&[flags, self.code, 1, value]),
+            (flags, &[a, b, c, d]) => out.extend_from_slice(&[flags, self.code, 4, a, b, c, d]),
+            _ => self.write_between(&[], &[], out),
+        }
     }
 
     /// Writes the attribute with more octets before and after its value. A value too long for any

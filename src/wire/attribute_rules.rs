@@ -8,14 +8,29 @@ use super::prefix_sid::check_prefix_sid;
 use super::tunnel::{has_sr_policy_fields, pmsi_tunnel_is_sound, tunnels_are_sound};
 use super::update::{FaultAction, UpdateContext};
 
+#[derive(Clone, Copy)]
 pub(super) struct Rule {
     pub name: &'static str,
     pub flags: u8,
     pub on_error: FaultAction,
 }
 
+/// By code. A look into it is quicker than a jump.
+static RULES: [Option<Rule>; 256] = {
+    let (mut rules, mut code) = ([None; 256], 0);
+    while code < rules.len() {
+        rules[code] = rule_for(code as u8);
+        code += 1;
+    }
+    rules
+};
+
 #[inline]
 pub(super) fn rule(code: u8) -> Option<Rule> {
+    RULES[usize::from(code)]
+}
+
+const fn rule_for(code: u8) -> Option<Rule> {
     use FaultAction::{DiscardAttribute as Discard, ResetSession as Reset, TreatAsWithdraw as Withdraw};
     const BOTH: u8 = OPTIONAL | TRANSITIVE;
     let (name, flags, on_error) = match code {
@@ -58,7 +73,7 @@ pub(super) fn on_wrong_flags(code: u8, rule: &Rule) -> FaultAction {
 }
 
 /// The action for the value of a known attribute; `None` if it is sound.
-#[inline]
+#[inline(always)]
 pub(super) fn check_value(attribute: Attribute<'_>, rule: &Rule, context: &UpdateContext) -> Option<FaultAction> {
     let value = attribute.value;
     let is_list_of = |size: usize| !value.is_empty() && value.len().is_multiple_of(size);

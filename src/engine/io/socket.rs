@@ -10,10 +10,10 @@ use bytes::Bytes;
 use super::send_queue::SendQueue;
 use crate::engine::channel::Permit;
 use crate::filter::PeerId;
-use crate::neighbor::Connection;
+use crate::neighbor::{Connection, SMALL_INPUT};
 use crate::rib::Span;
 use crate::session::ConnectionId;
-use crate::wire::{HEADER_LEN, MAX_MESSAGE, MessageType};
+use crate::wire::{MAX_MESSAGE, is_notification};
 
 /// The most that one read takes, so that peers take turns.
 pub const READ_SIZE: usize = 64 << 10;
@@ -40,6 +40,8 @@ pub struct Socket<Stream> {
     pub is_writing: bool,
     pub is_gathering: bool,
     pub is_blocked: bool,
+    /// Its last read was no [`SMALL_INPUT`].
+    pub is_streaming: bool,
     /// The peer has closed its side, which no further event will tell.
     pub has_hung_up: bool,
     pub has_notification: bool,
@@ -59,6 +61,7 @@ impl<Stream: Read> Socket<Stream> {
             is_writing: false,
             is_gathering: false,
             is_blocked: false,
+            is_streaming: false,
             has_hung_up: false,
             has_notification: false,
         }
@@ -66,7 +69,7 @@ impl<Stream: Read> Socket<Stream> {
 
     /// A NOTIFICATION does not wait behind routes that the peer is about to drop.
     pub fn send(&mut self, messages: Bytes) {
-        self.has_notification = messages.get(HEADER_LEN - 1) == Some(&(MessageType::Notification as u8));
+        self.has_notification = is_notification(&messages);
         if self.has_notification && self.queue.octets() > MAX_MESSAGE {
             self.queue.cut_short();
         }
@@ -89,15 +92,16 @@ impl<Stream: Read> Socket<Stream> {
         }
     }
 
-    /// Fills the front of `buffer` with the unfinished message and what has arrived since, and says whether more
-    /// may be waiting.
-    pub fn read<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<(&'a [u8], bool)> {
+    /// Fills the front of `buffer` with the unfinished message and up to `most` octets that have arrived since, and says
+    /// whether more may be waiting.
+    pub fn read<'a>(&mut self, buffer: &'a mut [u8], most: usize) -> io::Result<(&'a [u8], bool)> {
         let start = self.partial.len();
-        match self.stream.read(&mut buffer[start..start + READ_SIZE])? {
+        match self.stream.read(&mut buffer[start..start + most])? {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
             octets => {
                 buffer[..start].copy_from_slice(&std::mem::take(&mut self.partial));
-                Ok((&buffer[..start + octets], octets == READ_SIZE || self.has_hung_up))
+                self.is_streaming = octets >= SMALL_INPUT;
+                Ok((&buffer[..start + octets], octets == most || self.has_hung_up))
             }
         }
     }

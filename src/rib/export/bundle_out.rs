@@ -111,7 +111,12 @@ impl BundleOut {
         if self.settled.contains(peer) {
             return Some(self.settled_state());
         }
-        self.cohorts().iter().find(|cohort| cohort.peers.contains(peer)).map(|cohort| cohort.state)
+        self.cohort_of(peer).map(|cohort| cohort.state)
+    }
+
+    #[inline]
+    pub fn cohort_of(&self, peer: PeerId) -> Option<&Cohort> {
+        self.cohorts().iter().find(|cohort| cohort.peers.contains(peer))
     }
 
     /// All its peers, with their states.
@@ -175,19 +180,23 @@ impl BundleOut {
         let common = self.standings().map(|(others, state)| Cohort { peers: others.intersection(&peers), state });
         let common: Vec<_> = common.filter(|cohort| !cohort.peers.is_empty()).collect();
         if !common.is_empty() {
-            self.settled.remove_all(&peers);
-            if let Some(unsettled) = &mut self.unsettled {
-                for cohort in &mut unsettled.cohorts {
-                    cohort.peers.remove_all(&peers);
-                }
-                unsettled.cohorts.retain(|cohort| !cohort.peers.is_empty());
-            }
+            self.remove_all(&peers);
         }
         for Cohort { peers: some, state } in common {
             peers.remove_all(&some);
             self.add(some, State { held: state.held | further.held, changed: state.changed | further.changed });
         }
         self.add(peers, further);
+    }
+
+    pub fn remove_all(&mut self, peers: &PeerSet) {
+        self.settled.remove_all(peers);
+        if let Some(unsettled) = &mut self.unsettled {
+            for cohort in &mut unsettled.cohorts {
+                cohort.peers.remove_all(peers);
+            }
+            unsettled.cohorts.retain(|cohort| !cohort.peers.is_empty());
+        }
     }
 
     /// Takes a peer out. One that is not in it holds nothing.

@@ -100,8 +100,13 @@ impl Covers {
     }
 
     #[inline]
+    pub fn has_indexes(&self) -> bool {
+        self.indexes > 0
+    }
+
+    #[inline]
     pub fn follow<K: RouteKey>(&mut self, change: &Change, store: &Store<K>) {
-        if self.indexes > 0 {
+        if self.has_indexes() {
             self.update_indexes(change, store);
         }
     }

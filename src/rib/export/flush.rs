@@ -1,9 +1,10 @@
-//! The end of a batch of changes: peers that keep up are visited together, and the others note the bundle.
+//! Visits of many peers at once. At the end of a batch of changes, peers that keep up are visited together, and the
+//! others note the bundle. Those that have missed the same, and have room again, catch up together.
 
 use smallvec::SmallVec;
 
 use super::Export;
-use super::bundle_out::{Cohort, State};
+use super::bundle_out::{BundleOut, Cohort, State};
 use super::encode::Delta;
 use super::evaluation::Evaluations;
 use super::outbox::{Outbox, Span};
@@ -11,13 +12,15 @@ use super::plan::{Plan, Planner};
 use super::receiver::Counted;
 use super::verdict::Verdicts;
 use crate::filter::{PeerId, PeerSet};
-use crate::rib::store::{BundleId, Place, Store};
+use crate::rib::store::{BundleId, Place, Slots, Store};
 use crate::wire::RouteKey;
 
 /// A small batch can uncover many large routes. Once the outbox has this much, every peer counts as lagging.
 const FLUSH_OCTETS: usize = if cfg!(test) { 2000 } else { 1 << 20 };
 /// The outcomes that a further peer's plan is compared with.
 const OUTCOMES_SEARCHED: usize = 4;
+/// While one bundle is reaped, the index lines of this many later ones are on their way.
+const WARMED_AHEAD: usize = 4;
 
 /// The peers of one cohort that fare alike.
 struct Outcome {
@@ -41,20 +44,47 @@ impl Export {
     /// Ends a series of changes.
     pub fn flush<K: RouteKey>(&mut self, store: &mut Store<K>, outbox: &mut Outbox) {
         self.note_new_routes(store);
+        self.note_lost_routes(store);
         let mut awaited = Vec::new();
         for group in 0..self.groups.len() {
             for bundle in self.groups[group].take_touched() {
                 self.flush_bundle(group, bundle, store, outbox, &mut awaited);
             }
         }
+        self.reconsider_awaited(awaited, store);
+        let shrunk = store.take_shrunk();
+        for (position, &bundle) in shrunk.iter().enumerate() {
+            if let Some(&later) = shrunk.get(position + WARMED_AHEAD) {
+                store.warm_entries_of(later);
+            }
+            self.reap(bundle, store);
+        }
+    }
+
+    /// Sends some peers of one cohort the changes that they have missed.
+    pub(super) fn catch_up<K: RouteKey>(
+        &mut self,
+        (index, bundle): (usize, BundleId),
+        lagging: Cohort,
+        store: &mut Store<K>,
+        outbox: &mut Outbox,
+    ) {
+        let (mut out, mut awaited) = (self.groups[index].take_bundle(bundle, store), Vec::new());
+        let may_withdraw = !(lagging.state.held - out.offered()).is_empty();
+        out.remove_all(&lagging.peers);
+        self.visit_together((index, bundle, out), (vec![lagging], Slots::NONE), store, outbox, &mut awaited);
+        self.reconsider_awaited(awaited, store);
+        if may_withdraw {
+            self.reap(bundle, store);
+        }
+    }
+
+    fn reconsider_awaited<K: RouteKey>(&mut self, awaited: Vec<(PeerId, Place)>, store: &Store<K>) {
         for (peer, place) in awaited {
             // A later bundle of this flush may have brought it.
             if !self.groups[self.receivers[peer].group].is_held_by(peer, place) {
                 self.reconsider(peer, place, store);
             }
-        }
-        for bundle in store.take_shrunk() {
-            self.reap(bundle, store);
         }
     }
 
@@ -68,13 +98,26 @@ impl Export {
     ) {
         let mut out = self.groups[index].take_bundle(bundle, store);
         let (offered, touched) = (out.offered(), out.touched());
-        let class = store.class_of(bundle);
-        let selectors = self.interest.peers(&class.targets);
-        if self.pull_index.concerns(class) {
+        if self.pull_index.concerns(store.class_of(bundle)) {
             let pullers = self.pull_index.peers_for(store, bundle, touched & offered);
             let is_member = |peer: &_| self.receivers.get(*peer).is_some_and(|receiver| receiver.group == index);
             out.invite(pullers.iter().filter(is_member).collect());
         }
+        let cohorts = out.take_cohorts();
+        self.visit_together((index, bundle, out), (cohorts, touched), store, outbox, awaited);
+    }
+
+    /// The cohorts were taken out of `out`, which is put back with them. `touched` have changed since their states.
+    fn visit_together<K: RouteKey>(
+        &mut self,
+        (index, bundle, mut out): (usize, BundleId, BundleOut),
+        (cohorts, touched): (Vec<Cohort>, Slots),
+        store: &Store<K>,
+        outbox: &mut Outbox,
+        awaited: &mut Vec<(PeerId, Place)>,
+    ) {
+        let (class, offered) = (store.class_of(bundle), out.offered());
+        let selectors = self.interest.peers(&class.targets);
         let group = &self.groups[index];
         let (evaluations, earlier) = (Evaluations::default(), std::mem::take(awaited));
         let mut planner = Planner {
@@ -88,7 +131,7 @@ impl Export {
             judged: 0,
         };
         let mut outcomes = SmallVec::<[Outcome; 2]>::new();
-        for Cohort { peers, state: before } in out.take_cohorts() {
+        for Cohort { peers, state: before } in cohorts {
             let state = State { changed: (before.changed | touched) & (offered | before.held), ..before };
             let (first, mut shared) = (outcomes.len(), Shared::default());
             // With add-path, a withdrawal depends on what else the peer holds.

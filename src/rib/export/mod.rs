@@ -12,7 +12,7 @@
 //! | Occasion | In | Shares its encoding |
 //! |---|---|---|
 //! | a batch of changes ends, and the peer keeps up | `flush` | with the peers that are visited with it |
-//! | the bundle is in the *backlog* of a peer that lagged | `turn` | through the `cache` |
+//! | the bundle is in the *backlog* of a peer that lagged | `turn` | with those of its cohort that have room, by `flush`; else through the `cache` |
 //! | a *walk* after a new filter or a refresh comes to it | `turn` | through the `cache` |
 //!
 //! An export policy is part of the filter. Its `evaluation` of a bundle is shared in the same two ways.
@@ -78,6 +78,8 @@ pub struct Export {
     /// New routes in one bundle, of which the groups hear at once.
     new_routes: (BundleId, Slots),
     has_new_routes: bool,
+    /// The same for routes that have lost their last path.
+    lost_routes: Option<(BundleId, Slots)>,
     with_held_filters: PeerSet,
     changed_scope: ChangedScope,
     stats: WalkStats,
@@ -152,10 +154,7 @@ impl Export {
     }
 
     pub fn set_pace(&mut self, peer: PeerId, pace: Pace) {
-        if let Some(receiver) = self.receivers.get_mut(peer) {
-            receiver.pace = pace;
-            self.receivers.wake(peer);
-        }
+        self.receivers.set_pace(peer, pace);
     }
 
     /// Whether some peer has work and is free to take it.
@@ -187,16 +186,33 @@ impl Export {
         if self.pull_index.tracks_longest() {
             self.track_longest(change, store, outbox);
         }
+        if change.new_first.is_withdrawn() {
+            return self.note_lost_route(change.new_first, store);
+        }
         if change.old_first.is_some() {
+            self.note_lost_routes(store);
             return self.tell_groups(store, |group, index, top_before, audiences| {
                 group.note(index, change, top_before, audiences)
             });
         }
-        if change.new.bundle != self.new_routes.0 {
+        self.note_added(change.new.bundle, Slots::only(change.new.slot), store);
+    }
+
+    /// Whether it must hear of each new route by [`Self::note`].
+    #[inline]
+    pub fn follows_single_routes(&self) -> bool {
+        self.covers.has_indexes() || self.pull_index.tracks_longest()
+    }
+
+    /// The only paths of new routes.
+    #[inline]
+    pub fn note_added<K: RouteKey>(&mut self, bundle: BundleId, slots: Slots, store: &Store<K>) {
+        self.note_lost_routes(store);
+        if bundle != self.new_routes.0 {
             self.note_new_routes(store);
-            self.new_routes.0 = change.new.bundle;
+            self.new_routes.0 = bundle;
         }
-        self.new_routes.1.insert(change.new.slot);
+        self.new_routes.1 |= slots;
         self.has_new_routes = true;
     }
 
@@ -209,6 +225,24 @@ impl Export {
                 group.touch_all(index, bundle, slots, true, audiences)
             });
         }
+    }
+
+    #[inline]
+    fn note_lost_route<K: RouteKey>(&mut self, place: Place, store: &Store<K>) {
+        self.top_before.clear();
+        if self.lost_routes.is_some_and(|(bundle, _)| bundle != place.bundle) {
+            self.note_lost_routes(store);
+        }
+        self.lost_routes.get_or_insert((place.bundle, Slots::NONE)).1.insert(place.slot);
+    }
+
+    #[inline]
+    fn note_lost_routes<K: RouteKey>(&mut self, store: &Store<K>) {
+        let Some((bundle, slots)) = self.lost_routes.take() else { return };
+        // They are of the route that is changing now.
+        let top_before = std::mem::take(&mut self.top_before);
+        self.tell_groups(store, |group, index, _, audiences| group.touch_all(index, bundle, slots, false, audiences));
+        self.top_before = top_before;
     }
 
     fn tell_groups<K: RouteKey>(
@@ -230,6 +264,7 @@ impl Export {
         if self.pull_index.tracks_longest() {
             self.track_longest(change, store, outbox);
         }
+        self.note_lost_routes(store);
         self.tell_groups(store, |group, index, top_before, audiences| {
             group.note_order(index, change, top_before, audiences)
         });

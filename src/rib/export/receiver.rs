@@ -12,7 +12,7 @@ use super::outbox::Outbox;
 use super::pulls::PeerPulls;
 use super::walk::{Walk, reach};
 use crate::config::Role;
-use crate::filter::{Filter, PeerId, Pull};
+use crate::filter::{Filter, PeerId, PeerSet, Pull};
 use crate::rib::store::{Class, Store};
 use crate::rib::{Event, EventKind, Pace, Recipient};
 use crate::wire::{Destination, RouteKey};
@@ -169,6 +169,8 @@ pub struct Receivers {
     turns: VecDeque<PeerId>,
     /// By peer: it is in `turns`, perhaps from an earlier session.
     has_turn: Vec<bool>,
+    /// Those whose pace is [`Pace::Congested`].
+    congested: PeerSet,
 }
 
 impl Receivers {
@@ -196,7 +198,23 @@ impl Receivers {
             self.by_peer.resize_with(index + 1, || None);
             self.has_turn.resize(index + 1, false);
         }
+        self.congested.remove(receiver.recipient.peer);
         self.by_peer[index] = Some(Box::new(receiver));
+    }
+
+    pub fn set_pace(&mut self, peer: PeerId, pace: Pace) {
+        let Some(receiver) = self.get_mut(peer) else { return };
+        receiver.pace = pace;
+        if pace == Pace::Congested {
+            self.congested.insert(peer);
+        } else {
+            self.congested.remove(peer);
+        }
+        self.wake(peer);
+    }
+
+    pub fn congested(&self) -> &PeerSet {
+        &self.congested
     }
 
     pub fn remove(&mut self, peer: PeerId) {

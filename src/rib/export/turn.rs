@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::Export;
-use super::bundle_out::{BundleOut, Cached};
+use super::bundle_out::{BundleOut, Cached, Cohort};
 use super::encode::Delta;
 use super::evaluation::{Evaluation, Evaluations};
 use super::outbox::Outbox;
@@ -72,7 +72,10 @@ impl Export {
             let next = if occasion == Occasion::Walk { receiver.walk.pop() } else { receiver.backlog.pop() };
             let Some(bundle) = next else { break };
             let before = outbox.size();
-            work += 1 + self.visit(peer, bundle, occasion, store, outbox);
+            work += 1 + match occasion {
+                Occasion::Backlog => self.visit_backlog(peer, bundle, store, outbox),
+                Occasion::Walk => self.visit(peer, bundle, occasion, store, outbox),
+            };
             work += (outbox.size() - before) / OCTETS_FOR_A_ROUTE;
         }
         self.cache.trim(&mut self.groups);
@@ -107,6 +110,34 @@ impl Export {
         if self.walks_running == 0 {
             self.cache.clear(&mut self.groups);
         }
+    }
+
+    /// Takes along the peers that have missed the same and have room. Their own turns then find nothing to do.
+    fn visit_backlog<K: RouteKey>(
+        &mut self,
+        peer: PeerId,
+        bundle: BundleId,
+        store: &mut Store<K>,
+        outbox: &mut Outbox,
+    ) -> usize {
+        let index = self.receivers[peer].group;
+        let cohort = self.groups[index].adj_rib_out.get(bundle).and_then(|out| out.cohort_of(peer));
+        let Some(cohort) = cohort.filter(|cohort| !cohort.state.changed.is_empty()) else { return 0 };
+        // What an earlier policy has sent is compared in a visit of the peer's own.
+        let may_share =
+            |peer: &PeerId| self.receivers.get(*peer).is_some_and(|it| it.walk.earlier_policy(bundle).is_none());
+        if !may_share(&peer) {
+            return self.visit(peer, bundle, Occasion::Backlog, store, outbox);
+        }
+        let (mut with_room, state) = (cohort.peers.clone(), cohort.state);
+        with_room.remove_all(self.receivers.congested());
+        let peers: PeerSet = with_room.iter().filter(may_share).collect();
+        let count = peers.len();
+        if count == 1 {
+            return self.visit(peer, bundle, Occasion::Backlog, store, outbox);
+        }
+        self.catch_up((index, bundle), Cohort { peers, state }, store, outbox);
+        count + state.changed.len()
     }
 
     /// Brings a peer up to date in one bundle, and gives the routes that this concerned.

@@ -3,7 +3,7 @@
 
 use foldhash::HashMap;
 
-use super::{BundleId, Place, Store};
+use super::{Added, BundleId, Place, Store};
 use crate::history::Seconds;
 use crate::wire::RouteKey;
 
@@ -31,6 +31,16 @@ impl<K: RouteKey> Store<K> {
         let bundle = &self.bundles[place.bundle];
         if time.0.wrapping_sub(bundle.since.0) > AGE_TOLERANCE || bundle.paths() == 1 || bundle.since == LISTED {
             self.set_own_since(place, Seconds(time.0.min(LISTED.0 - 1)));
+        }
+    }
+
+    /// For paths that have come beside one whose time was just set.
+    #[inline]
+    pub fn set_since_of_all(&mut self, added: &Added, time: Seconds) {
+        if self.bundles[added.bundle].since == LISTED {
+            for place in added.places() {
+                self.set_since(place, time);
+            }
         }
     }
 

@@ -82,6 +82,12 @@ impl Bundle {
         self.routes[usize::from(slot)]
     }
 
+    /// By slot.
+    #[inline]
+    pub(super) fn routes(&self) -> &[RouteId] {
+        &self.routes
+    }
+
     /// Every slot lies below it.
     #[inline]
     pub(super) fn capacity(&self) -> usize {
@@ -120,9 +126,9 @@ impl Bundle {
     }
 
     #[inline]
-    pub(super) fn join_group(&mut self, group: u8) {
-        self.groups.join(group);
-        self.paths += 1;
+    pub(super) fn join_group(&mut self, group: u8, paths: u16) {
+        self.groups.join(group, paths);
+        self.paths += paths;
     }
 
     /// Gives the base of the attributes, if they went with this path.
@@ -139,7 +145,7 @@ impl Bundle {
     }
 
     /// The bundle is not full.
-    #[inline]
+    #[inline(always)]
     pub(super) fn occupy(&mut self, route: RouteId) -> u8 {
         if self.vacant_slots > 0
             && let Some(slot) = self.routes.iter().position(|route| *route == VACANT)

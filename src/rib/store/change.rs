@@ -27,7 +27,7 @@ pub struct Change {
 
 impl Change {
     #[inline]
-    fn of_only_path(route: RouteId, old: Option<Place>, new: Place) -> Self {
+    pub(super) fn of_only_path(route: RouteId, old: Option<Place>, new: Place) -> Self {
         Self { route, old, new, old_first: old, new_first: new }
     }
 }

@@ -97,8 +97,8 @@ impl Groups {
     }
 
     #[inline]
-    pub fn join(&mut self, group: u8) {
-        *self.paths_mut(group) += 1;
+    pub fn join(&mut self, group: u8, paths: u16) {
+        *self.paths_mut(group) += paths;
     }
 
     /// Gives the set's base, if the set went with this path.
@@ -287,7 +287,7 @@ mod tests {
                 assert_eq!(groups.find(set), None);
                 let group = groups.add(set);
                 pool.hold(set.base);
-                groups.join(group);
+                groups.join(group, 1);
                 assert_eq!(groups.find(set), Some(group));
                 held.push((group, bytes));
             } else if !held.is_empty() {

@@ -7,6 +7,7 @@
 //! slot, out of sight of [`Store::paths`], until [`Store::reap`] is told that no peer holds it. Only that call frees
 //! routes, bundles and tables, so their ids hold in between.
 
+mod added;
 mod ages;
 mod arena;
 mod attributes;
@@ -35,6 +36,7 @@ use std::net::IpAddr;
 use foldhash::HashMap;
 use roaring::RoaringBitmap;
 
+pub use added::Added;
 pub use arena::{Arena, BundleId, BundleOutId, Column, RouteId, TableId};
 pub use attributes::pair_with;
 pub use bundle::Bundle;
@@ -212,6 +214,13 @@ impl<K: RouteKey> Store<K> {
         self.by_rd.find(self.hasher.hash_one(rd), |table| self.tables[table].rd == rd)
     }
 
+    /// The same, if it is the table that has last needed room in a bundle.
+    #[inline]
+    fn recent_table(&self, rd: RouteDistinguisher) -> Option<TableId> {
+        let bundle = &self.bundles[self.last_bundle?];
+        (bundle.class.rd == rd).then_some(bundle.table)
+    }
+
     /// `None` for an id that was kept past a [`Self::reap`] and is free now, as with [`Self::bundle`].
     #[inline]
     pub fn table(&self, id: TableId) -> Option<&Table> {
@@ -288,7 +297,7 @@ impl<K: RouteKey> Store<K> {
     /// Has the index lines of these routes fetched together, where one after the other each would miss the cache.
     #[inline]
     pub fn warm(&self, rd: RouteDistinguisher, routes: NlriBlock<'_>) {
-        let recent = self.last_bundle.map(|last| self.bundles[last].table).filter(|table| self.tables[*table].rd == rd);
+        let recent = self.recent_table(rd);
         let Some(table) = recent.or_else(|| self.table_of(rd)) else { return };
         let index = &self.tables[table].routes;
         if index.is_large() || recent.is_none() {
@@ -347,14 +356,15 @@ impl<K: RouteKey> Store<K> {
     /// Appends the paths of [`Self::paths_at`], with just what it takes to send each.
     #[inline]
     pub fn list_members<'a>(&'a self, id: BundleId, slots: Slots, members: &mut Members<'a, K>) {
-        let bundle = &self.bundles[id];
+        let routes = self.bundles[id].routes();
         for slot in slots.iter() {
-            let Route { key, label, state } = &self.routes[bundle.route(slot)];
+            let route = routes[usize::from(slot)];
+            let Route { key, label, state } = &self.routes[route];
             members.push(match *state {
                 State::One(place) => Member { key, label, place, id: FIRST_PATH_ID },
                 State::Many(list) => {
                     let list = &self.path_lists[list];
-                    let path = &list[self.position_among(bundle.route(slot), list, (id, slot))];
+                    let path = &list[self.position_among(route, list, (id, slot))];
                     Member { key, label: &path.label, place: path.place, id: path.id }
                 }
             });

@@ -46,15 +46,10 @@ pub fn compare(base: &[u8], set: &[u8], patches: &mut Patches) {
 }
 
 #[inline]
-fn first_difference(base: &[u8], set: &[u8], mut position: usize) -> Option<usize> {
-    while let (Some(first), Some(second)) = (base[position..].first_chunk(), set[position..].first_chunk()) {
-        let different_bits = u64::from_le_bytes(*first) ^ u64::from_le_bytes(*second);
-        if different_bits != 0 {
-            return Some(position + different_bits.trailing_zeros() as usize / 8);
-        }
-        position += size_of::<u64>();
-    }
-    (position..set.len()).find(|position| base[*position] != set[*position])
+fn first_difference(base: &[u8], set: &[u8], from: usize) -> Option<usize> {
+    let words = base[from..].as_chunks::<8>().0.iter().zip(set[from..].as_chunks::<8>().0);
+    let near = from + 8 * words.take_while(|(first, second)| first == second).count();
+    base[near..].iter().zip(&set[near..]).position(|(first, second)| first != second).map(|further| near + further)
 }
 
 #[inline]

@@ -40,7 +40,13 @@ impl<K: RouteKey> Store<K> {
     /// The offer holds until the next [`Self::reap`], or until paths come with another.
     #[inline]
     pub fn offer<'a>(&self, class: NewClass, attributes: &'a [u8], expected: Expected) -> Offer<'a> {
-        Offer { table: self.table_of(class.rd), class, attributes, expected, last_group: None }
+        Offer {
+            table: self.recent_table(class.rd).or_else(|| self.table_of(class.rd)),
+            class,
+            attributes,
+            expected,
+            last_group: None,
+        }
     }
 
     /// Whether the usable path at this place has what is offered.
@@ -79,7 +85,7 @@ impl<K: RouteKey> Store<K> {
         }
         let room = bundle.capacity();
         let slot = bundle.occupy(route);
-        bundle.join_group(group);
+        bundle.join_group(group, 1);
         *self.counts.paths_of(&bundle.class) += 1;
         if usize::from(slot) == room {
             self.usage.recharge(bundle);
@@ -136,7 +142,7 @@ impl<K: RouteKey> Store<K> {
         };
         offer.last_group = Some((id, group));
         let bundle = &mut self.bundles[id];
-        bundle.join_group(group);
+        bundle.join_group(group, 1);
         *self.counts.paths_of(&bundle.class) += 1;
         if bundle.paths() == 1 {
             self.usage.add_bundle(&bundle.class);
@@ -208,6 +214,14 @@ impl<K: RouteKey> Store<K> {
         self.by_table.insert((table, offer.class.source, id));
         self.by_source.entry(offer.class.source).or_default().insert(id.0);
         id
+    }
+
+    /// Has the index lines fetched that freeing a bundle and its table would miss.
+    #[inline]
+    pub fn warm_entries_of(&self, id: BundleId) {
+        let Some(bundle) = self.bundles.get(id).filter(|bundle| bundle.paths() == 0) else { return };
+        self.by_class.warm(self.hasher.hash_one(bundle.class.key()));
+        self.by_rd.warm(self.hasher.hash_one(bundle.class.rd));
     }
 
     pub(super) fn free_bundle(&mut self, id: BundleId) {

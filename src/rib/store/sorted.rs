@@ -38,16 +38,16 @@ impl<T: Copy + Ord> SortedSet<T> {
         let is_last = self.runs.last_key_value().is_some_and(|(bound, _)| *bound <= value);
         let (_, run) = self.runs.range_mut(..=value).next_back().expect("the first run is low enough");
         let Err(position) = run.binary_search(&value) else { return };
+        if run.len() == RUN {
+            // Values that come in order leave full runs behind.
+            let upper = if is_last && position == RUN { vec![value] } else { run.split_off(RUN / 2) };
+            self.runs.insert(upper[0], upper);
+            return self.insert(value);
+        }
         if run.len() == run.capacity() {
-            run.reserve_exact((RUN / 4).min(RUN + 1 - run.len()));
+            run.reserve_exact((RUN / 4).min(RUN - run.len()));
         }
         run.insert(position, value);
-        if run.len() > RUN {
-            // Values that come in order leave full runs behind.
-            let upper = run.split_off(if is_last && position == RUN { RUN } else { RUN / 2 });
-            run.shrink_to_fit();
-            self.runs.insert(upper[0], upper);
-        }
     }
 
     pub fn remove(&mut self, value: T) {

@@ -62,7 +62,7 @@ impl<N: Network> Sockets<N> {
     pub(super) fn paused_deadline(&self) -> Option<Instant> {
         match self.mode {
             _ if self.neighbors.have_work() => Some(self.network.now()),
-            Mode::Paused { .. } if !self.to_write.is_empty() => Some(self.network.now()),
+            Mode::Paused { .. } if self.has_output() => Some(self.network.now()),
             Mode::Paused { next_look } => Some(next_look),
             Mode::Running | Mode::Frozen => None,
         }

@@ -21,6 +21,7 @@ use crate::engine::channel::{Delivery, Permit, ToNeighbors};
 use crate::engine::shared::Shared;
 use crate::filter::PeerId;
 use crate::neighbor::{Connection, Context, Neighbor, SocketAction};
+use crate::rib::Lane;
 use crate::session::{ConnectionId, Session};
 use crate::wire::{Cease, MAX_EXTENDED_MESSAGE, Notification};
 use hand_over::Mode;
@@ -60,7 +61,11 @@ pub struct Sockets<N: Network> {
     sockets: HashMap<ConnectionId, Socket<N::Stream>>,
     dials: VecDeque<Dial>,
     to_read: VecDeque<ConnectionId>,
+    /// Those whose input is likely to be a small change, which does not wait for others' tables.
+    to_read_first: VecDeque<ConnectionId>,
     to_write: VecDeque<ConnectionId>,
+    /// Those that had nothing else to write when such a change came for them.
+    to_write_first: VecDeque<ConnectionId>,
     /// Sockets with too little output to write yet.
     gathering: Vec<ConnectionId>,
     gathering_ends: Option<Instant>,
@@ -86,7 +91,9 @@ impl<N: Network> Sockets<N> {
             sockets,
             dials,
             to_read,
+            to_read_first: VecDeque::new(),
             to_write,
+            to_write_first: VecDeque::new(),
             gathering,
             gathering_ends: None,
             lingering,
@@ -113,12 +120,17 @@ impl<N: Network> Sockets<N> {
             return self.paused_deadline();
         }
 
-        let has_output = self.rounds_unread > 0 || !self.to_write.is_empty();
-        if self.can_read_on || has_output || !self.dials.is_empty() || self.neighbors.have_work() {
+        let has_output = self.rounds_unread > 0 || self.has_output();
+        let has_input = self.can_read_on || !self.to_read_first.is_empty();
+        if has_input || has_output || !self.dials.is_empty() || self.neighbors.have_work() {
             return Some(self.network.now());
         }
         let timers = [self.neighbors.next_deadline(), self.gathering_ends, self.lingering.front().map(|(end, _)| *end)];
         timers.into_iter().flatten().min()
+    }
+
+    fn has_output(&self) -> bool {
+        !self.to_write.is_empty() || !self.to_write_first.is_empty()
     }
 
     pub fn next_dial(&mut self) -> Option<Dial> {
@@ -147,8 +159,13 @@ impl<N: Network> Sockets<N> {
     pub fn note_readable(&mut self, id: ConnectionId, has_hung_up: bool) {
         let Some(socket) = self.sockets.get_mut(&id) else { return };
         socket.has_hung_up |= has_hung_up;
-        if !socket.is_reading {
-            socket.is_reading = true;
+        if socket.is_reading {
+            return;
+        }
+        socket.is_reading = true;
+        if socket.phase == Phase::Established && !socket.is_streaming {
+            self.to_read_first.push_back(id);
+        } else {
             self.to_read.push_back(id);
         }
     }
@@ -177,7 +194,9 @@ impl<N: Network> Sockets<N> {
         for (id, spans) in &delivery.connections {
             let Some(socket) = self.sockets.get_mut(id).filter(|it| it.phase == Phase::Established) else { continue };
             socket.send_spans(&delivery.buffers, &delivery.spans[spans.clone()], &self.shared.copied);
-            if socket.queue.octets() >= GATHER_SIZE {
+            if delivery.lane == Lane::Urgent {
+                socket.list_for_writing(&mut self.to_write_first);
+            } else if socket.queue.octets() >= GATHER_SIZE {
                 socket.list_for_writing(&mut self.to_write);
             } else if !socket.is_gathering {
                 socket.is_gathering = true;

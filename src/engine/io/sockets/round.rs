@@ -7,6 +7,7 @@ use tracing::debug;
 
 use super::{Network, Sockets};
 use crate::engine::io::socket::{Phase, READ_SIZE, Socket};
+use crate::neighbor::{Neighbor, SMALL_INPUT};
 use crate::session::{ConnectionId, Session};
 
 /// The most that one socket is offered at a time.
@@ -21,6 +22,7 @@ impl<N: Network> Sockets<N> {
             return self.paused_round();
         }
 
+        self.read_small_changes();
         self.end_gathering(self.had_input_left || self.neighbors.in_flight() > READ_SIZE);
         self.write_some();
         self.rounds_unread = if self.to_write.is_empty() { 0 } else { (self.rounds_unread + 1) % MAX_ROUNDS_UNREAD };
@@ -58,6 +60,11 @@ impl<N: Network> Sockets<N> {
 
     /// Writes once to each socket that has output and may take some.
     pub(super) fn write_some(&mut self) {
+        self.for_a_slice(|sockets| {
+            let id = sockets.to_write_first.pop_front()?;
+            sockets.write(id);
+            Some(())
+        });
         let mut left = self.to_write.len();
         self.for_a_slice(|sockets| {
             left = left.checked_sub(1)?;
@@ -87,6 +94,20 @@ impl<N: Network> Sockets<N> {
         }
     }
 
+    /// Reads a little, whatever others have in the shards. A socket that has more then waits for its turn.
+    fn read_small_changes(&mut self) {
+        self.for_a_slice(|sockets| {
+            let id = sockets.to_read_first.pop_front()?;
+            let neighbor = sockets.sockets.get(&id).and_then(|socket| sockets.neighbors.get(socket.peer));
+            if neighbor.is_some_and(Neighbor::sends_little) {
+                sockets.read_up_to(id, SMALL_INPUT);
+            } else {
+                sockets.to_read.push_back(id);
+            }
+            Some(())
+        });
+    }
+
     /// Reads once from each socket that has input and room for it.
     fn read_some(&mut self) {
         let (mut left, mut passed_over, mut has_read) = (self.to_read.len(), Vec::new(), false);
@@ -111,8 +132,12 @@ impl<N: Network> Sockets<N> {
 
     /// Reads once, whether the shards have room or not.
     pub fn read(&mut self, id: ConnectionId) {
+        self.read_up_to(id, READ_SIZE);
+    }
+
+    fn read_up_to(&mut self, id: ConnectionId, most: usize) {
         let Some(socket) = self.sockets.get_mut(&id) else { return };
-        match socket.read(&mut self.buffer) {
+        match socket.read(&mut self.buffer, most) {
             Ok((mut bytes, has_more)) => {
                 socket.is_reading = has_more;
                 if socket.phase != Phase::Closing {
