@@ -108,7 +108,8 @@ fn handshakes_that_fail_alike_are_one_line_and_their_notifications_count() {
         daemon.wait_value("show neighbors 127.0.1.1", "/0/notifications-sent", count);
     }
     daemon.wait_value("history 127.0.1.1", "/changes/0/kind", "session");
-    assert_eq!(daemon.text("history 127.0.1.1").matches("the handshake failed: sent bad peer AS").count(), 1);
+    let text = daemon.text("history 127.0.1.1");
+    assert!(text.matches("the handshake failed").count() == 1 && text.contains("sent bad peer AS"), "{text}");
 }
 
 #[test]

@@ -72,7 +72,9 @@ fn memory_is_accounted_by_structure_and_attributes_are_given_back() {
     a.announce(&routes);
     daemon.wait_paths(6000);
     assert_eq!(bytes("routes"), 6000 * 16);
-    assert!(bytes("attributes") > 6000 * 40 && bytes("rt-index") > 6000 * 50 && bytes("rd-tables") > 6000 * 50);
+    // The sets differ only in their RT, so each shard has one base, and the patches lie in the bundles.
+    assert!((3 * 40..3 * 100).contains(&bytes("attributes")));
+    assert!(bytes("bundles") > 6000 * 96 && bytes("rt-index") > 6000 * 50 && bytes("rd-tables") > 6000 * 50);
     assert_line(&daemon.text("show memory"), "routes 93.75 KiB 16.0");
     a.withdraw(&routes);
     daemon.wait_paths(0);
