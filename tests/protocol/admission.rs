@@ -123,6 +123,18 @@ fn unfinished_handshakes_are_bounded_and_lock_nobody_out() {
 }
 
 #[test]
+fn all_single_neighbours_may_be_in_their_handshakes_at_once() {
+    let daemon = Config::new().set("max-handshakes = 2").pes(1..=30, "").start();
+    let dialled: Vec<_> = (1..=30).map(|number| Pe::new(number).dial(&daemon)).collect();
+    for peer in &dialled {
+        peer.open();
+    }
+    for peer in dialled {
+        peer.establish().unwrap();
+    }
+}
+
+#[test]
 fn one_neighbour_cannot_hoard_unfinished_handshakes() {
     let daemon = config("").start();
     let idle: Vec<_> = (0..20).map(|_| Pe::new(2).dial(&daemon)).collect();

@@ -42,7 +42,6 @@ const PAUSE: Duration = Duration::from_millis(20);
 struct Handshake {
     peer: PeerId,
     connection: ConnectionId,
-    is_dynamic: bool,
     permit: Weak<()>,
 }
 
@@ -58,6 +57,7 @@ pub struct Coordinator {
     pub(super) activity: u64,
     /// Oldest first.
     handshakes: VecDeque<Handshake>,
+    handshakes_of_ranges: VecDeque<Handshake>,
     /// Those that their I/O threads were told to close.
     evicted: Vec<Weak<()>>,
     log: Throttle,
@@ -93,6 +93,7 @@ impl Coordinator {
             is_paused,
             activity: 0,
             handshakes,
+            handshakes_of_ranges: VecDeque::new(),
             evicted,
             log,
             md5: Md5Watch::new(),
@@ -197,10 +198,14 @@ impl Coordinator {
             _ => {}
         }
         let Some((peer, is_dynamic)) = self.roster.admit(address).map(|it| (it.id, it.is_dynamic)) else { return };
-        self.make_room();
+        self.make_room(is_dynamic);
         let (connection, permit) = (self.shared.new_connection(), Permit::default());
-        self.handshakes.push_back(Handshake { peer, connection, is_dynamic, permit: Arc::downgrade(&permit) });
+        self.handshakes(is_dynamic).push_back(Handshake { peer, connection, permit: Arc::downgrade(&permit) });
         self.tell(peer, ToIo::Accepted(peer, connection, stream, permit));
+    }
+
+    fn handshakes(&mut self, is_dynamic: bool) -> &mut VecDeque<Handshake> {
+        if is_dynamic { &mut self.handshakes_of_ranges } else { &mut self.handshakes }
     }
 
     fn refuse(&mut self, address: NeighborAddress, cause: impl Display) {
@@ -210,15 +215,16 @@ impl Coordinator {
         }
     }
 
-    /// The oldest handshake gives way, so that idle connections lock nobody out. Those from a range go first.
-    fn make_room(&mut self) {
-        let limit = self.shared.settings.load().config.max_handshakes;
-        if self.handshakes.len() >= limit {
-            self.handshakes.retain(|handshake| handshake.permit.strong_count() > 0);
+    /// The oldest handshake of its kind gives way, so that idle connections lock nobody out. All single neighbours may
+    /// connect at once.
+    fn make_room(&mut self, is_dynamic: bool) {
+        let settings = self.shared.settings.load();
+        let limit = settings.config.max_handshakes + if is_dynamic { 0 } else { settings.config.neighbors.len() };
+        if self.handshakes(is_dynamic).len() >= limit {
+            self.handshakes(is_dynamic).retain(|handshake| handshake.permit.strong_count() > 0);
         }
-        while self.handshakes.len() >= limit {
-            let position = self.handshakes.iter().position(|handshake| handshake.is_dynamic);
-            let Some(oldest) = self.handshakes.remove(position.unwrap_or(0)) else { return };
+        while self.handshakes(is_dynamic).len() >= limit {
+            let Some(oldest) = self.handshakes(is_dynamic).pop_front() else { return };
             self.tell(oldest.peer, ToIo::Evict(oldest.connection));
             self.evicted.push(oldest.permit);
         }
